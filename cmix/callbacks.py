@@ -1,0 +1,42 @@
+"""Calling a user's code, so that whatever goes wrong in it comes back under the method's name."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cmix.description import Array
+from cmix.errors import ExtensionError
+
+
+def call(name: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Call ``function``; an exception becomes the cause of an ExtensionError that names it."""
+    try:
+        return function(*arguments, **keywords)
+    except Exception as error:
+        raise ExtensionError(f"{name} raised {type(error).__name__}: {error}") from error
+
+
+def checked_array(name: str, value: Any, shape: tuple[int | None, ...], *, logarithm: bool = False) -> Array:
+    """What ``name`` returned, as finite floats of this shape. A logarithm may also be -inf."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(array.dtype)
+    except (TypeError, ValueError) as error:
+        raise ExtensionError(f"{name} must return an array of real numbers, not {value!r:.80}") from error
+    # A vector and a single column mean the same.
+    if array.shape == (*shape, 1) or (*array.shape, 1) == shape:
+        array = array.reshape([size or 1 for size in shape])
+    if array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True)):
+        wanted = str(shape).replace("None", "any")
+        raise ExtensionError(f"{name} returned the shape {array.shape}, but must return the shape {wanted}")
+    array = array.astype(float, copy=False)
+    if not (array < np.inf if logarithm else np.isfinite(array)).all():
+        raise ExtensionError(f"{name} returned a NaN or an infinity: it must return finite numbers")
+    return array
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    """The name by which a user would know ``function``."""
+    return str(getattr(function, "__name__", type(function).__name__))

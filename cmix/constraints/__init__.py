@@ -1,0 +1,1 @@
+"""Constraints: the contract, shapes, polygons, selection functions and set algebra."""

@@ -1,0 +1,160 @@
+"""Convex regions, and regions given by a function. All are closed."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from cmix.callbacks import function_name
+from cmix.constraints._shapes import BallKernel, BoxKernel, PolytopeKernel
+from cmix.constraints.base import Bounds, Constraint, python_kernel
+from cmix.constraints.kernel import ConstraintKernel
+from cmix.description import Array, Description, is_prior, number, numbers_array, whole_number
+from cmix.errors import InputError
+
+
+class Interval(Description, Constraint):
+    """lower <= x <= upper, in one dimension."""
+
+    dim = 1
+    hard = True
+    lower: float
+    upper: float
+
+    def __init__(self, lower: float = -np.inf, upper: float = np.inf) -> None:
+        if is_prior(lower) or is_prior(upper):
+            raise InputError("an Interval has known ends: use cmix.Threshold for an end that has a prior")
+        self._describe(lower=number("lower", lower, infinite=True), upper=number("upper", upper, infinite=True))
+        _check_order(self, *self._bounds(1))
+
+    def kernel(self, dim: int) -> ConstraintKernel:
+        return BoxKernel(*self._bounds(1))
+
+    def _bounds(self, dim: int) -> Bounds:
+        return np.array([self.lower]), np.array([self.upper])
+
+
+class Box(Description, Constraint):
+    """lower <= x <= upper in every coordinate. A bound may be infinite, and a number serves every coordinate."""
+
+    hard = True
+    lower: Array | float
+    upper: Array | float
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        low, high = numbers_array("lower", lower, 1, infinite=True), numbers_array("upper", upper, 1, infinite=True)
+        dims = {len(bound) for bound, given in [(low, lower), (high, upper)] if np.ndim(given)}
+        if len(dims) > 1:
+            raise InputError(f"lower and upper must have the same length, but have {len(low)} and {len(high)}")
+        self._describe(lower=low if np.ndim(lower) else low.item(), upper=high if np.ndim(upper) else high.item())
+        self.__dict__["dim"] = dims.pop() if dims else None
+        _check_order(self, *self._bounds(self.dim or 1))
+
+    def kernel(self, dim: int) -> ConstraintKernel:
+        return BoxKernel(*self._bounds(dim))
+
+    def _bounds(self, dim: int) -> Bounds:
+        return np.full(dim, self.lower), np.full(dim, self.upper)
+
+    def _project(self) -> tuple[Array, Constraint] | None:
+        lower, upper = self._bounds(self.dim or 2)
+        bounded = np.isfinite(lower) | np.isfinite(upper)
+        if bounded.sum() != 1:
+            return None
+        return bounded.astype(float), Interval(lower[bounded][0], upper[bounded][0])
+
+
+def _check_order(box: Constraint, lower: Array, upper: Array) -> None:
+    if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        raise InputError(f"{box!r} is empty: lower must not exceed upper")
+
+
+class Ball(Description, Constraint):
+    """The points within ``radius`` of ``center``."""
+
+    hard = True
+    center: Array
+    radius: float
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        if number("radius", radius) <= 0:
+            raise InputError(f"a Ball of radius {radius} is empty: the radius must be positive")
+        self._describe(center=numbers_array("center", center, 1), radius=float(radius))
+        self.__dict__["dim"] = len(self.center)
+
+    def kernel(self, dim: int) -> ConstraintKernel:
+        return BallKernel(self.center, self.radius)
+
+    def _bounds(self, dim: int) -> Bounds:
+        return self.center - self.radius, self.center + self.radius
+
+
+class Simplex(Description, Constraint):
+    """x >= 0 and sum(x) <= 1. For compositions that sum to 1, leave out one part."""
+
+    hard = True
+
+    def __init__(self, dim: int) -> None:
+        self._describe(dim=whole_number("dim", dim, 1))
+
+    def kernel(self, dim: int) -> ConstraintKernel:
+        return PolytopeKernel(np.vstack([-np.eye(dim), np.ones(dim)]), np.append(np.zeros(dim), 1))
+
+    def _bounds(self, dim: int) -> Bounds:
+        return np.zeros(dim), np.ones(dim)
+
+
+class Polytope(Description, Constraint):
+    """A x <= b, with one row of ``A`` for each face. It need not be bounded."""
+
+    hard = True
+    A: Array
+    b: Array
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        self._describe(A=numbers_array("A", A, 2), b=numbers_array("b", b, 1))
+        if len(self.A) != len(self.b):
+            raise InputError(f"A has {len(self.A)} row(s) but b has {len(self.b)}: give one of each for every face")
+        self.__dict__["dim"] = self.A.shape[1]
+        if self._least(np.zeros(self.A.shape[1])) == np.inf:
+            raise InputError("the Polytope is empty: no point satisfies A x <= b. Check the signs of A and b")
+
+    def _least(self, direction: Array) -> float:
+        """The least value of direction . x: inf if the region is empty, -inf if there is none."""
+        size = np.maximum(np.abs(self.A).max(axis=1), 1e-300)
+        b = self.b / size
+        unit = np.abs(b).max() or 1.0
+        result = optimize.linprog(direction, self.A / size[:, None], b / unit, bounds=(None, None))
+        return unit * result.fun if result.status == 0 else np.inf if result.status == 2 else -np.inf
+
+    def kernel(self, dim: int) -> ConstraintKernel:
+        return PolytopeKernel(self.A, self.b)
+
+    def _bounds(self, dim: int) -> Bounds:
+        least = np.array([[self._least(sign * axis) for axis in np.eye(dim)] for sign in (1, -1)])
+        # The solver may call an unbounded direction infeasible, and the region is known not to be empty.
+        least[least == np.inf] = -np.inf
+        return least[0], -least[1]
+
+    def _project(self) -> tuple[Array, Constraint] | None:
+        direction = self.A[0]
+        signs = np.sign(self.A @ direction)
+        if not direction.any() or not np.array_equal(self.A, np.outer(signs, direction)):
+            return None
+        return direction, Polytope(signs[:, None], self.b)
+
+
+class Indicator(Description, Constraint):
+    """The points for which ``function(X)`` is true. It takes an (n, dim) array and returns n booleans."""
+
+    hard = True
+    function: Callable[[Array], ArrayLike]
+
+    def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
+        if not callable(function):
+            raise InputError(f"Indicator needs a function of an (n, dim) array, not {function!r}")
+        self._describe(function=function)
+
+    def kernel(self, dim: int) -> ConstraintKernel:
+        return python_kernel(f"the Indicator's function {function_name(self.function)}", self.function, self)

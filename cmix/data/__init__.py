@@ -1,0 +1,1 @@
+"""Users' data: conversion, checks, shards, and the summary that default priors are built from."""

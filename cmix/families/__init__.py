@@ -1,0 +1,1 @@
+"""Component families: the contract, and one file for each built-in family."""

@@ -1,0 +1,37 @@
+from libc.stdint cimport int64_t
+from numpy.random cimport bitgen_t
+
+from cmix.families.kernel cimport FamilyKernel
+from cmix.numerics.buffers cimport Doubles
+
+
+cdef class Family(FamilyKernel):
+    cdef public bint discrete
+    cdef public double lower, upper
+    cdef readonly bint compiled, normal, has_cdf
+    cdef readonly Py_ssize_t n_hyper, n_free, n_cache
+    cdef Doubles hyper, sums, marginals
+
+    # The contract for k components at once.
+    cdef int natural_many(self, const double* theta, Py_ssize_t k, double* out) except -1 nogil
+    cdef int update_many(self, const double* totals, Py_ssize_t k, double* theta,
+                         bitgen_t* rng) except -1 nogil
+    cdef int draw_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                       double* out, bitgen_t* rng) except -1 nogil
+    cdef int log_marginal_many(self, const double* totals, Py_ssize_t k, double* out) except -1 nogil
+
+    # Refinements, each with a default that serves any family.
+    cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil
+    cdef int spread_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                         double* out, bitgen_t* rng) except -1 nogil
+    cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil
+    cdef int hyper_changed(self) except -1 nogil
+    cdef int prepare(self, const double* totals, double* cache) except -1 nogil
+    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
+                     Py_ssize_t k, double* out) except -1 nogil
+    cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil
+
+    # Only where has_cdf, and only where n_free >= 0.
+    cdef double log_between(self, const double* theta, double lower, double upper) noexcept nogil
+    cdef void to_free(self, const double* theta, double* u) noexcept nogil
+    cdef double from_free(self, const double* u, double* theta) except? -1 nogil

@@ -1,0 +1,201 @@
+"""A family as the samplers see it: the public contract in batches, with optional fast paths."""
+
+from libc.math cimport NAN, sqrt
+
+from cmix.numerics.buffers cimport copy, doubles, integers
+from cmix.numerics.streams cimport Stream, open_stream
+
+import math
+
+import numpy as np
+
+
+cdef class Family(FamilyKernel):
+    def __cinit__(self, *_arguments, **_keywords):
+        self.hyper, self.sums, self.marginals = Doubles(), Doubles(), Doubles()
+        self.compiled, self.n_free, self.n_cache = True, -1, 1
+        self.lower, self.upper = -np.inf, np.inf
+
+    cdef int natural_many(self, const double* theta, Py_ssize_t k, double* out) except -1 nogil:
+        cdef Py_ssize_t c
+        for c in range(k):
+            self.natural(theta + c * self.n_parameters, out + c * self.n_statistics)
+        return 0
+
+    cdef int update_many(self, const double* totals, Py_ssize_t k, double* theta,
+                         bitgen_t* rng) except -1 nogil:
+        """Posterior draws. Given totals that are not 0, a non-conjugate family moves on from `theta`."""
+        cdef Py_ssize_t c
+        for c in range(k):
+            self.draw_posterior(totals + c * self.n_statistics, theta + c * self.n_parameters, rng)
+        return 0
+
+    cdef int draw_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                       double* out, bitgen_t* rng) except -1 nogil:
+        """counts[c] points from each component in turn, n in all."""
+        cdef Py_ssize_t c
+        for c in range(k):
+            if counts[c]:
+                self.draw(theta + c * self.n_parameters, counts[c], n, out, rng)
+                out += counts[c]
+        return 0
+
+    cdef int log_marginal_many(self, const double* totals, Py_ssize_t k, double* out) except -1 nogil:
+        cdef Py_ssize_t c
+        for c in range(k):
+            self.log_marginal(totals + c * self.n_statistics, out + c)
+        return 0
+
+    cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
+        """T for observations, which unlike proposals may have been rounded."""
+        return self.statistics(x, n, out)
+
+    cdef int spread_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                         double* out, bitgen_t* rng) except -1 nogil:
+        """Like draw_many, but for integration: the points need not be independent."""
+        return self.draw_many(theta, counts, k, n, out, rng)
+
+    cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
+        """Update the learned part of the prior, given the k occupied components."""
+        return 0
+
+    cdef int hyper_changed(self) except -1 nogil:
+        return 0
+
+    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
+        """Fill the n_cache values that `predict` needs for a cluster. A NaN leaves the work to it."""
+        cache[0] = NAN
+        return self.log_marginal(totals, cache) if self.compiled else 0
+
+    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
+                     Py_ssize_t k, double* out) except -1 nogil:
+        """out[i * k + c] = log_marginal(totals[c] + items[i]) - log_marginal(totals[c])."""
+        cdef Py_ssize_t S = self.n_statistics, extra = 0 if self.compiled else k, i, c, s
+        cdef double* sums = self.sums.reserve((m * k + extra) * S)
+        cdef double* marginals = self.marginals.reserve(m * k + k)
+        for i in range(m):
+            for c in range(k):
+                for s in range(S):
+                    sums[(i * k + c) * S + s] = totals[c * S + s] + items[i * S + s]
+        copy(sums + m * k * S, totals, extra * S)
+        self.log_marginal_many(sums, m * k + extra, marginals)
+        for c in range(k - extra):
+            marginals[m * k + c] = caches[c * self.n_cache]
+        for i in range(m):
+            for c in range(k):
+                out[i * k + c] = marginals[i * k + c] - marginals[m * k + c]
+        return 0
+
+    cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil:
+        """Roughly where the first coordinate lies. The fixed stream makes this a function of theta."""
+        cdef Stream stream
+        cdef int64_t count = 128, i
+        cdef double* x = self.sums.reserve(count * self.dim)
+        self.draw_many(theta, &count, 1, count, x, open_stream(&stream, 0, 0, 0))
+        mean[0] = sd[0] = 0
+        for i in range(count):
+            mean[0] += x[i] / count
+        for i in range(count):
+            sd[0] += (x[i] - mean[0]) ** 2 / count
+        sd[0] = sqrt(sd[0])
+        return 0
+
+    cdef double log_between(self, const double* theta, double lower, double upper) noexcept nogil:
+        """log P(lower <= x <= upper)."""
+        return NAN
+
+    cdef void to_free(self, const double* theta, double* u) noexcept nogil:
+        pass
+
+    cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
+        """Fill theta from n_free unconstrained coordinates, and return the log prior density in those."""
+        return NAN
+
+    # The same methods on NumPy arrays: points by row, and one row of theta for each component.
+
+    def unpack(self, theta):
+        """The named parameters, in the data's units."""
+        named, start = {}, 0
+        for name, shape in self.shapes.items():
+            size = math.prod(shape)
+            named[name] = theta[..., start:start + size].reshape(theta.shape[:-1] + shape)
+            start += size
+        return named
+
+    def unpack_hyper(self, hyper):
+        """The learned hyperparameters by name."""
+        return {}
+
+    def get_hyper(self):
+        return self.hyper.array(self.n_hyper)
+
+    def set_hyper(self, values):
+        self.hyper.assign(values, self.n_hyper)
+        self.hyper_changed()
+
+    def statistics_of(self, X, bint observed=False):
+        """T(x), with one row for each statistic."""
+        cdef Py_ssize_t n = len(X)
+        columns, T = np.ascontiguousarray(X.T, dtype=float), np.empty((self.n_statistics, n))
+        cdef double* x = doubles(columns, n * self.dim)
+        cdef double* out = doubles(T, T.size)
+        with nogil:
+            if observed:
+                self.observed_statistics(x, n, out)
+            else:
+                self.statistics(x, n, out)
+        return T
+
+    def log_base_of(self, X):
+        columns, out = np.ascontiguousarray(X.T, dtype=float), np.empty(len(X))
+        self.log_base(doubles(columns, len(X) * self.dim), len(X), doubles(out, len(X)))
+        return out
+
+    def natural_of(self, theta):
+        theta, eta = np.ascontiguousarray(theta), np.empty((len(theta), self.n_statistics))
+        self.natural_many(doubles(theta, len(theta) * self.n_parameters), len(theta), doubles(eta, eta.size))
+        return eta
+
+    def log_marginal_of(self, totals):
+        totals, out = np.ascontiguousarray(totals), np.empty(len(totals))
+        self.log_marginal_many(doubles(totals, out.size * self.n_statistics), out.size, doubles(out, out.size))
+        return out
+
+    def log_predictive_of(self, items, totals):
+        cdef Py_ssize_t m = len(items), k = len(totals), S = self.n_statistics, c
+        items, totals = np.ascontiguousarray(items), np.ascontiguousarray(totals)
+        caches, out = np.empty((k, self.n_cache)), np.empty((m, k))
+        for c in range(k):
+            self.prepare(doubles(totals[c], S), doubles(caches[c], self.n_cache))
+        self.predict(doubles(items, m * S), m, doubles(totals, k * S), doubles(caches, caches.size), k,
+                     doubles(out, m * k))
+        return out
+
+    def posterior_draws(self, totals, seed):
+        """One draw for each row of totals. A non-conjugate family takes a run of steps from the prior."""
+        cdef Stream stream
+        cdef bitgen_t* rng = open_stream(&stream, seed, 0, 0)
+        totals, theta = np.ascontiguousarray(totals), np.zeros((len(totals), self.n_parameters))
+        for given in [totals] if self.conjugate else [np.zeros_like(totals)] + 25 * [totals]:
+            self.update_many(doubles(given, len(theta) * self.n_statistics), len(theta),
+                             doubles(theta, theta.size), rng)
+        return theta
+
+    def points_from(self, theta, counts, seed):
+        cdef Stream stream
+        theta, counts = np.ascontiguousarray(theta), np.ascontiguousarray(counts, dtype=np.int64)
+        columns = np.empty((self.dim, counts.sum()))
+        self.draw_many(doubles(theta, len(counts) * self.n_parameters), integers(counts, len(counts)),
+                       len(counts), columns.shape[1], doubles(columns, columns.size),
+                       open_stream(&stream, seed, 0, 0))
+        return columns.T
+
+    def locations_of(self, theta):
+        cdef double mean, sd
+        cdef Py_ssize_t c
+        theta, out = np.ascontiguousarray(theta), np.empty(len(theta))
+        cdef double* first = doubles(theta, len(theta) * self.n_parameters)
+        for c in range(len(theta)):
+            self.moments(first + c * self.n_parameters, &mean, &sd)
+            out[c] = mean
+        return out

@@ -1,0 +1,120 @@
+"""The Python side of the family contract."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmix.callbacks import call
+from cmix.data.summary import DataSummary
+from cmix.description import Array
+from cmix.errors import ExtensionError, InputError
+from cmix.families._adapters import CheckedFamily, PythonFamily
+from cmix.families._family import Family
+from cmix.families.kernel import FamilyKernel
+
+_REQUIRED = ("statistics", "natural", "draw_posterior", "draw")
+
+
+class ComponentFamily:
+    """The abstract base of families: log f(x | theta) = eta(theta) . T(x) + log h(x), with a prior on theta.
+
+    A subclass in plain NumPy implements ``statistics``, ``natural``, ``draw_posterior`` and ``draw``,
+    and should implement ``log_marginal``. A compiled one implements ``kernel`` instead. Parameters
+    travel as a dict from names to arrays with one row for each component.
+
+    Attributes
+    ----------
+    support : (float, float)
+        The least and the greatest value that a coordinate can take.
+    discrete : bool
+        Whether the coordinates are whole numbers.
+    """
+
+    support: tuple[float, float] = (-np.inf, np.inf)
+    discrete: bool = False
+
+    def __new__(cls, *_arguments: Any, **_keywords: Any) -> Self:
+        written = [name for name in (*_REQUIRED, "log_marginal", "log_base") if _overrides(cls, name)]
+        missing = [name for name in _REQUIRED if name not in written]
+        if _overrides(cls, "kernel") and written:
+            raise TypeError(
+                f"{cls.__name__} has a compiled kernel, so its {', '.join(written)} would never be called: "
+                "subclass cmix.ComponentFamily itself to write a family in NumPy"
+            )
+        if missing and not _overrides(cls, "kernel"):
+            raise TypeError(f"{cls.__name__} is abstract: implement {', '.join(missing)}, or kernel")
+        return super().__new__(cls)
+
+    def statistics(self, X: Array) -> Array:
+        """T(x) for each row of the (n, dim) array ``X``, as (n, S). The first column is all ones."""
+        raise NotImplementedError
+
+    def natural(self, parameters: Mapping[str, Array]) -> Array:
+        """eta(theta) for each of k components, as (k, S). The first column is minus the log normaliser."""
+        raise NotImplementedError
+
+    def draw_posterior(self, totals: Array, rng: np.random.Generator) -> Mapping[str, Array]:
+        """One posterior draw for each row of ``totals``, a sum of T over points. Zeros mean the prior."""
+        raise NotImplementedError
+
+    def draw(self, parameters: Mapping[str, Array], rng: np.random.Generator) -> Array:
+        """One point for each row of the parameters, as (n, dim), or (n,) in one dimension."""
+        raise NotImplementedError
+
+    def log_marginal(self, totals: Array) -> Array:
+        """log E exp(eta . totals) under the prior, for each row. The CRP and split-merge moves need it."""
+        raise NotImplementedError
+
+    def log_base(self, X: Array) -> Array:
+        """log h(x) for each row: the part of the log density that is free of theta. 0 by default."""
+        return np.zeros(len(X))
+
+    def kernel(self, data: DataSummary) -> FamilyKernel:
+        """A new compiled kernel for data like these. It is called once for each thread."""
+        cls = type(self)
+        return PythonFamily(self, data.example, _overrides(cls, "log_marginal"), _overrides(cls, "log_base"))
+
+    def __repr__(self) -> str:
+        public = [f"{name}={value!r}" for name, value in vars(self).items() if not name.startswith("_")]
+        return f"{type(self).__name__}({', '.join(public)})"
+
+
+def _overrides(cls: type, name: str) -> bool:
+    return getattr(cls, name) is not getattr(ComponentFamily, name)
+
+
+def check_is_family(family: Any) -> ComponentFamily:
+    """``family``, which must be an instance of a family."""
+    if not isinstance(family, ComponentFamily):
+        raise InputError(f"family must be a ComponentFamily such as cmix.GaussianNIW(), not {family!r}")
+    return family
+
+
+def bind_family(family: ComponentFamily, data: DataSummary) -> Family:
+    """A kernel of ``family`` for one thread, with a user's code wrapped in checks."""
+    name = f"{type(family).__name__}.kernel"
+    ours = type(family).kernel.__module__.startswith("cmix.")
+    kernel = family.kernel(data) if ours else call(name, family.kernel, data)
+    if not isinstance(kernel, FamilyKernel):
+        raise ExtensionError(f"{name} must return a FamilyKernel, not {kernel!r}")
+    bound = kernel if isinstance(kernel, Family) else CheckedFamily(kernel)
+    check_dimension(family, bound.dim, data)
+    bound.discrete, (bound.lower, bound.upper) = family.discrete, family.support
+    return bound
+
+
+def check_dimension(family: ComponentFamily, dim: int, data: DataSummary) -> None:
+    """Refuse data whose columns the family does not have."""
+    if dim != data.dim:
+        raise InputError(
+            f"{family!r} is for data with {dim} column(s), but X has {data.dim}: "
+            "pass one row for each observation, and use GaussianNIW for several columns"
+        )
+
+
+def in_support(family: ComponentFamily, X: Array) -> NDArray[np.bool_]:
+    """Whether each entry of ``X`` is a value that the family can take."""
+    within = (family.support[0] <= X) & (family.support[1] >= X)
+    return within & (np.floor(X) == X) if family.discrete else within

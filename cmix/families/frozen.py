@@ -1,0 +1,66 @@
+"""A frozen scipy distribution as a family with nothing to learn."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cmix.description import Array, frozen_arguments, is_frozen, is_multivariate, is_prior, show
+from cmix.errors import InputError
+from cmix.families.base import ComponentFamily
+from cmix.families.normal import Normal
+
+
+class FrozenFamily(ComponentFamily):
+    """The whole density is the base measure h(x)."""
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+        if is_frozen(distribution):
+            self.support, self.discrete = distribution.support(), not is_prior(distribution)
+
+    def statistics(self, X: Array) -> Array:
+        return np.ones((len(X), 1))
+
+    def natural(self, parameters: Mapping[str, Array]) -> Array:
+        return np.zeros((len(parameters["none"]), 1))
+
+    def draw_posterior(self, totals: Array, rng: np.random.Generator) -> Mapping[str, Array]:
+        return {"none": np.zeros(len(totals))}
+
+    def draw(self, parameters: Mapping[str, Array], rng: np.random.Generator) -> Array:
+        n = len(parameters["none"])
+        return np.reshape(self.distribution.rvs(size=n, random_state=rng), (n, -1))
+
+    def log_base(self, X: Array) -> Array:
+        return log_density(self.distribution, X)
+
+
+def log_density(distribution: Any, X: Array) -> Array:
+    """The log pdf or pmf of a frozen distribution at each row."""
+    density = distribution.logpdf if hasattr(distribution, "logpdf") else distribution.logpmf
+    with np.errstate(all="ignore"):
+        return np.minimum(np.reshape(density(X[:, 0] if X.shape[1] == 1 else X), len(X)), 700)
+
+
+def dimension_of(distribution: Any, name: str) -> int:
+    """The dimension of a frozen scipy distribution, which this also checks it to be."""
+    if is_frozen(distribution):
+        if np.ndim(distribution.support()[0]) or np.isnan(distribution.support()[0]):
+            raise InputError(f"{name} has invalid or array-valued arguments: give it valid numbers")
+        return 1
+    if hasattr(distribution, "rvs") and hasattr(distribution, "logpdf") and hasattr(distribution, "dim"):
+        return int(distribution.dim)
+    raise InputError(
+        f"{name} must be a frozen scipy distribution, such as scipy.stats.norm(0, 1) or "
+        f"multivariate_normal(mean, cov), not {show(distribution)}"
+    )
+
+
+def family_of(distribution: Any) -> ComponentFamily:
+    """The family that holds only this distribution. A normal gets the compiled one."""
+    if is_prior(distribution) and frozen_arguments(distribution)[0] == "norm":
+        return Normal(*frozen_arguments(distribution)[2:])
+    if is_multivariate(distribution, "multivariate_normal") and distribution.dim == 1:
+        return Normal(distribution.mean[0], np.sqrt(distribution.cov[0, 0]))
+    return FrozenFamily(distribution)

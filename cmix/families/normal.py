@@ -1,0 +1,35 @@
+"""A normal with separate priors on its mean and its sd."""
+
+from scipy import stats
+
+from cmix.data.summary import DataSummary
+from cmix.description import Description, Parameter, parameter
+from cmix.families._normal import NormalKernel
+from cmix.families.base import ComponentFamily, check_dimension
+
+
+class Normal(Description, ComponentFamily):
+    """A normal in one dimension, whose ``mean`` and ``sd`` are each known or have a prior of their own.
+
+    None asks for a prior that suits the data. The family is conjugate, and so can run under the CRP,
+    when ``sd`` is known and ``mean`` is known or has a normal prior. The draws are named ``mean`` and ``sd``.
+    """
+
+    mean: Parameter
+    sd: Parameter
+
+    def __init__(self, mean: Parameter = None, sd: Parameter = None) -> None:
+        self._describe(
+            mean=None if mean is None else parameter("mean", mean),
+            sd=None if sd is None else parameter("sd", sd, above=0),
+        )
+
+    def kernel(self, data: DataSummary) -> NormalKernel:
+        check_dimension(self, 1, data)
+        center, unit = data.mean[0], data.units(needed=self.mean is None or self.sd is None)[0]
+        # One component behind a selection can lie well outside its data; a mixture's lie within them.
+        reach = 1 if data.mixture else 2
+        mean = stats.norm(center, 2 * reach * unit) if self.mean is None else self.mean
+        sd = stats.gamma(2, scale=reach * unit / 2) if self.sd is None else self.sd
+        rounding = data.rounding[0] / unit**2 if self.sd is None and data.mixture else 0.0
+        return NormalKernel(mean, sd, center, unit, rounding)

@@ -1,0 +1,20 @@
+from libc.stdint cimport int32_t
+from numpy.random cimport bitgen_t
+
+from cmix.kernels.components cimport Components
+from cmix.numerics.buffers cimport Doubles, Integers
+
+
+cdef class Labeller:
+    cdef Doubles scratch
+    cdef Integers drawn
+
+    cdef int draw(self, Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
+                  int32_t* labels, bitgen_t* rng) except -1 nogil
+    cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
+                          const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil
+
+cdef void clear_observed(Components components) noexcept nogil
+cdef void add_rows(Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
+                   const int32_t* labels) noexcept nogil
+cdef void add_groups(Components components, const double* T, Py_ssize_t n, const double* table) noexcept nogil

@@ -1,0 +1,136 @@
+"""The part of a mixture's sweep that sees only totals, whoever labels the rows."""
+
+from libc.math cimport INFINITY, floor
+
+from cmix.kernels.chain cimport BEGIN, START
+from cmix.numerics.buffers cimport copy
+from cmix.numerics.streams cimport uniform
+
+import numpy as np
+
+#: A draw's row holds these, then the selection's parameters, then the family's hyperparameters.
+COLUMNS = ("n_atoms", "n_clusters", "concentration", "discount", "n_rejected", "threshold_bound")
+
+# A component is active if it expects at least U times this many rows, with U uniform.
+cdef double LEVEL = 0.5
+
+
+cdef class MixtureChain(Chain):
+    """`imputer` is None where nothing is imputed, and `n_rejected` negative where it is unknown."""
+
+    def __init__(self, key, warmup, thin, Components components not None, Urn urn not None, Imputer imputer,
+                 SelectionMoves selection, double n, double threshold, double n_rejected):
+        n_selection = 0 if selection is None else selection.scalars.size
+        Chain.__init__(self, key, warmup, thin, len(COLUMNS) + n_selection + components.family.n_hyper)
+        self.components, self.urn, self.imputer, self.selection = components, urn, imputer, selection
+        self.n, self.threshold, self.n_rejected, self.atoms = n, threshold, n_rejected, Doubles()
+
+    cdef int begin(self) except -1 nogil:
+        """Open the empty components that are heavy enough to be active in this sweep."""
+        cdef bitgen_t* rng = self.open(BEGIN)
+        cdef double points = self.n + max(self.n_rejected, 0) + max(self.urn.open_weight(1), 0) + self.urn.n_fixed
+        return self.components.open_empty(self.urn, LEVEL * (0.01 + uniform(rng)) / points, rng)
+
+    cdef int impute_for_mixture(self, bitgen_t* rng) except -1 nogil:
+        cdef double kept = self.components.clear_active()
+        self.imputer.forget(self.components.active_weight.data)
+        self.bound += impute_share(self.imputer, self.components, self.selection.values.data, self.n, kept,
+                                   self.threshold, self.n_rejected, rng)
+        return 0
+
+    cdef int finish(self, bitgen_t* rng) except -1 nogil:
+        """Everything else given the totals: parameters, their priors, the selection and the weights."""
+        cdef Py_ssize_t n_slots = self.components.n_slots
+        self.components.count()
+        while not self.urn.n_fixed and n_slots > 1 and self.components.counts.data[n_slots - 1] == 0:
+            n_slots -= 1
+        self.components.resize(n_slots)
+        self.components.update_parameters(False, rng)
+        if self.imputer is not None:
+            self.selection.update(self.imputer, None, self.n_sweeps < self.warmup, rng)
+        self.urn.update(self.components.counts.data, n_slots, rng)
+        self.components.remainder = self.urn.draw_weights(
+            self.components.counts.data, n_slots, self.components.weight.data, rng)
+        return 0
+
+    cdef int settle(self) except -1 nogil:
+        """From a first partition, find parameters and priors that suit it."""
+        cdef bitgen_t* rng = self.open(START)
+        cdef int _round
+        self.components.count()
+        self.components.update_parameters(True, rng)
+        for _round in range(20):
+            self.components.update_parameters(False, rng)
+            self.urn.update(self.components.counts.data, self.components.n_slots, rng)
+        self.components.remainder = self.urn.draw_weights(
+            self.components.counts.data, self.components.n_slots, self.components.weight.data, rng)
+        return 0
+
+    cdef int write(self, double* row, bitgen_t* rng) except -1 nogil:
+        cdef Py_ssize_t S = self.components.S, n_selection = 0, k
+        cdef Py_ssize_t n_atoms = self.components.write_draw(
+            self.urn, self.atoms, self.n_atoms * (2 + self.components.P), rng)
+        self.n_atoms += n_atoms
+        row[0], row[1], row[2], row[3], row[4] = n_atoms, 0, self.urn.concentration, self.urn.discount, -self.n
+        for k in range(self.components.n_slots):
+            row[1] += self.components.n_observed.data[k] > 0
+            row[4] += self.components.observed.data[k * S] + self.components.rejected.data[k * S]
+        row[5], self.bound = self.bound / self.thin, 0
+        if self.selection is not None:
+            n_selection = self.selection.scalars.size
+            copy(row + 6, self.selection.values.data, n_selection)
+        copy(row + 6 + n_selection, self.components.family.hyper.data, self.components.family.n_hyper)
+        return 0
+
+    cdef int end_sweep(self) except -1 nogil:
+        if self.n_sweeps < self.warmup:
+            self.bound = 0
+        return Chain.end_sweep(self)
+
+    def collect(self):
+        width = 2 + self.components.P
+        atoms, self.n_atoms = self.atoms.array(self.n_atoms * width).reshape(-1, width), 0
+        return Chain.collect(self) | {"atoms": atoms}
+
+    def get_state(self):
+        state = self.components.get_state()
+        state |= {"urn": self.urn.get_state(), "hyper": self.components.family.get_hyper()}
+        state |= {"n_sweeps": np.array([self.n_sweeps]), "bound": np.array([self.bound])}
+        for part in (self.imputer, self.selection):
+            state |= {} if part is None else part.get_state()
+        return state
+
+    def set_state(self, state):
+        self.components.set_state(state)
+        if self.urn.n_fixed not in (0, self.components.n_slots):
+            raise ValueError("the number of components is not the model's")
+        self.urn.set_state(state["urn"])
+        self.components.family.set_hyper(state["hyper"])
+        self.n_sweeps, self.bound = state["n_sweeps"][0], state["bound"][0]
+        if self.imputer is not None:
+            self.imputer.set_state(state, self.components.n_slots)
+        if self.selection is not None:
+            self.selection.set_state(state)
+
+
+cdef int impute_share(Imputer imputer, Components components, const double* parameters, double n, double kept,
+                      double threshold, double n_rejected, bitgen_t* rng) except -1 nogil:
+    """Impute a truncated mixture's rejections for n rows. True if the threshold bound.
+
+    Inactive components hold `kept` rejections. Given those, the number of the others is negative binomial
+    with n + kept successes.
+    """
+    cdef bint known = n_rejected >= 0
+    cdef bint cut_short = imputer.impute_mixture(
+        components.theta.data, components.active_weight.data, components.n_slots, parameters,
+        INFINITY if known else n + kept, (n_rejected if known else floor(threshold * n)) - kept,
+        components.rejected.data, rng)
+    return cut_short and not known
+
+
+cdef int check_labels(const int32_t* labels, Py_ssize_t n, Py_ssize_t lowest, Py_ssize_t n_slots) except -1:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not lowest <= labels[i] < n_slots:
+            raise ValueError("a row belongs to no component")
+    return 0

@@ -1,0 +1,45 @@
+from libc.stdint cimport int32_t, int64_t
+from numpy.random cimport bitgen_t
+
+from cmix.constraints._selector cimport Selector
+from cmix.families._family cimport Family
+from cmix.kernels.lattice cimport Lattice
+from cmix.numerics.buffers cimport Doubles, Integers
+
+
+cdef class Imputer:
+    cdef Family family
+    cdef Selector selector
+    cdef Lattice lattice
+    cdef double max_proposals, largest_count
+    cdef Py_ssize_t batch_limit
+    # The batch in hand: its points, their fates, and the rejections picked from it.
+    cdef Doubles x, accepted, picked_x, picked_T
+    cdef Integers counts, picked
+    # Scratch for each component, and for each cell of the lattice.
+    cdef Doubles plain_weight, progress, cells
+    cdef Integers members, starts, owners
+    # The rejections themselves, by row, for the moves that need more than totals.
+    cdef public bint keeps
+    cdef Py_ssize_t n_kept
+    cdef Doubles kept_x
+    cdef Integers kept_slot
+
+    cdef int propose(self, const double* theta, Py_ssize_t k, Py_ssize_t n, const double* parameters,
+                     bitgen_t* rng) except -1 nogil
+    cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil
+    cdef int keep(self, Py_ssize_t n_picked, Py_ssize_t start, Py_ssize_t stop, int64_t slot) except -1 nogil
+    cdef void forget(self, const double* active_weight) noexcept nogil
+    cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,
+                         const double* parameters) except -1 nogil
+    cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
+                            const double* parameters, double needed, double room, double* totals,
+                            bitgen_t* rng) except -1 nogil
+    cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil
+    cdef double impute_components(self, const double* theta, Py_ssize_t k, const double* parameters,
+                                  const int32_t* labels, Py_ssize_t n, double threshold, double* T,
+                                  bitgen_t* rng) except -1 nogil
+    cdef int list_members(self, const int32_t* labels, Py_ssize_t n, Py_ssize_t k) except -1 nogil
+    cdef Py_ssize_t read_stream(self, Py_ssize_t c, Py_ssize_t at, Py_ssize_t n_picked,
+                                bitgen_t* rng) noexcept nogil
+    cdef int runaway(self, double proposed, double accepted) except -1 with gil

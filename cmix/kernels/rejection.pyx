@@ -1,0 +1,293 @@
+"""Imputing the proposals that a rejection sampler would have thrown away.
+
+Proposals are made in batches, grouped by component so that they vectorise. A batch is exchangeable, so
+the one that passes the stopping point is put in a random order and read only that far.
+"""
+
+from libc.math cimport INFINITY, ceil, floor
+from libc.string cimport memset
+
+from cmix.numerics.buffers cimport clear, copy, total_of
+from cmix.numerics.simd cimport simd
+from cmix.numerics.streams cimport binomial, multinomial, random_index, uniform
+
+import numpy as np
+
+from cmix.errors import RunawayError
+
+
+cdef enum:
+    # A component's progress when each is truncated.
+    NEEDED, ROOM, PROPOSED, SERVED, OWNER, PROGRESS_SIZE
+
+
+cdef class Imputer:
+    """With `largest_count`, counts are imputed as a table of totals rather than one by one."""
+
+    def __init__(self, Family family not None, Selector selector not None, double max_proposals,
+                 bint keeps=False, double largest_count=-1):
+        self.family, self.selector, self.max_proposals, self.keeps = family, selector, max_proposals, keeps
+        self.largest_count = largest_count
+        self.lattice = Lattice(family, selector) if largest_count >= 0 and not keeps else None
+        # Compiled parts want a batch that stays in cache, and Python ones few calls.
+        self.batch_limit = max(16384 // family.dim, 512) if family.compiled and selector.compiled else 65536
+        self.x, self.accepted, self.picked_x, self.picked_T = Doubles(), Doubles(), Doubles(), Doubles()
+        self.plain_weight, self.progress, self.cells, self.kept_x = Doubles(), Doubles(), Doubles(), Doubles()
+        self.counts, self.picked, self.kept_slot = Integers(), Integers(), Integers()
+        self.members, self.starts, self.owners = Integers(), Integers(), Integers()
+
+    def get_state(self):
+        return {"keeps": np.array([self.keeps], dtype=np.int64), "kept_slot": self.kept_slot.array(self.n_kept),
+                "kept_x": self.kept_x.array(self.n_kept * self.family.dim)}
+
+    def set_state(self, state, Py_ssize_t n_slots):
+        slots = state["kept_slot"]
+        if not np.all((slots >= 0) & (slots < n_slots)):
+            raise ValueError("a rejection belongs to no component")
+        self.kept_x.assign(state["kept_x"], len(slots) * self.family.dim)
+        self.keeps, self.n_kept = state["keeps"][0], len(slots)
+        for i, slot in enumerate(slots.tolist()):
+            self.kept_slot.reserve(self.n_kept)[i] = slot
+
+    cdef int runaway(self, double proposed, double accepted) except -1 with gil:
+        raise RunawayError(
+            f"the rejection sampler ran away: one sweep made {proposed:,.0f} proposals and only "
+            f"{accepted:,.0f} were accepted, so almost all of the model's mass has left the constraint. Set a "
+            "finite threshold (such as threshold=1), use truncate='mixture', or choose a prior that keeps the "
+            "components near the data. If the mass really is that small, raise max_proposals")
+
+    cdef int propose(self, const double* theta, Py_ssize_t k, Py_ssize_t n, const double* parameters,
+                     bitgen_t* rng) except -1 nogil:
+        """Draw `counts` points from each component, n in all, and decide the fate of each."""
+        cdef double* accepted = self.accepted.reserve(n)
+        cdef Py_ssize_t i
+        self.family.draw_many(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
+        self.selector.probability(self.x.data, n, parameters, accepted)
+        for i in range(0 if self.selector.hard else n):
+            accepted[i] = uniform(rng) < accepted[i]
+        self.picked.reserve(n + 1)
+        return 0
+
+    cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil:
+        """The points and statistics of the picked proposals."""
+        cdef double* x = self.picked_x.reserve(n_picked * self.family.dim)
+        cdef Py_ssize_t i, j
+        for j in range(self.family.dim):
+            for i in range(n_picked):
+                x[j * n_picked + i] = self.x.data[j * n + self.picked.data[i]]
+        return self.family.statistics(x, n_picked, self.picked_T.reserve(n_picked * self.family.n_statistics))
+
+    cdef int keep(self, Py_ssize_t n_picked, Py_ssize_t start, Py_ssize_t stop, int64_t slot) except -1 nogil:
+        cdef Py_ssize_t d = self.family.dim, i, j
+        cdef double* x = self.kept_x.reserve((self.n_kept + stop - start) * d)
+        cdef int64_t* slots = self.kept_slot.reserve(self.n_kept + stop - start)
+        for i in range(start, stop):
+            for j in range(d):
+                x[self.n_kept * d + j] = self.picked_x.data[j * n_picked + i]
+            slots[self.n_kept] = slot
+            self.n_kept += 1
+        return 0
+
+    cdef void forget(self, const double* active_weight) noexcept nogil:
+        """Drop the kept rejections of the active components."""
+        cdef Py_ssize_t d = self.family.dim, i, j, n = 0
+        for i in range(self.n_kept):
+            if active_weight[self.kept_slot.data[i]] == 0:
+                for j in range(d):
+                    self.kept_x.data[n * d + j] = self.kept_x.data[i * d + j]
+                self.kept_slot.data[n] = self.kept_slot.data[i]
+                n += 1
+        self.n_kept = n
+
+    cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,
+                         const double* parameters) except -1 nogil:
+        """Fill `cells` with the chance of a rejection at each (component, value), and return their sum.
+
+        A component that reaches beyond the table stays in `plain_weight`, to be drawn point by point.
+        """
+        cdef Py_ssize_t S = self.family.n_statistics, size, c, i
+        cdef double* eta = self.progress.reserve(S)
+        cdef double* cells
+        self.lattice.cover(self.family.lower, min(1.5 * self.largest_count + 40, self.family.upper), parameters)
+        size = self.lattice.size
+        clear(self.cells.reserve(k * size), k * size)
+        for c in range(k):
+            if weight[c] > 0:
+                cells = self.cells.data + c * size
+                self.family.natural_many(theta + c * self.family.n_parameters, 1, eta)
+                self.lattice.log_pmf(eta, 0, size, cells)
+                simd.exps(cells, size)
+                if total_of(cells, size) > 1 - 1e-11:
+                    self.plain_weight.data[c] = 0
+                for i in range(size):
+                    cells[i] *= (weight[c] - self.plain_weight.data[c]) * (1 - self.lattice.probability.data[i])
+        return total_of(self.cells.data, k * size)
+
+    cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
+                            const double* parameters, double needed, double room, double* totals,
+                            bitgen_t* rng) except -1 nogil:
+        """Propose from the mixture until `needed` acceptances or `room` rejections. True if room ran out.
+
+        Each rejection is added to its component's totals. What the weights leave of 1 belongs to
+        components that keep their rejections this sweep, and a proposal from those counts as accepted.
+        """
+        cdef double proposed = 0, accepted = 0, expected, tabulated = 0, plain, limit
+        cdef Py_ssize_t size, n, c, i, n_picked, n_tabled, all_tabled = 0, n_good, n_bad, n_taken, n_seen
+        self.counts.reserve(k)
+        copy(self.plain_weight.reserve(k), weight, k)
+        if self.lattice is not None:
+            tabulated = self.tabulate(theta, weight, k, parameters)
+        plain = total_of(self.plain_weight.data, k)
+        limit = self.batch_limit / max(plain, 1e-9)
+        while needed > 0 and room > 0:
+            if proposed > self.max_proposals:
+                self.runaway(proposed, accepted)
+            # Aim just short of the end, so that only a small last batch has to be put in order.
+            expected = min(needed * (proposed + 1) / (accepted + 1), room * (proposed + 1) / (proposed - accepted + 1))
+            expected = 0.95 * expected if expected > 400 else 1.3 * expected + 4
+            size = <Py_ssize_t>min(max(expected, min(needed, room)), limit)
+            multinomial(rng, size, self.plain_weight.data, k, 1, self.counts.data)
+            n = n_picked = 0
+            for c in range(k):
+                n += self.counts.data[c]
+            self.propose(theta, k, n, parameters, rng)
+            for i in range(n):
+                self.picked.data[n_picked] = i
+                n_picked += self.accepted.data[i] == 0
+            n_tabled = binomial(rng, size - n, tabulated / (1 - plain))
+            n_bad = n_picked + n_tabled
+            n_good = size - n_bad
+            proposed, accepted = proposed + size, accepted + n_good
+            if n_good < needed and n_bad <= room:
+                needed, room = needed - n_good, room - n_bad
+            else:
+                n_taken = 0
+                while needed > 0 and room > 0:
+                    if uniform(rng) * (n_good + n_bad - n_taken) < n_good:
+                        n_good, needed = n_good - 1, needed - 1
+                    else:
+                        n_taken, room = n_taken + 1, room - 1
+                n_seen, n_picked = n_picked, 0
+                for i in range(n_seen):
+                    self.picked.data[n_picked] = self.picked.data[i]
+                    n_picked += uniform(rng) * (n_bad - i) < n_taken - n_picked
+                n_tabled = n_taken - n_picked
+            all_tabled += n_tabled
+            self.add_rejections(k, n, n_picked, totals)
+        if all_tabled:
+            add_tabled(self, k, all_tabled, tabulated, totals, rng)
+        return needed > 0
+
+    cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil:
+        cdef Py_ssize_t S = self.family.n_statistics, c, s, start, stop = 0, group_end = 0
+        self.gather(n, n_picked)
+        for c in range(k):
+            start, group_end = stop, group_end + self.counts.data[c]
+            while stop < n_picked and self.picked.data[stop] < group_end:
+                stop += 1
+            if stop > start:
+                for s in range(S):
+                    totals[c * S + s] += total_of(self.picked_T.data + s * n_picked + start, stop - start)
+                if self.keeps:
+                    self.keep(n_picked, start, stop, c)
+        return 0
+
+    cdef int list_members(self, const int32_t* labels, Py_ssize_t n, Py_ssize_t k) except -1 nogil:
+        """The rows of component c are members[starts[c]:starts[c + 1]]."""
+        cdef int64_t* starts = self.starts.reserve(k + 2)
+        cdef int64_t* members = self.members.reserve(n)
+        cdef Py_ssize_t i
+        memset(starts, 0, (k + 2) * sizeof(int64_t))
+        for i in range(n):
+            if labels[i] >= 0:
+                starts[labels[i] + 2] += 1
+        for i in range(k):
+            starts[i + 2] += starts[i + 1]
+        for i in range(n):
+            if labels[i] >= 0:
+                members[starts[labels[i] + 1]] = i
+                starts[labels[i] + 1] += 1
+        return 0
+
+    cdef Py_ssize_t read_stream(self, Py_ssize_t c, Py_ssize_t at, Py_ssize_t n_picked,
+                                bitgen_t* rng) noexcept nogil:
+        """Give each run of component c's rejections to a row, picked at random from those without one."""
+        cdef double* progress = self.progress.data + c * PROGRESS_SIZE
+        cdef int64_t* waiting
+        cdef Py_ssize_t i, pick, needed = <Py_ssize_t>progress[NEEDED], owner = <Py_ssize_t>progress[OWNER]
+        for i in range(at, at + self.counts.data[c]):
+            if self.accepted.data[i] != 0:
+                needed, owner = needed - 1, -1
+                if needed == 0:
+                    break
+                continue
+            if owner < 0:
+                waiting = self.members.data + self.starts.data[c] + <Py_ssize_t>progress[SERVED]
+                pick = random_index(rng, self.members.data + self.starts.data[c + 1] - waiting)
+                owner, waiting[pick] = waiting[pick], waiting[0]
+                progress[SERVED] += 1
+            self.picked.data[n_picked], self.owners.data[n_picked] = i, owner
+            n_picked += 1
+            progress[ROOM] -= 1
+            if progress[ROOM] <= 0:
+                break
+        progress[NEEDED], progress[OWNER] = needed, owner
+        progress[PROPOSED] += self.counts.data[c]
+        return n_picked
+
+    cdef double impute_components(self, const double* theta, Py_ssize_t k, const double* parameters,
+                                  const int32_t* labels, Py_ssize_t n, double threshold, double* T,
+                                  bitgen_t* rng) except -1 nogil:
+        """Add to each row's statistics the rejections that its own component made before it.
+
+        A component stops at `threshold` rejections for each of its rows. Returns how many rows went short.
+        """
+        cdef double* progress = self.progress.reserve(k * PROGRESS_SIZE)
+        cdef double* own
+        cdef double size, proposed = 0, unfinished, wanted
+        cdef Py_ssize_t c, i, s, total, at, n_picked
+        self.list_members(labels, n, k)
+        self.counts.reserve(k)
+        self.n_kept = 0
+        for c in range(k):
+            own, size = progress + c * PROGRESS_SIZE, self.starts.data[c + 1] - self.starts.data[c]
+            own[NEEDED], own[PROPOSED], own[SERVED], own[OWNER] = size, 0, 0, -1
+            own[ROOM] = floor(threshold * size + uniform(rng)) if threshold < INFINITY else INFINITY
+        while True:
+            total, unfinished = 0, 0
+            for c in range(k):
+                own, size = progress + c * PROGRESS_SIZE, self.starts.data[c + 1] - self.starts.data[c]
+                wanted = ceil(own[NEEDED] * (1.1 * own[PROPOSED] + 1) / (size - own[NEEDED] + 1))
+                wanted = min(wanted, own[NEEDED] + own[ROOM], <double>(self.batch_limit - total))
+                self.counts.data[c] = <int64_t>wanted if own[ROOM] > 0 else 0
+                total += self.counts.data[c]
+                unfinished += own[NEEDED]
+            if total == 0:
+                return unfinished
+            if proposed > self.max_proposals:
+                self.runaway(proposed, n - unfinished)
+            self.propose(theta, k, total, parameters, rng)
+            self.owners.reserve(total)
+            proposed += total
+            at = n_picked = 0
+            for c in range(k):
+                n_picked = self.read_stream(c, at, n_picked, rng)
+                at += self.counts.data[c]
+            self.gather(total, n_picked)
+            for s in range(self.family.n_statistics):
+                for i in range(n_picked):
+                    T[s * n + self.owners.data[i]] += self.picked_T.data[s * n_picked + i]
+            if self.keeps:
+                self.keep(n_picked, 0, n_picked, 0)
+
+
+cdef int add_tabled(Imputer imputer, Py_ssize_t k, Py_ssize_t n, double total, double* totals,
+                    bitgen_t* rng) except -1 nogil:
+    """Share n rejections among the cells of the table."""
+    cdef Py_ssize_t S = imputer.family.n_statistics, size = imputer.lattice.size, cell, s
+    cdef int64_t* tally = imputer.owners.reserve(k * size)
+    multinomial(rng, n, imputer.cells.data, k * size, total, tally)
+    for cell in range(k * size):
+        for s in range(S if tally[cell] else 0):
+            totals[cell // size * S + s] += tally[cell] * imputer.lattice.T.data[s * size + cell % size]
+    return 0

@@ -1,0 +1,94 @@
+"""One sample from one component behind a selection: its likelihood, and two ways round the normaliser."""
+
+from libc.math cimport INFINITY, fabs, isnan, log
+
+from cmix.numerics.buffers cimport copy, dot, total_of
+
+import numpy as np
+
+
+cdef class SelectedSample:
+    """With an `imputer`, the normaliser is only a rough guide; without one, it is part of the likelihood.
+
+    The sample holds the component's current parameters and a trial value of them.
+    """
+
+    def __init__(self, Normaliser normaliser not None, Imputer imputer, X, theta, double n_rejected,
+                 double least_mass):
+        self.normaliser, self.family, self.selector = normaliser, normaliser.family, normaliser.selector
+        self.imputer, self.n, self.n_rejected, self.least_log_mass = imputer, len(X), n_rejected, log(least_mass)
+        self.x, self.totals = Doubles(X.T), Doubles(self.family.statistics_of(X).sum(axis=1))
+        self.theta, self.trial_theta = Doubles(theta), Doubles(theta)
+        self.augmented, self.eta, self.trial_eta = [Doubles(np.zeros(self.family.n_statistics)) for _ in range(3)]
+        self.try_parameters(self.theta.data)
+        self.accept()
+
+    cdef int try_parameters(self, const double* theta) except -1 nogil:
+        if theta != self.trial_theta.data:
+            copy(self.trial_theta.data, theta, self.family.n_parameters)
+        return self.family.natural_many(theta, 1, self.trial_eta.data)
+
+    cdef void accept(self) noexcept nogil:
+        copy(self.theta.data, self.trial_theta.data, self.family.n_parameters)
+        copy(self.eta.data, self.trial_eta.data, self.family.n_statistics)
+
+    cdef double log_likelihood(self, const double* parameters, bint selection_known) except? -1 nogil:
+        """At the trial value: n log f S, then -n log Z, or R log(1 - Z) for a known count R."""
+        cdef double total = dot(self.trial_eta.data, self.totals.data, self.family.n_statistics), log_mass
+        if not selection_known:
+            total += self.selector.log_likelihood(self.x.data, self.n, parameters, True)
+        if self.imputer is not None or self.n_rejected == 0 or not total > -INFINITY:
+            return total
+        log_mass = self.normaliser.log_mass(self.trial_theta.data, self.trial_eta.data, parameters,
+                                            self.n_rejected < 0)
+        if isnan(log_mass) or log_mass <= self.least_log_mass:
+            return -INFINITY
+        return total + (self.n_rejected if self.n_rejected > 0 else -self.n) * log_mass
+
+    cdef double exchange(self, const double* parameters, const double* trial_parameters,
+                         bitgen_t* rng) except? -1 nogil:
+        """The exchange algorithm's stand-in for n log(Z / Z') (Murray et al. 2006).
+
+        It is the log ratio, current to trial, of the unnormalised density of a fresh sample from the trial.
+        """
+        cdef Py_ssize_t S = self.family.n_statistics, needed = self.n, size, n_picked, i, s
+        cdef double ratio = 0, proposed = 0
+        cdef double before = self.normaliser.log_mass(self.theta.data, self.eta.data, parameters, True)
+        cdef double after = self.normaliser.log_mass(self.trial_theta.data, self.trial_eta.data, trial_parameters, True)
+        cdef const double* x
+        # A trial of far smaller mass would be slow to simulate. The rule is symmetric, so it biases nothing.
+        if not (fabs(after - before) < 2 and min(before, after) > max(
+                log(4 * self.n / self.imputer.max_proposals), -8)):
+            return -INFINITY
+        while needed > 0 and ratio > -INFINITY:
+            if proposed > self.imputer.max_proposals:
+                return -INFINITY
+            size = <Py_ssize_t>min(1.1 * needed * (proposed + 1) / (self.n - needed + 1) + 8,
+                                   <double>self.imputer.batch_limit)
+            self.imputer.counts.reserve(1)[0] = size
+            self.imputer.propose(self.trial_theta.data, 1, size, trial_parameters, rng)
+            n_picked = 0
+            for i in range(size):
+                self.imputer.picked.data[n_picked] = i
+                n_picked += self.imputer.accepted.data[i] != 0
+            n_picked = min(n_picked, needed)
+            self.imputer.gather(size, n_picked)
+            for s in range(S):
+                ratio += (self.eta.data[s] - self.trial_eta.data[s]) * total_of(
+                    self.imputer.picked_T.data + s * n_picked, n_picked)
+            x = self.imputer.picked_x.data
+            if self.imputer.keeps:
+                ratio += (self.selector.log_likelihood(x, n_picked, parameters, True)
+                          - self.selector.log_likelihood(x, n_picked, trial_parameters, True))
+            proposed, needed = proposed + size, needed - n_picked
+        return ratio
+
+    cdef int impute(self, const double* parameters, bitgen_t* rng) except -1 nogil:
+        """Set `augmented` to the totals of the sample and of a fresh set of its rejections."""
+        cdef double weight = 1
+        cdef bint known = self.n_rejected >= 0
+        copy(self.augmented.data, self.totals.data, self.family.n_statistics)
+        self.imputer.n_kept = 0
+        self.imputer.impute_mixture(self.theta.data, &weight, 1, parameters, INFINITY if known else self.n,
+                                    self.n_rejected if known else INFINITY, self.augmented.data, rng)
+        return 0

@@ -1,0 +1,152 @@
+"""Whole sweeps over rows that are all in memory, as the family's statistics T, one row for each statistic."""
+
+from libc.stdint cimport int32_t
+from numpy.random cimport bitgen_t
+
+from cmix.kernels.chain cimport FINISH, SHARDS
+from cmix.kernels.labels cimport Labeller, add_groups, add_rows, clear_observed
+from cmix.kernels.mixture_chain cimport MixtureChain, check_labels
+from cmix.kernels.restaurant cimport Restaurant
+from cmix.kernels.split_merge cimport SplitMerge
+from cmix.numerics.buffers cimport Doubles, clear, copy, doubles, labels_of
+from cmix.numerics.streams cimport uniform
+
+import numpy as np
+
+
+cdef class RowChain(MixtureChain):
+    """One label for each row. `collapsed` picks the Chinese restaurant over blocked Gibbs."""
+
+    cdef object statistics, label_array
+    cdef const double* T
+    cdef int32_t* labels
+    cdef Py_ssize_t n_rows_held
+    cdef Doubles augmented
+    cdef Labeller labeller
+    cdef Restaurant restaurant
+    cdef readonly SplitMerge split_merge
+    cdef double split_merge_rate
+
+    def __init__(self, *arguments, statistics, bint collapsed, double split_merge_rate):
+        MixtureChain.__init__(self, *arguments)
+        self.statistics, self.n_rows_held = statistics, statistics.shape[1]
+        self.T = doubles(statistics, self.n_rows_held * self.components.S)
+        self.label_array = np.zeros(self.n_rows_held, dtype=np.int32)
+        self.labels = labels_of(self.label_array, self.n_rows_held)
+        self.augmented, self.labeller, self.split_merge_rate = Doubles(), Labeller(), split_merge_rate
+        self.restaurant = Restaurant(self.components, self.urn) if collapsed else None
+        self.split_merge = SplitMerge(self.components, self.urn,
+                                      None if self.components.per_component else self.imputer)
+
+    def start(self, labels):
+        self.label_array[:] = labels
+        self.components.resize(self.urn.n_fixed or self.label_array.max() + 1)
+        check_labels(self.labels, self.n_rows_held, 0, self.components.n_slots)
+        self.total_up(self.T)
+        self.settle()
+
+    def get_state(self):
+        return MixtureChain.get_state(self) | {"labels": self.label_array.copy()}
+
+    def set_state(self, state):
+        MixtureChain.set_state(self, state)
+        check_labels(labels_of(state["labels"], self.n_rows_held), self.n_rows_held, 0, self.components.n_slots)
+        self.label_array[:] = state["labels"]
+        held = np.bincount(self.label_array, minlength=self.components.n_slots)
+        if not np.array_equal(held, state["n_observed"]):
+            raise ValueError("the labels and the counts disagree")
+        if self.imputer is not None and self.imputer.keeps and not self.components.per_component:
+            held = np.bincount(state["kept_slot"], minlength=self.components.n_slots)
+            if not np.array_equal(held, state["rejected"][::self.components.S]):
+                raise ValueError("the rejections and the counts disagree")
+
+    cdef void total_up(self, const double* T) noexcept nogil:
+        clear_observed(self.components)
+        add_rows(self.components, T, self.n_rows_held, self.n_rows_held, self.labels)
+
+    cdef int sweep(self) except -1 nogil:
+        if self.restaurant is None or self.imputer is not None:
+            self.begin()
+        cdef bitgen_t* rng = self.open(SHARDS)
+        cdef const double* T = self.impute(rng)
+        if self.restaurant is None:
+            self.components.activate()
+            clear_observed(self.components)
+            self.labeller.draw(self.components, T, self.n_rows_held, self.n_rows_held, self.labels, rng)
+        else:
+            self.total_up(T)
+            self.restaurant.seat_all(T, self.n_rows_held, self.labels, rng)
+            self.total_up(T)
+        self.split_and_merge(T, rng)
+        return self.finish(self.open(FINISH))
+
+    cdef const double* impute(self, bitgen_t* rng) except NULL nogil:
+        """Impute the rejections, and return the statistics on which the rows are to be labelled."""
+        cdef Py_ssize_t size = self.n_rows_held * self.components.S
+        if self.imputer is None:
+            return self.T
+        if not self.components.per_component:
+            self.impute_for_mixture(rng)
+            return self.T
+        copy(self.augmented.reserve(size), self.T, size)
+        self.bound += self.imputer.impute_components(
+            self.components.theta.data, self.components.n_slots, self.selection.values.data, self.labels,
+            self.n_rows_held, self.threshold, self.augmented.data, rng) / self.n
+        return self.augmented.data
+
+    cdef int split_and_merge(self, const double* T, bitgen_t* rng) except -1 nogil:
+        cdef int _attempt
+        if self.imputer is not None and not self.components.per_component:
+            # Rather than let memory follow the number of rejections, give these moves up for good.
+            if self.imputer.n_kept > 16 * self.n + 100000 and not self.selection.scalars.n_free:
+                self.imputer.keeps, self.imputer.n_kept = False, 0
+            if not self.imputer.keeps:
+                return 0
+        for _attempt in range(<int>(self.split_merge_rate + uniform(rng))):
+            self.split_merge.attempt(T, self.n_rows_held, self.labels, rng)
+        return 0
+
+
+cdef class GroupedChain(MixtureChain):
+    """Blocked Gibbs on values that repeat: each component holds so many copies of each distinct value."""
+
+    cdef object statistics
+    cdef const double* T
+    cdef Py_ssize_t n_values
+    cdef Doubles multiplicity, table
+    cdef Labeller labeller
+
+    def __init__(self, *arguments, statistics, multiplicity):
+        MixtureChain.__init__(self, *arguments)
+        self.statistics, self.n_values = statistics, len(multiplicity)
+        self.T = doubles(statistics, self.n_values * self.components.S)
+        self.multiplicity, self.table, self.labeller = Doubles(multiplicity), Doubles(), Labeller()
+
+    def start(self, labels):
+        self.components.resize(self.urn.n_fixed or labels.max() + 1)
+        table = np.zeros((self.components.n_slots, self.n_values))
+        table[labels, np.arange(self.n_values)] = self.multiplicity.array(self.n_values)
+        self.table.assign(table, table.size)
+        add_groups(self.components, self.T, self.n_values, self.table.data)
+        self.settle()
+
+    def get_state(self):
+        return MixtureChain.get_state(self) | {"table": self.table.array(self.components.n_slots * self.n_values)}
+
+    def set_state(self, state):
+        MixtureChain.set_state(self, state)
+        self.table.assign(state["table"], self.components.n_slots * self.n_values)
+
+    cdef int sweep(self) except -1 nogil:
+        cdef Py_ssize_t held = self.components.n_slots * self.n_values, size
+        self.begin()
+        cdef bitgen_t* rng = self.open(SHARDS)
+        if self.imputer is not None:
+            self.impute_for_mixture(rng)
+        size = self.components.n_slots * self.n_values
+        clear(self.table.reserve(size) + held, size - held)
+        self.components.activate()
+        clear_observed(self.components)
+        self.labeller.draw_grouped(self.components, self.T, self.n_values, self.multiplicity.data,
+                                   self.table.data, rng)
+        return self.finish(self.open(FINISH))

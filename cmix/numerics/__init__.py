@@ -1,0 +1,1 @@
+"""Vector arithmetic, random streams and scalar priors: what every compiled layer builds on."""

@@ -1,0 +1,101 @@
+/* Compile the vector routines once for each instruction set, and find those this processor has.
+   They use the vector extensions of GCC and Clang, so the portable version is SSE2 or NEON. */
+#include <string.h>
+
+#include "simd_routines.h"
+#include "streams.h"
+
+#define LOG2_E 1.4426950408889634
+#define LN2 0.6931471805599453
+#define LN2_HIGH 0x1.62e42fee00000p-1
+#define LN2_LOW 0x1.a39ef35793c76p-33
+#define SQRT_HALF 0.7071067811865476
+#define HALF_PI 1.5707963267948966
+/* Adding one of these leaves the nearest integer in the low bits of the sum. */
+#define ROUND_DOUBLE 0x1.8p52
+#define ROUND_FLOAT 0x1.8p23f
+#define ONE_BITS 0x3ff0000000000000ULL
+#define SQRT_HALF_BITS 0x3fe6a09e667f3bcdULL
+#define TWO_52_BITS 0x4330000000000000ULL
+#define MANTISSA_BITS 0x000fffffffffffffULL
+
+/* Taylor series, highest power first. */
+static const double EXP_SERIES[] = {
+    1. / 39916800, 1. / 3628800, 1. / 362880, 1. / 40320, 1. / 5040, 1. / 720, 1. / 120, 1. / 24, 1. / 6, .5, 1, 1};
+static const double ATANH_SERIES[] = {
+    2. / 19, 2. / 17, 2. / 15, 2. / 13, 2. / 11, 2. / 9, 2. / 7, 2. / 5, 2. / 3, 2};
+static const double SINE_SERIES[] = {
+    1. / 6227020800, -1. / 39916800, 1. / 362880, -1. / 5040, 1. / 120, -1. / 6, 1};
+static const double COSINE_SERIES[] = {
+    -1. / 87178291200, 1. / 479001600, -1. / 3628800, 1. / 40320, -1. / 720, 1. / 24, -.5, 1};
+/* log(erfcx(z) / t) with t = 2 / (2 + z): its Chebyshev interpolant in 2t - 1, good to 5e-15. */
+static const double ERFC_FIT[] = {
+    -5.4940844987324614e-09, 2.550702660821733e-08, 3.5357878892518046e-08, -2.6550604731563185e-07,
+    6.453340807063238e-08, 1.225143849370237e-06, -1.5620090966447437e-06, -2.8835699422899244e-06,
+    8.801000242514917e-06, 7.156466080369959e-08, -3.0320324274316784e-05, 3.1784676144566164e-05,
+    7.145065329644303e-05, -0.00017431763605538241, -9.374733731260899e-05, 0.0006736821934199404,
+    -0.00014624492826824424, -0.00234581296780778, 0.0017589333786860852, 0.00882493859172065,
+    -0.009872689357848997, -0.046895610232313485, 0.04734330684174197, 0.6726432239776672,
+    -0.6717940840566915};
+
+static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }
+
+#ifdef __clang__
+#define UNROLL _Pragma("unroll")
+#else
+#define UNROLL _Pragma("GCC unroll 32")
+#endif
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define FUNCTION static TARGET
+
+/* W is the doubles in a vector. V, the vectors in a tile, is what the registers can hold. */
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define N(name) name##_avx512
+#define W 8
+#define V 4
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma")))
+#define MAX_DOUBLE _mm512_max_pd
+#define MAX_FLOAT _mm512_max_ps
+#define NARROW(a, b) _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(a)), _mm512_cvtpd_ps(b), 1)
+#include "simd_math.h"
+#include "simd_random.h"
+#include "simd_mixture.h"
+
+#define N(name) name##_avx2
+#define W 4
+#define V 2
+#define TARGET __attribute__((target("avx2,fma")))
+#define MAX_DOUBLE _mm256_max_pd
+#define MAX_FLOAT _mm256_max_ps
+#define NARROW(a, b) _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a))
+#include "simd_math.h"
+#include "simd_random.h"
+#include "simd_mixture.h"
+#endif
+
+#define N(name) name##_portable
+#define W 2
+#ifdef __aarch64__
+#define V 4
+#else
+#define V 2
+#endif
+#define TARGET
+#include "simd_math.h"
+#include "simd_random.h"
+#include "simd_mixture.h"
+
+/* The routines of the named instruction set, or NULL where this processor lacks it. */
+static const cmix_routines *cmix_find_routines(const char *name) {
+#ifdef __x86_64__
+    __builtin_cpu_init();
+    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl"))
+        return &routines_avx512;
+    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return &routines_avx2;
+#endif
+    return strcmp(name, "portable") ? NULL : &routines_portable;
+}

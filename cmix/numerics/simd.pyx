@@ -1,0 +1,33 @@
+"""Choose the vector routines for this processor. The environment variable CMIX_SIMD overrides."""
+
+import os
+
+import numpy as np
+
+from cmix.numerics.buffers cimport doubles
+
+
+cdef extern from "simd.h":
+    const Routines* cmix_find_routines(const char* name)
+
+AVAILABLE = tuple(name for name in ("avx512", "avx2", "portable") if cmix_find_routines(name.encode()))
+
+
+def select(str name):
+    """Use the named instruction set from now on."""
+    global simd
+    if name not in AVAILABLE:
+        raise ValueError(f"this processor has no instruction set {name!r}: set CMIX_SIMD to one of {AVAILABLE}")
+    simd = cmix_find_routines(name.encode())[0]
+
+
+def sigmoid(x, bint logistic):
+    """The probit or logistic curve at each value, and the sum of its logarithms."""
+    x = np.ascontiguousarray(x, dtype=float)
+    out = np.empty_like(x)
+    simd.sigmoids(logistic, doubles(x, x.size), x.size, 0, 1, doubles(out, x.size))
+    return out, simd.log_sigmoid_sum(logistic, doubles(x, x.size), x.size, 0, 1)
+
+
+SELECTED = os.environ.get("CMIX_SIMD") or AVAILABLE[0]
+select(SELECTED)

@@ -1,0 +1,131 @@
+/* Elementary functions on vectors of W doubles. simd.h includes this once for each instruction set,
+   with N(name) giving the name a suffix and FUNCTION the target attribute. */
+
+typedef double N(vd) __attribute__((vector_size(8 * W), aligned(8), may_alias));
+typedef int64_t N(vl) __attribute__((vector_size(8 * W), aligned(8), may_alias));
+typedef uint64_t N(vu) __attribute__((vector_size(8 * W), aligned(8), may_alias));
+typedef float N(vf) __attribute__((vector_size(8 * W), aligned(4), may_alias));
+typedef int32_t N(vi) __attribute__((vector_size(8 * W), aligned(4), may_alias));
+typedef float N(vh) __attribute__((vector_size(4 * W), aligned(4), may_alias));
+#define vd N(vd)
+#define vl N(vl)
+#define vu N(vu)
+#define vf N(vf)
+#define vi N(vi)
+#define vh N(vh)
+
+INLINE vd N(splat)(double x) { return x - (vd){0}; }
+INLINE vd N(choose)(vl mask, vd a, vd b) { return (vd)((mask & (vl)a) | (~mask & (vl)b)); }
+
+#ifdef MAX_DOUBLE
+INLINE vd N(larger)(vd a, vd b) { return MAX_DOUBLE(a, b); }
+INLINE vf N(larger_float)(vf a, vf b) { return MAX_FLOAT(a, b); }
+#else
+INLINE vd N(larger)(vd a, vd b) { return N(choose)((vl)(a > b), a, b); }
+INLINE vf N(larger_float)(vf a, vf b) {
+    vi mask = (vi)(a > b);
+    return (vf)((mask & (vi)a) | (~mask & (vi)b));
+}
+#endif
+
+/* The first min(left, W) values at x; the other lanes hold `fill`. */
+INLINE vd N(load)(const double *x, ptrdiff_t left, double fill) {
+    if (left >= W) return *(const vd *)x;
+    vd v = N(splat)(fill);
+    for (int l = 0; l < left; l++) v[l] = x[l];
+    return v;
+}
+
+INLINE void N(store)(double *x, ptrdiff_t left, vd v) {
+    if (left >= W) *(vd *)x = v;
+    else for (int l = 0; l < left; l++) x[l] = v[l];
+}
+
+INLINE double N(total)(vd v) {
+    double sum = 0;
+    for (int l = 0; l < W; l++) sum += v[l];
+    return sum;
+}
+
+INLINE vd N(polynomial)(const double *coefficients, int count, vd x) {
+    vd p = N(splat)(coefficients[0]);
+    UNROLL for (int i = 1; i < count; i++) p = p * x + coefficients[i];
+    return p;
+}
+
+/* exp(x) for x <= 709, to 1e-14. It never goes below exp(-700), so no lane turns denormal. */
+INLINE vd N(exp)(vd x) {
+    x = N(larger)(x, N(splat)(-700));
+    vd shifted = x * LOG2_E + ROUND_DOUBLE, k = shifted - ROUND_DOUBLE;
+    vd r = x - k * LN2_HIGH - k * LN2_LOW;
+    return (vd)((vu)N(polynomial)(EXP_SERIES, 12, r) + ((vu)shifted << 52));
+}
+
+/* exp(x) for x <= 0 in single precision, never below exp(-60). */
+INLINE vf N(exp_float)(vf x) {
+    x = N(larger_float)(x, (vf){0} - 60.0f);
+    vf shifted = x * (float)LOG2_E + ROUND_FLOAT, r = x - (shifted - ROUND_FLOAT) * (float)LN2;
+    vf p = (vf){0} + (float)EXP_SERIES[5];
+    UNROLL for (int i = 6; i < 12; i++) p = p * r + (float)EXP_SERIES[i];
+    return (vf)((vi)p + ((vi)shifted << 23));
+}
+
+/* log(x) for a positive normal x, from x = 2^k m and log m = 2 atanh((m - 1) / (m + 1)). */
+INLINE vd N(log)(vd x) {
+    vu bits = (vu)x + (ONE_BITS - SQRT_HALF_BITS);
+    vd k = (vd)((bits >> 52) | TWO_52_BITS) - (0x1p52 + 1023);
+    vd m = (vd)((bits & MANTISSA_BITS) + SQRT_HALF_BITS);
+    vd s = (m - 1) / (m + 1);
+    return k * LN2 + s * N(polynomial)(ATANH_SERIES, 10, s * s);
+}
+
+/* A probit or logistic curve at z as factor * exp(*exponent), which cannot underflow on the left. */
+INLINE vd N(sigmoid)(int logistic, vd z, vd *exponent) {
+    vl left = (vl)(z < 0);
+    vd size = -N(larger)(-N(larger)(z, -z), N(splat)(-1e9)), zero = {0};
+    if (logistic) {
+        *exponent = N(choose)(left, -size, zero);
+        return 1 / (1 + N(exp)(-size));
+    }
+    vd t = 2 / (2 + size * SQRT_HALF);
+    vd log_tail = N(polynomial)(ERFC_FIT, 25, 2 * t - 1) - 0.5 * size * size;
+    *exponent = N(choose)(left, log_tail, zero);
+    return N(choose)(left, 0.5 * t, 1 - 0.5 * t * N(exp)(log_tail));
+}
+
+FUNCTION void N(exps)(double *x, ptrdiff_t n) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
+        vd v = N(load)(x + i, n - i, 0);
+        v = N(choose)((vl)(v < -700), (vd){0}, N(exp)(-N(larger)(-v, N(splat)(-709))));
+        N(store)(x + i, n - i, v);
+    }
+}
+
+FUNCTION void N(logs)(double *x, ptrdiff_t n) {
+    for (ptrdiff_t i = 0; i < n; i += W) N(store)(x + i, n - i, N(log)(N(load)(x + i, n - i, 1)));
+}
+
+FUNCTION void N(sigmoids)(int logistic, const double *x, ptrdiff_t n, double location, double slope,
+                          double *out) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
+        vd exponent, factor = N(sigmoid)(logistic, slope * (N(load)(x + i, n - i, 0) - location), &exponent);
+        N(store)(out + i, n - i, N(choose)((vl)(exponent < -670), (vd){0}, factor * N(exp)(exponent)));
+    }
+}
+
+/* The factors are at least 1e-9, so sixteen of them can share one logarithm. */
+FUNCTION double N(log_sigmoid_sum)(int logistic, const double *x, ptrdiff_t n, double location, double slope) {
+    vd sum = {0}, lane;
+    for (int l = 0; l < W; l++) lane[l] = l;
+    for (ptrdiff_t i = 0; i < n;) {
+        vd product = N(splat)(1);
+        for (int j = 0; j < 16 && i < n; j++, i += W) {
+            vd exponent, z = slope * (N(load)(x + i, n - i, 0) - location);
+            if (n - i < W) z = N(choose)((vl)(lane < (double)(n - i)), z, N(splat)(1e3));
+            product *= N(sigmoid)(logistic, z, &exponent);
+            sum += exponent;
+        }
+        sum += N(log)(product);
+    }
+    return N(total)(sum);
+}

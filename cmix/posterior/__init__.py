@@ -1,0 +1,1 @@
+"""What a fit returns: draws, densities, clusters, diagnostics and storage."""

@@ -1,0 +1,216 @@
+"""What every posterior can do."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cmix.callbacks import call, function_name
+from cmix.description import Array, Indices, number, whole_number
+from cmix.errors import ExtensionError, InputError
+from cmix.posterior import storage
+from cmix.posterior.diagnostics import Summary, warn_if_unconverged
+from cmix.posterior.inference_data import to_arviz
+from cmix.resources import check_memory
+from cmix.sampling.runs import Run, advance, generator
+
+
+class Draws(Mapping[str, NDArray[Any]]):
+    """Read-only arrays shaped (chain, draw, ...), each made when it is first asked for."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], NDArray[Any]]]) -> None:
+        self._makers, self._made = makers, {}  # type: ignore[var-annotated]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._makers:
+            raise KeyError(f"there are no draws of {name!r}: the names are {list(self._makers)}")
+        if name not in self._made:
+            array = np.array(self._makers[name](), order="C", copy=None)
+            array.flags.writeable = False
+            self._made[name] = array
+        return self._made[name]  # type: ignore[no-any-return]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+    def __repr__(self) -> str:
+        return f"Draws({', '.join(self._makers)})"
+
+
+class PredictiveCheck(NamedTuple):
+    """A statistic of the data, its values on replicated data, and the share of those that are as large."""
+
+    observed: Any
+    replicates: Array
+    p_value: Any
+
+    def plot(self, ax: Any = None) -> Any:
+        """A histogram of the replicates, with the observed value."""
+        from cmix import plot
+
+        return plot.check(self, ax=ax)
+
+
+def tail_levels(level: float) -> list[float]:
+    """The quantiles that bound a central interval."""
+    if not 0 < number("level", level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+class Posterior:
+    """The draws of a fit, and all that follows from them. It is immutable; ``fit`` and ``load`` make one."""
+
+    _run: Run
+
+    def __init__(self, run: Run) -> None:
+        self.__dict__["_run"] = run
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a posterior is immutable")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._rebuild, (self._run, self._extras())
+
+    def __repr__(self) -> str:
+        return f"<posterior of {self.model!r}: {self.n_chains} chains of {self.n_draws} draws>"
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._run.problem.model
+
+    @property
+    def n_chains(self) -> int:
+        """The number of chains."""
+        return len(self._run.traces)
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws in each chain."""
+        return self._run.n_draws
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """What the fit used, with every "auto" and None resolved: ``warmup``, ``thin``, ``sampler`` and so on."""
+        return dict(self._run.problem.settings)
+
+    @property
+    def draws(self) -> Mapping[str, NDArray[Any]]:
+        """Arrays shaped (chain, draw, ...), by name. A mixture's parameters are (chain, draw, component, ...)."""
+        # The makers refer to the posterior, so only the arrays are kept: a cycle would delay freeing it.
+        draws = Draws(self._makers())
+        draws._made = self._made
+        return draws
+
+    @cached_property
+    def _made(self) -> dict[str, NDArray[Any]]:
+        return {}
+
+    def summary(self) -> Summary:
+        """Means, intervals, effective sample sizes and R-hat, as a table."""
+        settings = self._run.problem.settings
+        lengths = f"{self.n_chains} chains of {self.n_draws} draws (warmup {settings['warmup']}, thin {settings['thin']})"
+        return Summary(self._reported(), [repr(self.model), f"{self._about()}; {lengths}"], self._notes())
+
+    def predictive_check(
+        self, statistic: Callable[[Array], ArrayLike], *, replicates: int | None = None, rng: Any = None
+    ) -> PredictiveCheck:
+        """Compare a statistic of the data with its values on data sets simulated from the posterior.
+
+        ``statistic`` takes the observations, as (n,) in one dimension, and returns a number or an array.
+        Each replicate has the data's size and comes from one draw. By default there are 1,000, or fewer
+        for large data. The p-value is the share of replicates that are at least the observed value.
+        """
+        rng, observed, name = generator(rng), self._observed(), f"the statistic {function_name(statistic)}"
+        if replicates is None:
+            replicates = int(np.clip(1e7 // observed.size, 20, 1000))
+        draws = np.resize(rng.permutation(self.n_chains * self.n_draws), whole_number("replicates", replicates, 1))
+        values = [np.asarray(call(name, statistic, observed.copy()))]
+        values += [np.asarray(call(name, statistic, data)) for data in self._replicates(draws, rng)]
+        if any(v.shape != values[0].shape or v.dtype.kind not in "biuf" or np.isnan(v).any() for v in values):
+            raise ExtensionError(f"{name} must return a number, or numbers of one shape, and never NaN")
+        table = np.array(values, dtype=float)
+        return PredictiveCheck(table[0], table[1:], (table[1:] >= table[0]).mean(axis=0))
+
+    def extend(self, draws: int, *, n_jobs: int | None = None, executor: Any = None, progress: bool | str = "auto") -> Self:
+        """A new posterior with ``draws`` more draws in each chain: exactly those of one longer fit."""
+        total = self.n_draws + whole_number("draws", draws, 1)
+        held = sum(array.size for trace in self._run.traces for array in trace.pieces[0].values())
+        check_memory(3 * held * total / self.n_draws, f"{total:,} draws a chain", "ask for fewer")
+        run = self._run if n_jobs is None else replace(self._run, n_jobs=n_jobs)
+        return self._fit(run, total, executor, progress)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the picture that suits the model and the data, and return the axes. See ``cmix.plot``."""
+        raise NotImplementedError
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """ArviZ's container, with sample statistics and the observed data.
+
+        ``log_likelihood=True`` adds the pointwise log likelihood, which ``az.loo`` and ``az.compare`` need.
+        """
+        return to_arviz(self._groups(log_likelihood), repr(self.model))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the posterior to one file, which ``cmix.load`` reads. An old file stays whole if this fails."""
+        storage.save(path, self._run, self._extras())
+
+    @classmethod
+    def _fit(cls, run: Run, draws: int, executor: Any, progress: bool | str) -> Self:
+        posterior: Self = advance(run, draws, executor, progress, cls)
+        posterior._warn()
+        return posterior
+
+    @classmethod
+    def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
+        return cls(run)
+
+    def _extras(self) -> dict[str, NDArray[Any]]:
+        """What has been worked out from the draws and is worth keeping with them."""
+        return {}
+
+    def _warn(self) -> None:
+        warn_if_unconverged(self._monitored(), "Run longer, with posterior.extend(draws) or a larger thin and warmup")
+
+    def _monitored(self) -> Mapping[str, Array]:
+        """The quantities by which a fit is judged. They must be quick to find."""
+        return self._reported()
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _by_chain(self, flat: NDArray[Any]) -> NDArray[Any]:
+        return flat.reshape(self.n_chains, self.n_draws, *flat.shape[1:])
+
+    def _makers(self) -> Mapping[str, Callable[[], NDArray[Any]]]:
+        raise NotImplementedError
+
+    def _reported(self) -> Mapping[str, Array]:
+        raise NotImplementedError
+
+    def _about(self) -> str:
+        raise NotImplementedError
+
+    def _observed(self) -> Array:
+        raise NotImplementedError
+
+    def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
+        raise NotImplementedError
+
+    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
+        """For each ArviZ group, name -> (dimensions, array); and under "coords", dimension -> labels."""
+        raise NotImplementedError

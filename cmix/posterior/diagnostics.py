@@ -1,0 +1,110 @@
+"""R-hat, effective sample sizes, and the table that reports them."""
+
+import html
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cmix.description import Array
+from cmix.errors import ConvergenceWarning, warn
+
+COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
+MAX_R_HAT, MIN_ESS = 1.05, 100
+
+
+def r_hat(draws: Array) -> float:
+    """Rank-normalised split R-hat of (chain, draw) values. One chain is compared with itself."""
+    from arviz_stats.base import array_stats
+
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    if draws.shape[1] < 4:
+        return np.inf
+    with np.errstate(all="ignore"):
+        values = np.array([array_stats.rhat(draws, method=method) for method in ("rank", "z_scale")])
+    return float(values[0] if not np.isnan(values[0]) else np.nan_to_num(values[1], nan=np.inf, posinf=np.inf))
+
+
+def ess(draws: Array, method: str = "bulk") -> float:
+    """The effective sample size of (chain, draw) values."""
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < 4:
+        return float(len(draws))
+    with np.errstate(all="ignore"):
+        value = array_stats.ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None)
+    return float(np.nan_to_num(value, nan=draws.size))
+
+
+def scalars(name: str, draws: Array) -> Iterator[tuple[str, Array]]:
+    """Each entry of an array of draws that varies, as (label, (chain, draw) values)."""
+    for index in np.ndindex(draws.shape[2:]):
+        values = np.maximum(draws[(..., *index)], -1e100)
+        repeated = name.endswith("covariance") and len(index) >= 2 and index[-2] < index[-1]
+        if not repeated and (np.ptp(values) > 1e-14 * np.abs(values).max() or values.size == 1):
+            yield (f"{name}[{', '.join(map(str, index))}]" if index else name), values
+
+
+def warn_if_unconverged(quantities: Mapping[str, Array], advice: str) -> None:
+    """Warn about the worst quantity, if it has a poor R-hat or effective sample size."""
+    entries = [entry for name, draws in quantities.items() for entry in scalars(name, draws)]
+    if not entries:
+        return
+    worst, name = max((r_hat(values), label) for label, values in entries)
+    least, scarce = min((ess(values), label) for label, values in entries)
+    problems = [f"R-hat is {worst:.2f} for {name}, above {MAX_R_HAT}"] * (worst > MAX_R_HAT)
+    problems += [f"the effective sample size is {least:.0f} for {scarce}, under {MIN_ESS}"] * (least < MIN_ESS)
+    if problems:
+        warn(f"the chains may not have converged: {' and '.join(problems)}. {advice}", ConvergenceWarning)
+
+
+class Summary(Mapping[str, Mapping[str, float]]):
+    """A table of posterior summaries. Print it, or index it: ``summary["mass"]["r_hat"]``.
+
+    Each row has ``mean``, ``sd``, ``q05``, ``q95``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. A quantity
+    that is the same in every draw has no row.
+    """
+
+    def __init__(self, quantities: Mapping[str, Array], heading: Sequence[str], notes: Sequence[str] = ()) -> None:
+        self._heading, self._notes, self._rows = list(heading), list(notes), {}
+        for name, draws in quantities.items():
+            for label, values in scalars(name, draws):
+                unit = np.abs(values).max() or 1.0
+                figures = [values.mean(), unit * (values / unit).std(), *np.quantile(values, [0.05, 0.95])]
+                figures += [ess(values), ess(values, "tail"), r_hat(values)]
+                self._rows[label] = dict(zip(COLUMNS, map(float, figures), strict=True))
+
+    def __getitem__(self, name: str) -> Mapping[str, float]:
+        return dict(self._rows[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def to_pandas(self) -> Any:
+        """The table as a DataFrame."""
+        import pandas  # type: ignore[import-untyped]
+
+        return pandas.DataFrame.from_dict(self._rows, orient="index", columns=list(COLUMNS))
+
+    def _cells(self) -> list[list[str]]:
+        table = [["", "mean", "sd", "5%", "95%", "ESS bulk", "ESS tail", "R-hat"]]
+        for label, row in self._rows.items():
+            # Enough digits to resolve the sd, however far from 0 the mean lies.
+            digits = int(np.clip(3 + np.log10(max(abs(row["mean"]) / (row["sd"] or np.inf), 1)), 4, 15))
+            mean, low, high = (f"{row[column]:.{digits}g}" for column in ("mean", "q05", "q95"))
+            sizes = [f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}"]
+            table.append([label, mean, f"{row['sd']:.3g}", low, high, *sizes, f"{row['r_hat']:.3f}"])
+        return table
+
+    def __repr__(self) -> str:
+        table = self._cells()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
+        return "\n".join([*self._heading, "", *lines, *([""] if self._notes else []), *self._notes])
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'

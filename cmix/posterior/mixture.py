@@ -1,0 +1,247 @@
+"""The posterior of a mixture."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cmix.constraints.base import unknown_names
+from cmix.data.tables import as_points
+from cmix.description import Array, Indices, whole_number
+from cmix.errors import InputError, ThresholdWarning, warn
+from cmix.families._family import Family
+from cmix.families.base import in_support
+from cmix.kernels.mixture_chain import COLUMNS
+from cmix.posterior import clusters
+from cmix.posterior.density import Density
+from cmix.posterior.masses import Atoms
+from cmix.posterior.predictive import DensityPosterior
+from cmix.resources import check_memory
+from cmix.sampling.runs import Run
+
+_N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS = 5, 125, 1000
+#: The threshold matters once it binds in this share of sweeps, or cuts short this share of rows.
+_BOUND_SWEEPS, _BOUND_ROWS = 0.1, 0.02
+
+
+def _shares(columns: Indices, width: int, hard: bool, density: Density) -> Callable[[Family, Array], Array]:
+    mixtures = density.mixtures(latent=not density.per_component)
+
+    def chunk(kernel: Family, points: Array) -> Array:
+        if not in_support(density.family, points).all():
+            raise InputError(f"X has a value that {density.family!r} cannot take, so it has no cluster: drop it")
+        shares = mixtures.add_shares(np.clip(kernel.statistics_of(points), -1e200, 1e200), columns, width)
+        return shares.argmax(axis=0) if hard else shares / shares.sum(axis=0)
+
+    return chunk
+
+
+class MixturePosterior(DensityPosterior):
+    """The posterior of a ``Mixture``.
+
+    Where the number of components varies between draws, the unused ones have weight 0. Under a
+    nonparametric prior each draw ends with a few components from the prior, which carry the
+    predictive mass of a new cluster.
+    """
+
+    _relabelled = False
+
+    @cached_property
+    def _rows(self) -> Array:
+        return self._run.rows()
+
+    def _column(self, name: str) -> Array:
+        return self._rows[..., COLUMNS.index(name)]
+
+    @cached_property
+    def _n_selection(self) -> int:
+        constraint = self._run.problem.constraint
+        return 0 if constraint is None else len(constraint.parameters)
+
+    @cached_property
+    def _density(self) -> Density:
+        problem, sizes = self._run.problem, self._column("n_atoms").astype(np.int64)
+        parts = [trace.pieces[0]["atoms"][:count] for trace, count in zip(self._run.traces, sizes.sum(axis=1), strict=True)]
+        if sizes.min() < 1 or [len(part) for part in parts] != sizes.sum(axis=1).tolist():
+            raise ValueError("the components do not match the draws")
+        selection = self._rows.reshape(sizes.size, -1)[:, len(COLUMNS) : len(COLUMNS) + self._n_selection]
+        atoms = Atoms(
+            theta=np.concatenate([part[:, 2:] for part in parts]),
+            weight=np.concatenate([part[:, 0] for part in parts]),
+            offsets=np.append(0, sizes.cumsum()),
+            selection=np.ascontiguousarray(selection),
+            seeds=self._run.seeds(),
+        )
+        family, summary = self.model.family, self._data.summary
+        return Density(family, summary, problem.constraint, problem.per_component, atoms, self._run.n_jobs)
+
+    @cached_property
+    def _aligned(self) -> Indices:
+        return clusters.align(self._density, self._data.sample, self.model.weights._finite)
+
+    def _padded(self, name: str) -> Array:
+        atoms = self._density.atoms
+        draw = atoms.each(np.arange(atoms.n_draws))
+        columns = self._aligned if self._relabelled else np.arange(len(draw)) - atoms.offsets[draw]
+        shape = () if name == "weight" else self._kernel.shapes[name]
+        size = atoms.n_draws * (int(columns.max()) + 1)
+        check_memory(2 * size * np.prod(shape), f"draws[{name!r}]", "fit fewer draws")
+        if name == "weight":
+            values = np.zeros((atoms.n_draws, columns.max() + 1))
+            values[draw, columns] = atoms.weight
+            return self._by_chain(values)
+        # An unused place repeats the component before it, so that it holds valid parameters in order.
+        source = np.full((atoms.n_draws, columns.max() + 1), -1)
+        source[draw, columns] = np.arange(len(draw))
+        used = np.maximum.accumulate(np.where(source >= 0, np.arange(source.shape[1]), -1), axis=1)
+        source = np.take_along_axis(source, np.where(used < 0, (source >= 0).argmax(axis=1)[:, None], used), axis=1)
+        values = np.empty((*source.shape, *shape))
+        for at in range(0, len(source), 100):
+            values[at : at + 100] = self._kernel.unpack(atoms.theta[source[at : at + 100]])[name]
+        return self._by_chain(values)
+
+    def _makers(self) -> Mapping[str, Callable[[], NDArray[Any]]]:
+        makers: dict[str, Callable[[], NDArray[Any]]] = {
+            name: partial(self._padded, name) for name in [*self._kernel.shapes, "weight"]
+        }
+        for name in ["concentration", "discount", "threshold_bound"]:
+            if name != "discount" or hasattr(self.model.weights, name):
+                makers[name] = partial(self._column, name)
+        makers["n_clusters"] = lambda: self._column("n_clusters").round().astype(np.int64)
+        makers["n_rejected"] = lambda: self._column("n_rejected").round().astype(np.int64)
+        return makers | self._shared_makers(self._rows[..., len(COLUMNS) + self._n_selection :])
+
+    def relabel(self) -> Self:
+        """A posterior whose components are aligned within and across chains. Its densities are the same.
+
+        In one dimension each draw's components are in order of location. Otherwise they are matched by
+        the rows that they explain, with the heaviest first.
+        """
+        aligned = type(self)(self._run)
+        aligned.__dict__.update(_density=self._density, _aligned=self._aligned, _relabelled=True)
+        return aligned
+
+    def _cluster_draws(self, max_draws: int | None) -> Indices:
+        atoms = self._density.atoms
+        if max_draws is None:
+            max_draws = max(int(1e10 / self._data.summary.n * atoms.n_draws / len(atoms.weight)), 20)
+        return clusters.evenly(atoms.n_draws, whole_number("max_draws", max_draws, 1))
+
+    def _by_cluster(self, X: ArrayLike | None, hard: bool, max_draws: int | None) -> Array:
+        draws, width = self._cluster_draws(max_draws), int(self._aligned.max()) + 1
+        prepare = partial(_shares, self._aligned[self._density.atoms.rows_of(draws)], width, hard)
+        return self._density.take(draws).by_chunks(self._rows_or(X), prepare, 1 if hard else width)
+
+    def membership(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Array:
+        """Each row's probability of belonging to each component of ``relabel()``, as (n, component).
+
+        ``X`` is the fitted data by default. The average is over all aligned draws, or over
+        ``max_draws`` evenly spaced ones; a fit to very many rows sets a limit itself.
+        """
+        return self._by_cluster(X, False, max_draws).T
+
+    def labels(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Indices:
+        """The partition that minimises the posterior expected number of misassigned rows.
+
+        A row is misassigned in a draw if its label is not its aligned component there. So each label is
+        the largest column of ``membership``, whose arguments these are.
+        """
+        return self._by_cluster(X, True, max_draws)[0].astype(np.int64)
+
+    def coclustering(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Array:
+        """The probability that two rows share a component, as (n, n). It does not depend on any alignment.
+
+        By default large data use as many evenly spaced draws as a few seconds allow, and at least 100.
+        """
+        summary, atoms = self._data.summary, self._density.atoms
+        rows = None if X is None else as_points(X, summary.dim, summary.names)
+        n = summary.n if rows is None else len(rows)
+        check_memory(2 * n * n, f"the coclustering matrix of {n:,} rows", "pass a subset of the rows, or use labels()")
+        if max_draws is None:
+            max_draws = max(int(2e11 / max(n, 1) ** 2 * atoms.n_draws / len(atoms.weight)), 100)
+        density = self._density.take(self._cluster_draws(max_draws))
+        return clusters.coclustering(density, self._data.rows() if rows is None else rows)
+
+    def _label_free(self, draws: Indices, n_rows: int) -> dict[str, Array]:
+        """Quantities that do not depend on the labels, at these draws of each chain."""
+        sample, n = self._data.sample, self._data.summary.n
+        flat = (np.arange(self.n_chains)[:, None] * self.n_draws + draws).ravel()
+        density = self._density if len(draws) == self.n_draws else self._density.take(flat)
+        rows = sample[clusters.evenly(len(sample), n_rows)]
+        total = sum(density.evaluate(part, False, None, len(flat)).sum(axis=1) for part in np.array_split(rows, 1 + len(rows) // 1024))
+        found = {
+            "log_likelihood": total * n / len(rows),
+            "mass": np.exp(density.log_mass()),
+            "logpdf_at_probe": density.evaluate(self._probes, False, None, len(flat)),
+        }
+        quantities = {name: values.reshape(self.n_chains, len(draws), *values.shape[1:]) for name, values in found.items()}
+        names = ["n_clusters", *unknown_names(self._run.problem.constraint)]
+        return quantities | {name: self.draws[name][:, draws] for name in names}
+
+    @cached_property
+    def _probes(self) -> Array:
+        """Observations spread along the first column."""
+        sample = self._data.sample
+        ranks = ((np.arange(_N_PROBES) + 0.5) / _N_PROBES * len(sample)).astype(int)
+        return np.unique(sample[np.argsort(sample[:, 0], kind="stable")[ranks]], axis=0)
+
+    def _monitored(self) -> Mapping[str, Array]:
+        return self._label_free(clusters.evenly(self.n_draws, _MONITORED_DRAWS), _MONITORED_ROWS)
+
+    def _reported(self) -> Mapping[str, Array]:
+        quantities = self._label_free(np.arange(self.n_draws), 8192)
+        names = ["n_rejected", "concentration", "discount"]
+        quantities |= {name: self.draws[name] for name in names if name in self.draws}
+        if self.model.weights._finite:
+            aligned = self.relabel().draws
+            quantities |= {name: aligned[name] for name in ["weight", *self._kernel.shapes]}
+        return quantities
+
+    def _about(self) -> str:
+        return f"{super()._about()}; sampler {self.settings['sampler']}"
+
+    def _binding(self) -> str:
+        share, threshold = self._column("threshold_bound").mean(), self.settings["threshold"]
+        what = f"cut short {share:.1%} of the rows" if self._density.per_component else f"bound in {share:.1%} of the sweeps"
+        return f"threshold={threshold:g} {what}"
+
+    def _notes(self) -> list[str]:
+        probes = ", ".join("(" + ", ".join(f"{value:.6g}" for value in row) + ")" for row in self._probes)
+        notes = [f"The probes are the observations {probes}."]
+        if self.model.constraint is not None:
+            error = np.median(self._density.masses[1])
+            notes.append("The masses are exact." if error < 1e-7 else f"Each draw's density is normalised to about {error:.2%}.")
+            if 0 < self.settings["threshold"] < np.inf:
+                notes.append(f"The {self._binding()}.")
+        return notes
+
+    def _warn(self) -> None:
+        super()._warn()
+        if self._column("threshold_bound").mean() > (_BOUND_ROWS if self._density.per_component else _BOUND_SWEEPS):
+            warn(
+                f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
+                "edges. Raise threshold (inf is exact) and compare, if either matters to you",
+                ThresholdWarning,
+            )
+
+    def _leading_dimensions(self, name: str) -> tuple[str, ...]:
+        return ("chain", "draw", "component") if name == "weight" or name in self._kernel.shapes else ("chain", "draw")
+
+    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
+        if self.model.weights._finite and not self._relabelled:
+            return self.relabel()._groups(log_likelihood)
+        return super()._groups(log_likelihood)
+
+    def _extras(self) -> dict[str, NDArray[Any]]:
+        return super()._extras() | ({"columns": self._aligned} if self._relabelled else {})
+
+    @classmethod
+    def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
+        posterior = super()._rebuild(run, extras)
+        if (columns := extras.get("columns")) is not None:
+            if columns.shape != posterior._density.atoms.weight.shape or not 0 <= columns.min() <= columns.max() < 10**6:
+                raise ValueError("the alignment does not match the draws")
+            posterior.__dict__.update(_aligned=columns.astype(np.int64), _relabelled=True)
+        return posterior

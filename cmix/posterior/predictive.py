@@ -1,0 +1,158 @@
+"""The posteriors that are densities of points: those of mixtures and of selection models."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, unknown_names
+from cmix.data.tables import is_lazy
+from cmix.description import Array, Indices, whole_number
+from cmix.errors import InputError
+from cmix.posterior.base import Posterior, tail_levels
+from cmix.posterior.density import Density
+from cmix.resources import check_memory
+from cmix.sampling.dataset import Dataset
+from cmix.sampling.runs import Run, generator
+
+_STATISTICS = ("n_rejected", "mass_error", "threshold_bound")
+
+
+def _band(levels: list[float], log_values: Array) -> Array:
+    """Kept in logs, because rows without density are filled with -inf."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(np.quantile(np.exp(log_values), levels, axis=0)))
+
+
+class DensityPosterior(Posterior):
+    """A posterior over densities. For counts, "density" means probability mass.
+
+    Wherever ``latent=True`` is accepted, it asks for the population before truncation or selection.
+    """
+
+    @cached_property
+    def _density(self) -> Density:
+        raise NotImplementedError
+
+    @property
+    def _data(self) -> Dataset:
+        return self._run.problem.data  # type: ignore[no-any-return]
+
+    @property
+    def n_dropped(self) -> int:
+        """How many rows ``outside="drop"`` left out."""
+        return self._data.n_dropped
+
+    def logpdf(self, X: ArrayLike, latent: bool = False) -> Array:
+        """The log posterior predictive density at each row: normalised on the constraint, -inf outside."""
+        return self._density.logpdf(X, latent)
+
+    def pdf(self, X: ArrayLike, latent: bool = False) -> Array:
+        """The posterior predictive density at each row: normalised on the constraint, 0 outside."""
+        return np.exp(self.logpdf(X, latent))
+
+    def logpdf_draws(self, X: ArrayLike, latent: bool = False) -> Array:
+        """Each draw's log density at each row, as (chain, draw, n)."""
+        return self._by_chain(self._density.evaluate(X, latent, None, self.n_chains * self.n_draws))
+
+    def pdf_band(self, X: ArrayLike, level: float = 0.95, latent: bool = False) -> tuple[Array, Array]:
+        """The pointwise central credible band of the density, as (lower, upper)."""
+        lower, upper = np.exp(self._density.evaluate(X, latent, partial(_band, tail_levels(level)), 2))
+        return lower, upper
+
+    def sample(self, n: int = 1, latent: bool = False, rng: Any = None) -> NDArray[Any]:
+        """``n`` independent predictive points, as (n, dim), or (n,) in one dimension. Counts are integers."""
+        rng, n = generator(rng), whole_number("n", n, 0)
+        check_memory(n * (self._data.summary.dim + 4), f"{n:,} points", "sample fewer at a time")
+        return self._as_given(self._density.sample(rng.integers(self.n_chains * self.n_draws, size=n), latent, rng))
+
+    def probability(self, region: Constraint) -> Array:
+        """The probability that a new observation falls in ``region``, for each draw, as (chain, draw)."""
+        if unknown := unknown_names(check_is_constraint("region", region)):
+            raise InputError(f"the region must be known, but {', '.join(unknown)} has a prior: give it a number")
+        bind_constraint(region, self._data.summary.dim)
+        return self._by_chain(self._density.probability(region))
+
+    def _as_given(self, points: Array) -> NDArray[Any]:
+        whole = self._density.family.discrete and (np.abs(points) < 2**62).all()
+        points = points.astype(np.int64) if whole else points
+        return points[:, 0] if points.shape[1] == 1 else points
+
+    def _rows_or(self, X: ArrayLike | None) -> Any:
+        """``X``, or else the fitted rows, left where they are."""
+        return X if X is not None else self._data.X if self._data.X is not None else self._data.rows()
+
+    def _shared_makers(self, hyper: Array) -> dict[str, Callable[[], NDArray[Any]]]:
+        """The draws of the selection, the masses and the learned hyperparameters."""
+        constraint = self._run.problem.constraint
+        makers: dict[str, Callable[[], NDArray[Any]]] = {
+            "mass": lambda: self._by_chain(np.exp(self._density.log_mass())),
+            "mass_error": lambda: self._by_chain(self._density.masses[1]),
+        }
+        for name in unknown_names(constraint):
+            column = list(constraint.parameters).index(name)
+            makers[name] = lambda j=column: self._by_chain(self._density.atoms.selection[:, j])  # type: ignore[misc]
+        for name in self._kernel.unpack_hyper(hyper[:1, :1]):
+            makers[name] = lambda name=name: self._kernel.unpack_hyper(hyper)[name]  # type: ignore[misc]
+        return makers
+
+    @cached_property
+    def _kernel(self) -> Any:
+        """For naming parameters only: evaluation takes a kernel for each thread."""
+        return self._run.problem.family()
+
+    def _about(self) -> str:
+        dropped = f" ({self.n_dropped} dropped as outside)" if self.n_dropped else ""
+        return f"{self._data.summary.n} observations{dropped}"
+
+    def _observed(self) -> Array:
+        return self._as_given(self._data.rows())
+
+    def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
+        n = self._data.summary.n
+        for batch in np.array_split(draws, min(len(draws), 1 + len(draws) * n // 200_000)):
+            points = self._density.take(batch).sample(np.repeat(np.arange(len(batch)), n), False, rng)
+            yield from np.split(self._as_given(points), len(batch))
+
+    def _extras(self) -> dict[str, NDArray[Any]]:
+        return dict(self._density.found) if "_density" in self.__dict__ else {}
+
+    @classmethod
+    def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
+        posterior = cls(run)
+        atoms = posterior._density.atoms
+        if "log_mass" in extras:
+            if extras["log_mass"].shape != atoms.weight.shape or extras["error"].shape != atoms.seeds.shape:
+                raise ValueError("the masses do not match the draws")
+            posterior._density.found.update(log_mass=extras["log_mass"], error=extras["error"])
+        return posterior
+
+    def _leading_dimensions(self, name: str) -> tuple[str, ...]:
+        return ("chain", "draw")
+
+    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
+        summary, draws = self._data.summary, self.draws
+        groups: dict[str, dict[str, Any]] = {"posterior": {}, "sample_stats": {}, "coords": {}}
+        for name, values in draws.items():
+            leading = self._leading_dimensions(name)
+            trailing = values.shape[len(leading) :]
+            spatial = len(trailing) <= 2 and all(size == summary.dim for size in trailing)
+            dims = ("column", "column_2")[: len(trailing)] if spatial else [f"{name}_{i}" for i in range(len(trailing))]
+            # ArviZ cannot diagnose or smooth a constant.
+            constant = values.shape[:2] != (1, 1) and (values == values[:1, :1]).all()
+            groups["sample_stats" if name in _STATISTICS or constant else "posterior"][name] = ((*leading, *dims), values)
+        if summary.names and len(set(summary.names)) == summary.dim:
+            groups["coords"] = {"column": summary.names, "column_2": summary.names}
+        if self._data.X is not None and not is_lazy(self._data.X):
+            groups["observed_data"] = {"x": (("observation", "column")[: min(summary.dim, 2)], self._observed())}
+        if log_likelihood:
+            groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self.logpdf_draws(self._rows_or(None)))}
+        return groups
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the density: a curve with its band, a pmf, a map, or pairs of marginals. See ``cmix.plot``."""
+        from cmix import plot
+
+        return plot.density(self, ax=ax, **options)

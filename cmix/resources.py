@@ -1,0 +1,46 @@
+"""The cores and the memory that this process may use."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from cmix.description import whole_number
+from cmix.errors import InputError
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """None and -1 mean every core, and -2 all but one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if n_jobs is None:
+        return cores
+    return max(cores + 1 + n_jobs, 1) if isinstance(n_jobs, int) and n_jobs < 0 else whole_number("n_jobs", n_jobs, 1)
+
+
+def thread_map(function: Callable[[Any], Any], items: Sequence[Any], n_threads: int) -> list[Any]:
+    """``function`` of each item, in order. An error or Ctrl-C drops the items that have not begun."""
+    if min(n_threads, len(items)) <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(n_threads, "cmix") as pool:
+        return list(pool.map(function, items))
+
+
+def memory_limit() -> float:
+    """Half of the machine's or the container's memory, in bytes. CMIX_MEMORY_GB overrides it."""
+    if override := os.environ.get("CMIX_MEMORY_GB"):
+        return float(override) * 1e9
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    container = Path("/sys/fs/cgroup/memory.max")
+    if os.access(container, os.R_OK) and (text := container.read_text().strip()).isdigit():
+        total = min(total, int(text))
+    return total / 2
+
+
+def check_memory(n_floats: float, what: str, cure: str) -> None:
+    """Refuse at once what would not fit."""
+    if n_floats > 1e6 and 8 * n_floats > (limit := memory_limit()):
+        raise InputError(
+            f"{what} would need about {8 * n_floats / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:,.1f} GB: "
+            f"{cure}, or raise the limit with the environment variable CMIX_MEMORY_GB"
+        )

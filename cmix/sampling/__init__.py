@@ -1,0 +1,1 @@
+"""Running chains: checked data, starts, warm-up, progress, shards and executors."""

@@ -1,0 +1,155 @@
+"""Building the chains of a mixture, in whichever layout suits its rows."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.data.tables import is_lazy
+from cmix.description import Array
+from cmix.families._family import Family
+from cmix.families.base import bind_family
+from cmix.kernels.components import Components
+from cmix.kernels.rejection import Imputer
+from cmix.kernels.selection_moves import SelectionMoves
+from cmix.kernels.shards import Coordinator, ShardSweeper
+from cmix.kernels.sweeps import GroupedChain, RowChain
+from cmix.numerics.priors import Scalars
+from cmix.sampling.blocks import LocalBlocks, open_blocks
+from cmix.sampling.cluster import find_client
+from cmix.sampling.dataset import Dataset
+from cmix.sampling.runs import Chain, Problem
+from cmix.sampling.sharded import ShardedChain
+from cmix.sampling.starts import first_partition, first_selection
+
+_PILOT_SWEEPS = 1000
+
+
+class MixtureProblem(Problem):
+    """The layout is "rows" (a label for each), "grouped" (counts of distinct values) or "shards"."""
+
+    data: Dataset
+
+    @cached_property
+    def constraint(self) -> Constraint | None:
+        return self.model.constraint and self.model.constraint._with_defaults(self.data.sample)
+
+    @property
+    def per_component(self) -> bool:
+        return bool(self.model.truncate == "components")
+
+    def family(self) -> Family:
+        return bind_family(self.model.family, self.data.summary)
+
+    @cached_property
+    def _values(self) -> tuple[Array, Any]:
+        """The rows that get labels, and how often each occurs."""
+        if self.settings["layout"] != "grouped":
+            return self.data.rows(), None
+        values, counts = np.unique(self.data.rows(), return_counts=True)
+        return values[:, None], counts
+
+    @cached_property
+    def _statistics(self) -> Array:
+        return self.family().statistics_of(self._values[0], observed=True)
+
+    def _imputer(self, family: Family) -> Imputer | None:
+        settings, summary = self.settings, self.data.summary
+        if self.constraint is None or settings["threshold"] == 0:
+            return None
+        moves_rejections = settings["layout"] == "rows" and settings["split_merge"] > 0 and not self.per_component
+        tabulates = settings["layout"] == "grouped" and family.compiled and np.isfinite(family.lower)
+        largest = summary.maximum[0] if tabulates and 0 <= summary.maximum[0] < min(summary.n / 4, 4096) else -1
+        keeps = moves_rejections or bool(unknown_names(self.constraint))
+        return Imputer(family, bind_constraint(self.constraint, family.dim), settings["max_proposals"], keeps, largest)
+
+    def _selection(self) -> SelectionMoves | None:
+        if self.constraint is None:
+            return None
+        accepted = self.data.rows() if unknown_names(self.constraint) else self.data.sample[:1]
+        scalars = Scalars(self.constraint.parameters.values(), self.constraint._supports(accepted))
+        return SelectionMoves(bind_constraint(self.constraint, accepted.shape[1]), scalars, accepted)
+
+    def build(self, key: int, blocks: Any = None) -> Any:
+        settings, family = self.settings, self.family()
+        shared = (
+            *(key, settings["warmup"], settings["thin"]),
+            *(Components(family, self.per_component), self.model.weights._urn(), self._imputer(family)),
+            *(self._selection(), self.data.summary.n, settings["threshold"], settings["n_rejected"]),
+        )
+        if settings["layout"] == "grouped":
+            return GroupedChain(*shared, statistics=self._statistics, multiplicity=self._values[1])
+        if settings["layout"] == "rows":
+            collapsed, rate = settings["sampler"] == "crp", settings["split_merge"]
+            return RowChain(*shared, statistics=self._statistics, collapsed=collapsed, split_merge_rate=rate)
+        assert self.data.shard_size is not None
+        if blocks is None and self.data.X is not None:
+            blocks = LocalBlocks(self.data.X, self.data.shard_size, _Workshop(self), None)
+        dense = self.per_component and self._imputer(family) is not None
+        return ShardedChain(Coordinator(*shared), blocks, self.data.summary.n, self.data.shard_size, dense, settings)
+
+    def start(self, chain: Any, key: int) -> None:
+        if self.settings["layout"] == "shards":
+            chain.start_from(self._pilot(key))
+            return
+        rng, summary, rows = np.random.default_rng(key), self.data.summary, self._values[0]
+        # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
+        n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.3, 1), 1, 100))
+        n_clusters = chain.urn.n_fixed if self.model.weights._finite else min(n_clusters, chain.urn.n_fixed or 100)
+        chain.start(first_partition((rows - summary.mean) / summary.units(False), n_clusters, rng))
+        if self.constraint is not None and unknown_names(self.constraint):
+            values = first_selection(self.constraint, bind_constraint(self.constraint, summary.dim), rows, rng)
+            chain.set_state(chain.get_state() | {"selection": values})
+
+    def _pilot(self, key: int) -> Any:
+        """The state of a chain run on the sample alone, where split-merge moves are affordable."""
+        sample, summary = self.data.sample, self.data.summary
+        sample = sample[:: -(-len(sample) * self.family().n_statistics // 1_000_000)]
+        n_rejected = self.settings["n_rejected"]
+        settings = self.settings | {
+            "layout": "rows",
+            "warmup": _PILOT_SWEEPS,
+            "n_rejected": n_rejected if n_rejected < 0 else round(n_rejected * len(sample) / summary.n),
+        }
+        pilot = MixtureProblem(self.model, Dataset(sample, replace(summary, n=len(sample)), sample, None), settings)
+        chain, sweeps = pilot.build(key + 1), min(self.settings["warmup"] * 2, _PILOT_SWEEPS)
+        pilot.start(chain, key)
+        while chain.n_sweeps < sweeps:
+            chain.advance(sweeps, 0.1)
+        return chain.get_state()
+
+    @contextmanager
+    def shard_map(self, n_threads: int, executor: Any) -> Iterator[Callable[[int], Chain] | None]:
+        X, size = self.data.X, self.data.shard_size
+        client = find_client(executor, is_lazy(X))
+        if X is None:
+            self.data.rows()
+        if self.settings["layout"] != "shards" or size is None or (executor is not None and client is None):
+            yield None
+            return
+        rows = X.compute() if is_lazy(X) and client is None else X
+        with open_blocks(rows, size, _Workshop(self), n_threads, client) as blocks:
+            yield lambda key: self.build(key, blocks)
+
+
+class _Workshop:
+    """Makes each thread's sweeper, here or on a worker. It carries the model but none of the rows."""
+
+    def __init__(self, problem: MixtureProblem) -> None:
+        bare = replace(problem.data, X=None, sample=problem.data.sample[:1])
+        self.problem, self.local = MixtureProblem(problem.model, bare, problem.settings), threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Workshop, (self.problem,)
+
+    def sweeper(self) -> ShardSweeper:
+        if not hasattr(self.local, "sweeper"):
+            family = self.problem.family()
+            components = Components(family, self.problem.per_component)
+            self.local.sweeper = ShardSweeper(components, self.problem._imputer(family))
+        return self.local.sweeper  # type: ignore[no-any-return]

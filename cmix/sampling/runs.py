@@ -1,0 +1,202 @@
+"""Advancing chains in short segments, on threads or on an executor.
+
+A segment maps a chain's state to a later state and the draws between. Where one ends changes no draw,
+so the same code gives load balancing, progress, Ctrl-C, `extend` and remote chains.
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from cmix.description import whole_number
+from cmix.errors import InputError, Interrupted
+from cmix.resources import thread_count
+from cmix.sampling.cluster import find_client
+
+Arrays = Mapping[str, NDArray[Any]]
+_LOCAL_SECONDS, _REMOTE_SECONDS = 0.2, 0.8
+
+
+class Chain(Protocol):
+    def advance(self, until: int, seconds: float) -> None: ...
+    def collect(self) -> Arrays: ...
+    def get_state(self) -> Arrays: ...
+    def set_state(self, state: Arrays) -> None: ...
+
+
+class Problem:
+    """A model, its data and the settings of a fit: all that it takes to build a chain.
+
+    ``settings`` holds only numbers and strings, ``warmup`` and ``thin`` among them.
+    """
+
+    def __init__(self, model: Any, data: Any, settings: Mapping[str, Any]) -> None:
+        self.model, self.data, self.settings = model, data, dict(settings)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.data, self.settings)
+
+    def build(self, key: int) -> Any:
+        """A chain that still needs ``start`` or ``set_state``."""
+        raise NotImplementedError
+
+    def start(self, chain: Any, key: int) -> None:
+        raise NotImplementedError
+
+    @contextmanager
+    def shard_map(self, n_threads: int, executor: Any) -> Iterator[Callable[[int], Chain] | None]:
+        """Where the threads or the cluster are to share each chain's rows: a ``build`` that uses them."""
+        yield None
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One chain: its key, its state (None before its start) and its draws, in pieces."""
+
+    key: int
+    state: Arrays | None = None
+    pieces: tuple[Arrays, ...] = ()
+
+    @property
+    def n_sweeps(self) -> int:
+        return -1 if self.state is None else int(self.state["n_sweeps"][0])
+
+    @property
+    def n_draws(self) -> int:
+        return sum(len(piece["rows"]) for piece in self.pieces)
+
+    def joined(self) -> "Trace":
+        if len(self.pieces) <= 1:
+            return self
+        return replace(self, pieces=({name: np.concatenate([p[name] for p in self.pieces]) for name in self.pieces[0]},))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Chains that have all made ``n_draws`` draws. After Ctrl-C some may have made more."""
+
+    problem: Any
+    traces: tuple[Trace, ...]
+    n_draws: int = 0
+    n_jobs: int | None = None
+
+    def rows(self) -> NDArray[np.float64]:
+        """(chain, draw, column)."""
+        return np.stack([trace.pieces[0]["rows"][: self.n_draws] for trace in self.traces])
+
+    def seeds(self) -> NDArray[np.int64]:
+        """A seed for each draw, flat, which does not depend on how many draws follow."""
+        words = [np.random.SeedSequence(trace.key).generate_state(self.n_draws, np.uint64) for trace in self.traces]
+        return (np.concatenate(words) >> np.uint64(1)).astype(np.int64)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """NumPy's generator for a seed, a generator or None."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}") from None
+
+
+def new_run(problem: Problem, chains: int, rng: Any, n_jobs: int | None) -> Run:
+    """Chains that have not started."""
+    if whole_number("chains", chains, 1) > 1024:
+        raise InputError(f"chains may be at most 1024, not {chains}: run longer chains instead")
+    keys = generator(rng).integers(2**63, size=int(chains))
+    return Run(problem, tuple(Trace(int(key)) for key in keys), 0, n_jobs)
+
+
+def _segment(
+    problem: Problem, key: int, state: Arrays | None, until: int, seconds: float, chain: Chain | None = None
+) -> tuple[Arrays, Arrays]:
+    chain = chain or problem.build(key)
+    if state is None:
+        problem.start(chain, key)
+    else:
+        chain.set_state(state)
+    chain.advance(until, seconds)
+    return chain.get_state(), chain.collect()
+
+
+class _Inline(Executor):
+    """Runs a segment in the calling thread, which then drives the map over shards."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments, **keywords))
+        return future
+
+
+def _progress_bar(progress: bool | str, total: int, done: int) -> Any:
+    if progress not in (True, False, "auto", None):
+        raise InputError(f"progress must be True, False or 'auto', not {progress!r}")
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    watched = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", lambda: False)()
+    if not (watched if progress == "auto" else progress):
+        return None
+    delay = 0.5 if progress == "auto" else 0
+    return tqdm(total=total, initial=done, desc="cmix", unit=" sweeps", delay=delay, leave=progress is True)
+
+
+def advance(run: Run, draws: int, executor: Any, progress: bool | str, wrap: Callable[[Run], Any]) -> Any:
+    """``wrap`` of the run with ``draws`` draws in each chain. Ctrl-C raises ``Interrupted``."""
+    problem, traces, n_threads = run.problem, list(run.traces), thread_count(run.n_jobs)
+    until = problem.settings["warmup"] + draws * problem.settings["thin"]
+
+    def so_far() -> Any:
+        n_draws = min(draws, *(trace.n_draws for trace in traces))
+        return wrap(replace(run, traces=tuple(t.joined() for t in traces), n_draws=n_draws)) if n_draws else None
+
+    client = find_client(executor, False)
+    if not (executor is None or client or isinstance(executor, Executor)):
+        raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
+    bar = _progress_bar(progress, until * len(traces), sum(max(t.n_sweeps, 0) for t in traces))
+    try:
+        with problem.shard_map(n_threads, executor) as build:
+            if build is not None:
+                _schedule(problem, traces, until, _Inline(), 1, [build(t.key) for t in traces], bar)
+            elif executor is not None:
+                _schedule(problem, traces, until, client or executor, len(traces), None, bar)
+            else:
+                with ThreadPoolExecutor(min(n_threads, len(traces)), "cmix") as pool:
+                    _schedule(problem, traces, until, pool, n_threads, [problem.build(t.key) for t in traces], bar)
+    except KeyboardInterrupt:
+        raise Interrupted(so_far) from None
+    finally:
+        if bar is not None:
+            bar.close()
+    return so_far()
+
+
+def _schedule(
+    problem: Problem, traces: list[Trace], until: int, pool: Any, width: int, chains: list[Chain] | None, bar: Any
+) -> None:
+    """Keep ``width`` segments running, always of the chains that are furthest behind."""
+    client = find_client(pool, False)
+    pool = client.get_executor(pure=False) if client else pool
+    running: dict[Future[Any], int] = {}
+    try:
+        while True:
+            waiting = [i for i, trace in enumerate(traces) if trace.n_sweeps < until and i not in running.values()]
+            for i in sorted(waiting, key=lambda i: traces[i].n_sweeps)[: width - len(running)]:
+                place = (_REMOTE_SECONDS,) if chains is None else (_LOCAL_SECONDS, chains[i])
+                running[pool.submit(_segment, problem, traces[i].key, traces[i].state, until, *place)] = i
+            if not running:
+                return
+            for future in wait(running, 0.1, FIRST_COMPLETED).done:
+                i, (state, piece) = running.pop(future), future.result()
+                before, traces[i] = traces[i], Trace(traces[i].key, state, (*traces[i].pieces, piece))
+                if bar is not None:
+                    bar.update(traces[i].n_sweeps - max(before.n_sweeps, 0))
+    finally:
+        for future in running:
+            future.cancel()
+        if client:
+            pool.shutdown(wait=False)
