@@ -77,6 +77,7 @@ class Mixture(Description):
         executor: Any = None,
         progress: bool | str = "auto",
         split_merge: bool = True,
+        overrelax: bool = True,
         shard_size: int | None = None,
         max_proposals: int | None = None,
     ) -> MixturePosterior:
@@ -109,6 +110,8 @@ class Mixture(Description):
             "auto" shows a bar in a terminal or a notebook.
         split_merge : bool
             Whether to try split-merge moves, where the family has a marginal likelihood.
+        overrelax : bool
+            Whether blocked Gibbs over-relaxes its steps. Neither kind of move changes the posterior.
         shard_size : int, optional
             The rows in a shard. By default only large data are sharded.
         max_proposals : int, optional
@@ -129,7 +132,7 @@ class Mixture(Description):
         sampler = self._sampler(sampler, family, layout, n)
         draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, _default_lengths(n, family, layout, sampler))
         settings |= rejection_settings(n, n_rejected, max_proposals)
-        settings |= {"sampler": sampler, "threshold": threshold, "layout": layout}
+        settings |= {"sampler": sampler, "threshold": threshold, "layout": layout, "overrelax": bool(overrelax)}
         settings["split_merge"] = _split_merge_rate(family, n) if split_merge and family.conjugate else 0.0
         run = new_run(MixtureProblem(self, data, settings), chains, rng, n_jobs)
 

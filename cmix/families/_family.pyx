@@ -55,6 +55,10 @@ cdef class Family(FamilyKernel):
         """Like draw_many, but for integration: the points need not be independent."""
         return self.draw_many(theta, counts, k, n, out, rng)
 
+    cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
+        """Like update_many, where `theta` already follows the posterior and may be over-relaxed."""
+        return self.update_many(totals, k, theta, rng)
+
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
         """Update the learned part of the prior, given the k occupied components."""
         return 0

@@ -11,7 +11,7 @@ from cmix.families._family cimport Family
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, dot
 from cmix.numerics.priors cimport Prior
 from cmix.numerics.special cimport lgamma
-from cmix.numerics.streams cimport gamma, normal
+from cmix.numerics.streams cimport gamma, normal, relaxed_gamma, relaxed_normal
 from cmix.numerics.triangles cimport (
     add_gram,
     cholesky,
@@ -37,6 +37,8 @@ cdef enum:
 
 cdef enum:
     COUNTS_KEPT = 4096
+    # A smaller component mixes well enough without over-relaxation.
+    RELAXED_FROM = 4
 
 
 cdef int singular() except -1 with gil:
@@ -169,6 +171,47 @@ cdef class Gaussian(Bell):
         for j in range(d):
             noise[j] = spread * normal(rng)
             theta[j] += dot(theta + d + row_start(j), noise, j + 1)
+        return 0
+
+    cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
+        cdef Py_ssize_t c
+        for c in range(k):
+            if totals[c * self.n_statistics] < RELAXED_FROM:
+                self.draw_posterior(totals + c * self.n_statistics, theta + c * self.n_parameters, rng)
+            else:
+                self.relax(totals + c * self.n_statistics, theta + c * self.n_parameters, rng)
+        return 0
+
+    cdef int relax(self, const double* totals, double* theta, bitgen_t* rng) except -1 nogil:
+        """Recover the independent variates that draw_posterior would have used, and over-relax each."""
+        cdef Py_ssize_t d = self.dim, i, j, m
+        cdef double* mean = self.work.data
+        cdef double* factor = mean + d
+        cdef double* shift = factor + self.n_packed
+        cdef double* noise = shift + d
+        cdef double* lower
+        cdef double value, spread = 1 / sqrt(self.hyper.data[KAPPA] + totals[0])
+        self.posterior(totals, mean, factor)
+        if not cholesky(factor, d):
+            singular()
+        for i in range(d):
+            lower = theta + d + row_start(i)
+            shift[i] = (theta[i] - mean[i] - dot(lower, shift, i)) / lower[i]
+            for j in range(i + 1):
+                value = factor[row_start(i) + j]
+                for m in range(j, i):
+                    value -= lower[m] * noise[row_start(m) + j]
+                noise[row_start(i) + j] = value / lower[i]
+        for i in range(d):
+            lower = noise + row_start(i)
+            for j in range(i):
+                lower[j] = relaxed_normal(rng, lower[j])
+            lower[i] = sqrt(2 * max(relaxed_gamma(rng, 0.5 * (self.hyper.data[DF] + totals[0] - d + i + 1),
+                                                  0.5 * lower[i] * lower[i]), 1e-30))
+            shift[i] = spread * relaxed_normal(rng, shift[i] / spread)
+        divide_lower(factor, noise, d, theta + d)
+        for i in range(d):
+            theta[i] = mean[i] + dot(theta + d + row_start(i), shift, i + 1)
         return 0
 
     cdef int prepare(self, const double* totals, double* cache) except -1 nogil:

@@ -8,7 +8,7 @@ from cmix.families.kernel cimport FamilyKernel
 from cmix.numerics.buffers cimport Doubles
 from cmix.numerics.priors cimport Prior
 from cmix.numerics.special cimport lgamma, log_complement
-from cmix.numerics.streams cimport gamma, poisson
+from cmix.numerics.streams cimport gamma, poisson, relaxed_gamma
 
 import numpy as np
 
@@ -89,6 +89,14 @@ cdef class Poisson(Family):
     cdef int draw_posterior(self, const double* totals, double* theta, bitgen_t* rng) except -1 nogil:
         cdef double* hyper = self.hyper.data
         theta[0] = max(gamma(rng, hyper[SHAPE] + totals[1]) / (hyper[RATE] + totals[0]), 1e-300)
+        return 0
+
+    cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
+        cdef double rate
+        cdef Py_ssize_t c
+        for c in range(k):
+            rate = self.hyper.data[RATE] + totals[2 * c]
+            theta[c] = max(relaxed_gamma(rng, self.hyper.data[SHAPE] + totals[2 * c + 1], theta[c] * rate) / rate, 1e-300)
         return 0
 
     cdef int draw(self, const double* theta, Py_ssize_t n, Py_ssize_t stride, double* out,

@@ -5,6 +5,11 @@ from cmix.kernels.urns cimport Urn
 from cmix.numerics.buffers cimport Doubles, Integers
 
 
+cdef enum Source:
+    # Where new parameters come from. RELAXED needs the present ones to follow the posterior.
+    PRIOR, POSTERIOR, RELAXED
+
+
 cdef class Components:
     cdef Family family
     cdef Py_ssize_t S, P
@@ -24,9 +29,9 @@ cdef class Components:
     cdef Py_ssize_t count(self) noexcept nogil
     cdef Py_ssize_t empty_slot(self, Urn urn, Py_ssize_t n_occupied, bitgen_t* rng) except -1 nogil
     cdef void totals_of(self, Py_ssize_t slot, double* out) noexcept nogil
-    cdef int draw_listed(self, Py_ssize_t n_listed, bint from_prior, bitgen_t* rng) except -1 nogil
-    cdef int update_parameters(self, bint from_prior, bitgen_t* rng) except -1 nogil
+    cdef int draw_listed(self, Py_ssize_t n_listed, Source source, bitgen_t* rng) except -1 nogil
+    cdef int update_parameters(self, Source source, bitgen_t* rng) except -1 nogil
     cdef int open_empty(self, Urn urn, double level, bitgen_t* rng) except -1 nogil
-    cdef int activate(self) except -1 nogil
+    cdef int activate(self, bitgen_t* rng) except -1 nogil
     cdef double clear_active(self) noexcept nogil
     cdef Py_ssize_t write_draw(self, Urn urn, Doubles atoms, Py_ssize_t at, bitgen_t* rng) except -1 nogil

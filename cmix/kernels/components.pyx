@@ -8,6 +8,7 @@ sweep. That is a Gibbs step on part of the labels, so nothing is truncated.
 from libc.math cimport ceil, exp, log
 
 from cmix.numerics.buffers cimport add, clear, copy
+from cmix.numerics.simd cimport simd
 from cmix.numerics.special cimport log_add
 from cmix.numerics.streams cimport log_gamma_variate, random_index, uniform
 
@@ -101,28 +102,31 @@ cdef class Components:
         copy(out, self.observed.data + slot * self.S, self.S)
         add(out, self.rejected.data + slot * self.S, 1, self.S)
 
-    cdef int draw_listed(self, Py_ssize_t n_listed, bint from_prior, bitgen_t* rng) except -1 nogil:
+    cdef int draw_listed(self, Py_ssize_t n_listed, Source source, bitgen_t* rng) except -1 nogil:
         """New parameters for the listed slots, in one call to the family."""
         cdef double* theta = self.listed_theta.reserve(n_listed * self.P)
         cdef double* totals = self.listed_totals.reserve(n_listed * self.S)
         cdef Py_ssize_t i
         clear(totals, n_listed * self.S)
-        for i in range(0 if from_prior else n_listed):
+        for i in range(0 if source == PRIOR else n_listed):
             self.totals_of(self.listed.data[i], totals + i * self.S)
             copy(theta + i * self.P, self.theta.data + self.listed.data[i] * self.P, self.P)
-        self.family.update_many(totals, n_listed, theta, rng)
+        if source == RELAXED:
+            self.family.relax_many(totals, n_listed, theta, rng)
+        else:
+            self.family.update_many(totals, n_listed, theta, rng)
         for i in range(n_listed):
             copy(self.theta.data + self.listed.data[i] * self.P, theta + i * self.P, self.P)
         return 0
 
-    cdef int update_parameters(self, bint from_prior, bitgen_t* rng) except -1 nogil:
+    cdef int update_parameters(self, Source source, bitgen_t* rng) except -1 nogil:
         """The occupied components given their totals, then the prior's own parameters given those."""
         cdef Py_ssize_t k, n_listed = 0
         for k in range(self.n_slots):
             if self.counts.data[k] > 0:
                 self.listed.data[n_listed] = k
                 n_listed += 1
-        self.draw_listed(n_listed, from_prior, rng)
+        self.draw_listed(n_listed, source, rng)
         return self.family.update_hyper(self.listed_theta.data, n_listed, rng)
 
     cdef int open_empty(self, Urn urn, double level, bitgen_t* rng) except -1 nogil:
@@ -152,18 +156,26 @@ cdef class Components:
             if self.active_weight.data[k] > 0 and self.counts.data[k] == 0:
                 self.listed.data[n_listed] = k
                 n_listed += 1
-        return self.draw_listed(n_listed, True, rng)
+        return self.draw_listed(n_listed, PRIOR, rng)
 
-    cdef int activate(self) except -1 nogil:
-        """List the active slots, with what the label step needs of them."""
+    cdef int activate(self, bitgen_t* rng) except -1 nogil:
+        """List the active slots, with what the label step needs of them.
+
+        The order is random, because that of the slots tells something of the present labels.
+        """
         cdef double* theta = self.listed_theta.reserve(self.n_slots * self.P)
         cdef double* log_weight = self.log_weight.reserve(self.n_slots)
-        cdef Py_ssize_t k, n = 0
+        cdef Py_ssize_t k, place, n = 0
         for k in range(self.n_slots):
             if self.active_weight.data[k] > 0:
-                self.active.data[n], log_weight[n] = k, log(self.active_weight.data[k])
-                copy(theta + n * self.P, self.theta.data + k * self.P, self.P)
+                place = random_index(rng, n + 1)
+                self.active.data[n] = self.active.data[place]
+                self.active.data[place] = k
                 n += 1
+        for place in range(n):
+            log_weight[place] = self.active_weight.data[self.active.data[place]]
+            copy(theta + place * self.P, self.theta.data + self.active.data[place] * self.P, self.P)
+        simd.logs(log_weight, n)
         self.n_active = n
         return self.family.natural_many(theta, n, self.eta.reserve(n * self.S))
 

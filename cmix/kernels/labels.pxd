@@ -6,11 +6,13 @@ from cmix.numerics.buffers cimport Doubles, Integers
 
 
 cdef class Labeller:
-    cdef Doubles scratch
-    cdef Integers drawn
+    cdef bint relaxes, screens
+    cdef Doubles scratch, probes, across, bounds, eta, log_weight
+    cdef Integers drawn, slots, place
 
-    cdef int draw(self, Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
-                  int32_t* labels, bitgen_t* rng) except -1 nogil
+    cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
+                  bitgen_t* rng) except -1 nogil
+    cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil
 

@@ -2,42 +2,90 @@
 
 from libc.stdint cimport int64_t
 
-from cmix.numerics.buffers cimport clear, dot, total_of
+from cmix.numerics.buffers cimport clear, copy, dot, total_of
 from cmix.numerics.simd cimport scratch_size, simd
-from cmix.numerics.streams cimport multinomial, random_bits
+from cmix.numerics.streams cimport multinomial, random_bits, uniform
 
 
 cdef enum:
     BLOCK = 1024
+    BOX = 64
+
+BOX_ROWS = BOX
 
 
 cdef class Labeller:
-    def __init__(self):
-        self.scratch, self.drawn = Doubles(), Integers()
+    """With `probes`, each run of BOX_ROWS rows lies in a box, and meets only the components near it.
 
-    cdef int draw(self, Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
-                  int32_t* labels, bitgen_t* rng) except -1 nogil:
+    A row whose present component is left out stays in it, so the step is exact whichever are left out.
+    `relaxes` sends each row opposite to its present label. Both need every row's label.
+    """
+
+    def __init__(self, bint relaxes, probes):
+        self.relaxes, self.screens = relaxes, probes is not None
+        self.probes = Doubles(() if probes is None else probes)
+        self.scratch, self.across, self.bounds, self.eta, self.log_weight = [Doubles() for _ in range(5)]
+        self.drawn, self.slots, self.place = Integers(), Integers(), Integers()
+
+    cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
+                  bitgen_t* rng) except -1 nogil:
         """Move every row that is not in an inactive component, and add all of them to the totals.
 
         A label of -1 stands for some active component.
         """
-        cdef Py_ssize_t k = components.n_active, start = 0, size, i
-        cdef double* scratch = self.scratch.reserve(scratch_size(components.S, k))
+        cdef Py_ssize_t k = components.n_active, S = components.S, start = 0, size, i, s
+        cdef bint screens = self.screens and k > 8
+        cdef double* scratch = self.scratch.reserve(scratch_size(S, k))
         cdef int32_t* drawn = <int32_t*>self.drawn.reserve(BLOCK)
-        cdef const double* active_weight = components.active_weight.data
-        cdef const int64_t* slots = components.active.data
+        cdef const double* eta = self.eta.reserve(k * S) if screens else components.eta.data
+        cdef const double* log_weight = self.log_weight.reserve(k) if screens else components.log_weight.data
+        cdef const int64_t* slots = self.slots.reserve(k + 1) if screens else components.active.data
+        # Where each slot is among those in play, or -1. The entry before the first serves the label -1.
+        cdef int64_t* place = self.place.reserve(components.n_slots + 1) + 1
+        place[-1] = 0
+        for i in range(components.n_slots):
+            place[i] = -1
+        if screens:
+            self.bounds.reserve(k)
+            self.across.reserve(S * k)
+            for i in range(k):
+                for s in range(S):
+                    self.across.data[s * k + i] = components.eta.data[i * S + s] + (s == 0) * components.log_weight.data[i]
         while start < n:
-            size = min(n - start, <Py_ssize_t>BLOCK)
-            if k:
-                simd.draw_labels(T + start, stride, size, components.S, components.eta.data,
-                                 components.log_weight.data, k, random_bits(rng), scratch, drawn)
+            size = min(n - start, <Py_ssize_t>(BOX if screens else BLOCK))
+            if screens:
+                k = self.screen(components, start // BOX, rng)
+            for i in range(k):
+                place[slots[i]] = i
             for i in range(size):
-                if labels[i] < 0 or active_weight[labels[i]] > 0:
+                drawn[i] = <int32_t>place[labels[i]] if self.relaxes else -1
+            if k:
+                simd.draw_labels(T + start, n, size, S, eta, log_weight, k, random_bits(rng), scratch, drawn)
+            for i in range(size):
+                if place[labels[i]] >= 0:
                     labels[i] = <int32_t>slots[drawn[i]] if k else 0
-            add_rows(components, T + start, stride, size, labels)
+            for i in range(k):
+                place[slots[i]] = -1
+            add_rows(components, T + start, n, size, labels)
             start += size
             labels += size
         return 0
+
+    cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil:
+        """Gather the components that can matter in a box. The cut is random, so none is shut out for ever."""
+        cdef Py_ssize_t S = components.S, d = components.family.dim, i, k = 0
+        cdef double cut = -3 / uniform(rng) ** 0.5
+        cdef int64_t* slots = self.slots.data
+        simd.bound_scores(self.across.data, components.n_active, S, self.probes.data + box * (d + 1) * S, d,
+                          self.bounds.data)
+        for i in range(components.n_active):
+            slots[k] = i
+            k += self.bounds.data[i] > cut
+        for i in range(k):
+            copy(self.eta.data + i * S, components.eta.data + slots[i] * S, S)
+            self.log_weight.data[i] = components.log_weight.data[slots[i]]
+            slots[i] = components.active.data[slots[i]]
+        return k
 
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil:

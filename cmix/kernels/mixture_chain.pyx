@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, floor
 
 from cmix.kernels.chain cimport BEGIN, START
+from cmix.kernels.components cimport POSTERIOR, PRIOR, RELAXED
 from cmix.numerics.buffers cimport copy
 from cmix.numerics.streams cimport uniform
 
@@ -13,13 +14,16 @@ COLUMNS = ("n_atoms", "n_clusters", "concentration", "discount", "n_rejected", "
 
 # A component is active if it expects at least U times this many rows, with U uniform.
 cdef double LEVEL = 0.5
+# The share of sweeps without over-relaxation.
+cdef double FRESH = 0.05
 
 
 cdef class MixtureChain(Chain):
     """`imputer` is None where nothing is imputed, and `n_rejected` negative where it is unknown."""
 
     def __init__(self, key, warmup, thin, Components components not None, Urn urn not None, Imputer imputer,
-                 SelectionMoves selection, double n, double threshold, double n_rejected):
+                 SelectionMoves selection, double n, double threshold, double n_rejected, bint relaxes):
+        self.relaxes = relaxes
         n_selection = 0 if selection is None else selection.scalars.size
         Chain.__init__(self, key, warmup, thin, len(COLUMNS) + n_selection + components.family.n_hyper)
         self.components, self.urn, self.imputer, self.selection = components, urn, imputer, selection
@@ -38,19 +42,24 @@ cdef class MixtureChain(Chain):
                                    self.threshold, self.n_rejected, rng)
         return 0
 
-    cdef int finish(self, bitgen_t* rng) except -1 nogil:
-        """Everything else given the totals: parameters, their priors, the selection and the weights."""
+    cdef int finish(self, bint has_parameters, bint has_weights, bitgen_t* rng) except -1 nogil:
+        """Everything else given the totals: parameters, their priors, the selection and the weights.
+
+        The flags say which of them have been kept up to date, rather than integrated out, and so can be
+        over-relaxed. Now and then they are drawn afresh all the same, which stirs their second moments.
+        """
         cdef Py_ssize_t n_slots = self.components.n_slots
         self.components.count()
         while not self.urn.n_fixed and n_slots > 1 and self.components.counts.data[n_slots - 1] == 0:
             n_slots -= 1
         self.components.resize(n_slots)
-        self.components.update_parameters(False, rng)
+        cdef bint relax = self.relaxes and uniform(rng) > FRESH
+        self.components.update_parameters(RELAXED if relax and has_parameters else POSTERIOR, rng)
         if self.imputer is not None:
             self.selection.update(self.imputer, None, self.n_sweeps < self.warmup, rng)
         self.urn.update(self.components.counts.data, n_slots, rng)
         self.components.remainder = self.urn.draw_weights(
-            self.components.counts.data, n_slots, self.components.weight.data, rng)
+            self.components.counts.data, n_slots, self.components.weight.data, relax and has_weights, rng)
         return 0
 
     cdef int settle(self) except -1 nogil:
@@ -58,12 +67,12 @@ cdef class MixtureChain(Chain):
         cdef bitgen_t* rng = self.open(START)
         cdef int _round
         self.components.count()
-        self.components.update_parameters(True, rng)
+        self.components.update_parameters(PRIOR, rng)
         for _round in range(20):
-            self.components.update_parameters(False, rng)
+            self.components.update_parameters(POSTERIOR, rng)
             self.urn.update(self.components.counts.data, self.components.n_slots, rng)
         self.components.remainder = self.urn.draw_weights(
-            self.components.counts.data, self.components.n_slots, self.components.weight.data, rng)
+            self.components.counts.data, self.components.n_slots, self.components.weight.data, False, rng)
         return 0
 
     cdef int write(self, double* row, bitgen_t* rng) except -1 nogil:

@@ -17,8 +17,8 @@ cdef class Imputer:
     cdef Doubles x, accepted, picked_x, picked_T
     cdef Integers counts, picked
     # Scratch for each component, and for each cell of the lattice.
-    cdef Doubles plain_weight, progress, cells
-    cdef Integers members, starts, owners
+    cdef Doubles plain_weight, keep_chance, progress, cells
+    cdef Integers alias, members, starts, owners
     # The rejections themselves, by row, for the moves that need more than totals.
     cdef public bint keeps
     cdef Py_ssize_t n_kept
@@ -32,6 +32,8 @@ cdef class Imputer:
     cdef void forget(self, const double* active_weight) noexcept nogil
     cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,
                          const double* parameters) except -1 nogil
+    cdef int lay_alias(self, Py_ssize_t k, double rest) except -1 nogil
+    cdef void share_out(self, Py_ssize_t size, Py_ssize_t k, bitgen_t* rng) noexcept nogil
     cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
                             const double* parameters, double needed, double room, double* totals,
                             bitgen_t* rng) except -1 nogil

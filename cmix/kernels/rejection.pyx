@@ -35,6 +35,7 @@ cdef class Imputer:
         self.plain_weight, self.progress, self.cells, self.kept_x = Doubles(), Doubles(), Doubles(), Doubles()
         self.counts, self.picked, self.kept_slot = Integers(), Integers(), Integers()
         self.members, self.starts, self.owners = Integers(), Integers(), Integers()
+        self.alias, self.keep_chance = Integers(), Doubles()
 
     def get_state(self):
         return {"keeps": np.array([self.keeps], dtype=np.int64), "kept_slot": self.kept_slot.array(self.n_kept),
@@ -123,6 +124,46 @@ cdef class Imputer:
                     cells[i] *= (weight[c] - self.plain_weight.data[c]) * (1 - self.lattice.probability.data[i])
         return total_of(self.cells.data, k * size)
 
+    cdef int lay_alias(self, Py_ssize_t k, double rest) except -1 nogil:
+        """Walker's alias table for the plain weights, with the rest as one more outcome."""
+        cdef double* chance = self.keep_chance.reserve(k + 1)
+        cdef int64_t* alias = self.alias.reserve(k + 1)
+        # The outcomes that are short of their cell stack up from the bottom, the others from the top.
+        cdef int64_t* stack = self.members.reserve(k + 1)
+        cdef Py_ssize_t n_short = 0, tall = k + 1, c, giver
+        for c in range(k + 1):
+            chance[c], alias[c] = (k + 1) * (self.plain_weight.data[c] if c < k else rest), k
+            if chance[c] < 1:
+                stack[n_short], n_short = c, n_short + 1
+            else:
+                tall -= 1
+                stack[tall] = c
+        while n_short and tall <= k:
+            c, giver = stack[n_short - 1], stack[tall]
+            alias[c] = giver
+            chance[giver] -= 1 - chance[c]
+            if chance[giver] < 1:
+                stack[n_short - 1], tall = giver, tall + 1
+            else:
+                n_short -= 1
+        return 0
+
+    cdef void share_out(self, Py_ssize_t size, Py_ssize_t k, bitgen_t* rng) noexcept nogil:
+        """Multinomial counts: by one binomial for each component, or one look-up for each proposal."""
+        cdef int64_t* counts = self.counts.data
+        cdef const int64_t* alias = self.alias.data
+        cdef const double* chance = self.keep_chance.data
+        cdef Py_ssize_t c, _proposal
+        cdef double point
+        if size > 15 * k:
+            multinomial(rng, size, self.plain_weight.data, k, 1, counts)
+            return
+        memset(counts, 0, (k + 1) * sizeof(int64_t))
+        for _proposal in range(size):
+            point = uniform(rng) * (k + 1)
+            c = <Py_ssize_t>point
+            counts[c + (point - c >= chance[c]) * (alias[c] - c)] += 1
+
     cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
                             const double* parameters, double needed, double room, double* totals,
                             bitgen_t* rng) except -1 nogil:
@@ -133,11 +174,12 @@ cdef class Imputer:
         """
         cdef double proposed = 0, accepted = 0, expected, tabulated = 0, plain, limit
         cdef Py_ssize_t size, n, c, i, n_picked, n_tabled, all_tabled = 0, n_good, n_bad, n_taken, n_seen
-        self.counts.reserve(k)
+        self.counts.reserve(k + 1)
         copy(self.plain_weight.reserve(k), weight, k)
         if self.lattice is not None:
             tabulated = self.tabulate(theta, weight, k, parameters)
         plain = total_of(self.plain_weight.data, k)
+        self.lay_alias(k, max(1 - plain, 0))
         limit = self.batch_limit / max(plain, 1e-9)
         while needed > 0 and room > 0:
             if proposed > self.max_proposals:
@@ -146,7 +188,7 @@ cdef class Imputer:
             expected = min(needed * (proposed + 1) / (accepted + 1), room * (proposed + 1) / (proposed - accepted + 1))
             expected = 0.95 * expected if expected > 400 else 1.3 * expected + 4
             size = <Py_ssize_t>min(max(expected, min(needed, room)), limit)
-            multinomial(rng, size, self.plain_weight.data, k, 1, self.counts.data)
+            self.share_out(size, k, rng)
             n = n_picked = 0
             for c in range(k):
                 n += self.counts.data[c]

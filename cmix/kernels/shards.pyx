@@ -36,7 +36,7 @@ cdef class Coordinator(MixtureChain):
         add(self.components.rejected.data, values + size, 1, size)
         copy(self.components.n_observed.data, values + 2 * size, k)
         self.bound += values[2 * size + k] / self.n
-        self.finish(self.open(FINISH))
+        self.finish(True, True, self.open(FINISH))
         self.end_sweep()
 
 
@@ -50,7 +50,7 @@ cdef class ShardSweeper:
     cdef Py_ssize_t block
 
     def __init__(self, Components components not None, Imputer imputer):
-        self.components, self.imputer, self.labeller = components, imputer, Labeller()
+        self.components, self.imputer, self.labeller = components, imputer, Labeller(False, None)
         self.x, self.T = Doubles(), Doubles()
         # Not a power of two, or the rows of T would share cache sets.
         self.block = 480 if components.family.compiled else 16000
@@ -72,14 +72,14 @@ cdef class ShardSweeper:
         self.components.theta.assign(plan["theta"], k * self.components.P)
         self.components.active_weight.assign(plan["active_weight"], k)
         with nogil:
-            self.components.activate()
+            self.components.activate(rng)
             clear_observed(self.components)
             clear(self.components.rejected.data, size)
             if self.imputer is not None and self.components.per_component:
                 self.load(x, n)
                 cut_short = self.imputer.impute_components(self.components.theta.data, k, parameters, label, n,
                                                            threshold, self.T.data, rng)
-                self.labeller.draw(self.components, self.T.data, n, n, label, rng)
+                self.labeller.draw(self.components, self.T.data, n, label, rng)
             else:
                 if self.imputer is not None:
                     cut_short = n * impute_share(self.imputer, self.components, parameters, n, kept, threshold,
@@ -101,6 +101,6 @@ cdef class ShardSweeper:
         while start < n:
             size = min(self.block, n - start)
             self.load(rows + start * self.components.family.dim, size)
-            self.labeller.draw(self.components, self.T.data, size, size, labels + start, rng)
+            self.labeller.draw(self.components, self.T.data, size, labels + start, rng)
             start += size
         return 0

@@ -28,4 +28,4 @@ cdef class SplitMerge:
     cdef void swap(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
     cdef int load_items(self, Py_ssize_t start, Py_ssize_t stop) except -1 nogil
     cdef double allocate(self, bint forced, double floor, bitgen_t* rng) except? -1 nogil
-    cdef int commit(self, Py_ssize_t a, Py_ssize_t b) except -1 nogil
+    cdef int commit(self, Py_ssize_t a, Py_ssize_t b, bitgen_t* rng) except -1 nogil

@@ -6,6 +6,7 @@ kept rejection as one more item. Where each component is truncated, rejections t
 
 from libc.math cimport INFINITY, exp, log
 
+from cmix.kernels.components cimport POSTERIOR
 from cmix.numerics.buffers cimport add, clear, copy, total_of
 from cmix.numerics.streams cimport categorical, random_index, uniform
 
@@ -51,7 +52,7 @@ cdef class SplitMerge:
             total = self.weigh_partners(a, b)
             if margin + log(self.closeness.data[b] / total) > 0:
                 self.n_split += 1
-                self.commit(a, b)
+                self.commit(a, b, rng)
         return 0
 
     cdef int try_merge(self, Py_ssize_t a, Py_ssize_t n_occupied, bitgen_t* rng) except -1 nogil:
@@ -74,7 +75,7 @@ cdef class SplitMerge:
             for i in range(self.n_items):
                 self.side.data[i] = 0
             self.n_merged += 1
-            self.commit(a, b)
+            self.commit(a, b, rng)
         return 0
 
     cdef double log_odds(self, Py_ssize_t a, Py_ssize_t b, Py_ssize_t n_occupied) except? -1 nogil:
@@ -203,8 +204,8 @@ cdef class SplitMerge:
             log_chance, chance, start = log_chance + log(chance), 1, stop
         return log_chance
 
-    cdef int commit(self, Py_ssize_t a, Py_ssize_t b) except -1 nogil:
-        """Give side 0 to slot a and side 1 to slot b."""
+    cdef int commit(self, Py_ssize_t a, Py_ssize_t b, bitgen_t* rng) except -1 nogil:
+        """Give side 0 to slot a and side 1 to slot b, each with new parameters."""
         cdef Py_ssize_t S = self.components.S, i, slot, who
         cdef double* n_observed = self.components.n_observed.data
         for i in range(2):
@@ -222,4 +223,5 @@ cdef class SplitMerge:
             else:
                 self.imputer.kept_slot.data[who - self.n] = slot
                 add(self.components.rejected.data + slot * S, self.items.data + i * S, 1, S)
-        return 0
+        self.components.listed.data[0], self.components.listed.data[1] = a, b
+        return self.components.draw_listed(2, POSTERIOR, rng)

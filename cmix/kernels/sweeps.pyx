@@ -15,9 +15,12 @@ import numpy as np
 
 
 cdef class RowChain(MixtureChain):
-    """One label for each row. `collapsed` picks the Chinese restaurant over blocked Gibbs."""
+    """One label for each row. `collapsed` picks the Chinese restaurant over blocked Gibbs.
 
-    cdef object statistics, label_array
+    The statistics are those of the rows in `order`; labels go in and out in the rows' own order.
+    """
+
+    cdef object statistics, order, label_array
     cdef const double* T
     cdef int32_t* labels
     cdef Py_ssize_t n_rows_held
@@ -27,31 +30,34 @@ cdef class RowChain(MixtureChain):
     cdef readonly SplitMerge split_merge
     cdef double split_merge_rate
 
-    def __init__(self, *arguments, statistics, bint collapsed, double split_merge_rate):
+    def __init__(self, *arguments, statistics, order, probes, bint collapsed, double split_merge_rate):
         MixtureChain.__init__(self, *arguments)
         self.statistics, self.n_rows_held = statistics, statistics.shape[1]
         self.T = doubles(statistics, self.n_rows_held * self.components.S)
         self.label_array = np.zeros(self.n_rows_held, dtype=np.int32)
         self.labels = labels_of(self.label_array, self.n_rows_held)
-        self.augmented, self.labeller, self.split_merge_rate = Doubles(), Labeller(), split_merge_rate
+        self.augmented, self.labeller, self.split_merge_rate = Doubles(), Labeller(self.relaxes, probes), split_merge_rate
+        self.order = order
         self.restaurant = Restaurant(self.components, self.urn) if collapsed else None
         self.split_merge = SplitMerge(self.components, self.urn,
                                       None if self.components.per_component else self.imputer)
 
     def start(self, labels):
-        self.label_array[:] = labels
+        self.label_array[:] = labels[self.order]
         self.components.resize(self.urn.n_fixed or self.label_array.max() + 1)
         check_labels(self.labels, self.n_rows_held, 0, self.components.n_slots)
         self.total_up(self.T)
         self.settle()
 
     def get_state(self):
-        return MixtureChain.get_state(self) | {"labels": self.label_array.copy()}
+        labels = np.empty_like(self.label_array)
+        labels[self.order] = self.label_array
+        return MixtureChain.get_state(self) | {"labels": labels}
 
     def set_state(self, state):
         MixtureChain.set_state(self, state)
         check_labels(labels_of(state["labels"], self.n_rows_held), self.n_rows_held, 0, self.components.n_slots)
-        self.label_array[:] = state["labels"]
+        self.label_array[:] = state["labels"][self.order]
         held = np.bincount(self.label_array, minlength=self.components.n_slots)
         if not np.array_equal(held, state["n_observed"]):
             raise ValueError("the labels and the counts disagree")
@@ -70,15 +76,17 @@ cdef class RowChain(MixtureChain):
         cdef bitgen_t* rng = self.open(SHARDS)
         cdef const double* T = self.impute(rng)
         if self.restaurant is None:
-            self.components.activate()
+            self.components.activate(rng)
             clear_observed(self.components)
-            self.labeller.draw(self.components, T, self.n_rows_held, self.n_rows_held, self.labels, rng)
+            self.labeller.draw(self.components, T, self.n_rows_held, self.labels, rng)
         else:
             self.total_up(T)
             self.restaurant.seat_all(T, self.n_rows_held, self.labels, rng)
             self.total_up(T)
+        cdef long long moves = self.split_merge.n_split + self.split_merge.n_merged
         self.split_and_merge(T, rng)
-        return self.finish(self.open(FINISH))
+        moves -= self.split_merge.n_split + self.split_merge.n_merged
+        return self.finish(self.restaurant is None, self.restaurant is None and moves == 0, self.open(FINISH))
 
     cdef const double* impute(self, bitgen_t* rng) except NULL nogil:
         """Impute the rejections, and return the statistics on which the rows are to be labelled."""
@@ -120,7 +128,7 @@ cdef class GroupedChain(MixtureChain):
         MixtureChain.__init__(self, *arguments)
         self.statistics, self.n_values = statistics, len(multiplicity)
         self.T = doubles(statistics, self.n_values * self.components.S)
-        self.multiplicity, self.table, self.labeller = Doubles(multiplicity), Doubles(), Labeller()
+        self.multiplicity, self.table, self.labeller = Doubles(multiplicity), Doubles(), Labeller(False, None)
 
     def start(self, labels):
         self.components.resize(self.urn.n_fixed or labels.max() + 1)
@@ -145,8 +153,8 @@ cdef class GroupedChain(MixtureChain):
             self.impute_for_mixture(rng)
         size = self.components.n_slots * self.n_values
         clear(self.table.reserve(size) + held, size - held)
-        self.components.activate()
+        self.components.activate(rng)
         clear_observed(self.components)
         self.labeller.draw_grouped(self.components, self.T, self.n_values, self.multiplicity.data,
                                    self.table.data, rng)
-        return self.finish(self.open(FINISH))
+        return self.finish(True, True, self.open(FINISH))

@@ -19,5 +19,7 @@ cdef class Urn:
     cdef double log_partition(self, double concentration, double discount) noexcept nogil
     cdef int update(self, const double* counts, Py_ssize_t n_slots, bitgen_t* rng) except -1 nogil
     cdef int update_concentration(self, bitgen_t* rng) except -1 nogil
-    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight,
+    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
                              bitgen_t* rng) noexcept nogil
+    cdef void draw_occupied(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
+                            bitgen_t* rng) noexcept nogil

@@ -6,28 +6,22 @@ nonparametric one (n_fixed = 0) weighs only the occupied slots and leaves a rema
 
 from libc.math cimport INFINITY, exp, log
 
-from cmix.numerics.buffers cimport Integers, doubles
+from cmix.numerics.buffers cimport Integers, doubles, total_of
 from cmix.numerics.special cimport lgamma, log_add
-from cmix.numerics.streams cimport gamma, log_gamma_variate, random_index, uniform
+from cmix.numerics.streams cimport gamma, log_gamma_variate, random_index, relaxed_gamma, uniform
 
 import numpy as np
 
 from cmix.description import is_prior
 
 
-cdef double normalise(double* weight, Py_ssize_t n, double log_remainder) noexcept nogil:
-    """Turn log weights into weights, and return the remainder's share."""
-    cdef double top = log_remainder, total
+cdef double normalise(double* weight, Py_ssize_t n, double remainder) noexcept nogil:
+    """Scale the weights and the remainder to a sum of 1, and return the remainder."""
+    cdef double total = total_of(weight, n) + remainder
     cdef Py_ssize_t k
     for k in range(n):
-        top = max(top, weight[k])
-    total = exp(log_remainder - top)
-    for k in range(n):
-        weight[k] = exp(weight[k] - top)
-        total += weight[k]
-    for k in range(n):
         weight[k] /= total
-    return exp(log_remainder - top) / total
+    return remainder / total
 
 
 cdef class Urn:
@@ -105,14 +99,34 @@ cdef class Urn:
         self.concentration = max(gamma(rng, shape) / rate, 1e-200)
         return 0
 
-    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight,
+    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
                              bitgen_t* rng) noexcept nogil:
-        """Weights given the counts (Pitman 1996). Returns the remainder."""
+        """Weights given the counts (Pitman 1996). Returns the remainder.
+
+        `relax` says that the present weights already follow that distribution, and may be over-relaxed.
+        """
         cdef Py_ssize_t k, n_occupied = 0
+        self.draw_occupied(counts, n_slots, weight, relax and self.discount_prior is None, rng)
         for k in range(n_slots):
             n_occupied += counts[k] > 0
-            weight[k] = log_gamma_variate(rng, counts[k] - self.discount) if counts[k] > 0 else -INFINITY
-        return normalise(weight, n_slots, log_gamma_variate(rng, self.open_weight(n_occupied)))
+        return normalise(weight, n_slots, exp(log_gamma_variate(rng, self.open_weight(n_occupied))))
+
+    cdef void draw_occupied(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
+                            bitgen_t* rng) noexcept nogil:
+        """Gamma variates in proportion to which the occupied slots are weighted, and 0 for the others."""
+        cdef double offset = self.join_offset(), shape = 0, total = 0
+        cdef Py_ssize_t k
+        for k in range(n_slots):
+            if counts[k] > 0:
+                shape, total = shape + counts[k] + offset, total + weight[k]
+        total = gamma(rng, shape) / total if relax else 0
+        for k in range(n_slots):
+            if counts[k] == 0:
+                weight[k] = 0
+            elif relax:
+                weight[k] = max(relaxed_gamma(rng, counts[k] + offset, weight[k] * total), 1e-300)
+            else:
+                weight[k] = max(gamma(rng, counts[k] + offset), 1e-300)
 
 
 cdef double by_concentration(void* urn, double value) except? -1 nogil:
@@ -140,12 +154,14 @@ cdef class DirichletUrn(Urn):
                 total += lgamma(self.counts[k] + concentration) - lgamma(concentration)
         return total
 
-    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight,
+    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
                              bitgen_t* rng) noexcept nogil:
         cdef Py_ssize_t k
+        self.draw_occupied(counts, n_slots, weight, relax and self.concentration_prior is None, rng)
         for k in range(n_slots):
-            weight[k] = log_gamma_variate(rng, counts[k] + self.concentration)
-        return normalise(weight, n_slots, -INFINITY)
+            if counts[k] == 0:
+                weight[k] = exp(log_gamma_variate(rng, self.concentration))
+        return normalise(weight, n_slots, 0)
 
 
 cdef class TruncatedUrn(Urn):
@@ -222,7 +238,7 @@ cdef class TruncatedUrn(Urn):
     cdef inline void swap(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         self.order.data[i], self.order.data[j] = self.order.data[j], self.order.data[i]
 
-    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight,
+    cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
                              bitgen_t* rng) noexcept nogil:
         cdef double tail = 0, log_left = 0, taken, passed, both
         cdef Py_ssize_t place, k
@@ -234,7 +250,7 @@ cdef class TruncatedUrn(Urn):
             taken = log_gamma_variate(rng, 1 + counts[k])
             passed = log_gamma_variate(rng, self.concentration + tail)
             both = log_add(taken, passed)
-            weight[k] = log_left + taken - both
+            weight[k] = exp(log_left + taken - both)
             log_left += passed - both
-        weight[self.order.data[n_slots - 1]] = log_left
-        return normalise(weight, n_slots, -INFINITY)
+        weight[self.order.data[n_slots - 1]] = exp(log_left)
+        return normalise(weight, n_slots, 0)

@@ -59,6 +59,8 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define MAX_DOUBLE _mm512_max_pd
 #define MAX_FLOAT _mm512_max_ps
 #define NARROW(a, b) _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(a)), _mm512_cvtpd_ps(b), 1)
+#define LOAD_PART(x, n, fill) _mm512_mask_loadu_pd(fill, (__mmask8)((1u << (n)) - 1), x)
+#define STORE_PART(x, n, v) _mm512_mask_storeu_pd(x, (__mmask8)((1u << (n)) - 1), v)
 #include "simd_math.h"
 #include "simd_random.h"
 #include "simd_mixture.h"
@@ -70,6 +72,9 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define MAX_DOUBLE _mm256_max_pd
 #define MAX_FLOAT _mm256_max_ps
 #define NARROW(a, b) _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a))
+#define FIRST_LANES(n) _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_set_epi64x(3, 2, 1, 0))
+#define LOAD_PART(x, n, fill) _mm256_blendv_pd(fill, _mm256_maskload_pd(x, FIRST_LANES(n)), (__m256d)FIRST_LANES(n))
+#define STORE_PART(x, n, v) _mm256_maskstore_pd(x, FIRST_LANES(n), v)
 #include "simd_math.h"
 #include "simd_random.h"
 #include "simd_mixture.h"

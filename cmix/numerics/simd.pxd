@@ -16,6 +16,8 @@ cdef extern from "simd_routines.h" nogil:
         void draw_labels(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                          const double* bias, ptrdiff_t K, uint64_t seed, double* scratch,
                          int32_t* labels) nogil
+        void bound_scores(const double* eta, ptrdiff_t K, ptrdiff_t S, const double* probes, ptrdiff_t d,
+                          double* out) nogil
         void log_mixture(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                          const double* bias, ptrdiff_t K, double* scratch, double* out) nogil
         void add_shares(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,

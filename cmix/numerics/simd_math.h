@@ -31,14 +31,22 @@ INLINE vf N(larger_float)(vf a, vf b) {
 /* The first min(left, W) values at x; the other lanes hold `fill`. */
 INLINE vd N(load)(const double *x, ptrdiff_t left, double fill) {
     if (left >= W) return *(const vd *)x;
+#ifdef LOAD_PART
+    return LOAD_PART(x, left > 0 ? left : 0, N(splat)(fill));
+#else
     vd v = N(splat)(fill);
     for (int l = 0; l < left; l++) v[l] = x[l];
     return v;
+#endif
 }
 
 INLINE void N(store)(double *x, ptrdiff_t left, vd v) {
     if (left >= W) *(vd *)x = v;
+#ifdef STORE_PART
+    else STORE_PART(x, left > 0 ? left : 0, v);
+#else
     else for (int l = 0; l < left; l++) x[l] = v[l];
+#endif
 }
 
 INLINE double N(total)(vd v) {

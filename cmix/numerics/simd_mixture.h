@@ -42,13 +42,18 @@ INLINE vf N(narrow)(vd a, vd b) {
 #endif
 }
 
-/* Differences of scores are taken in double precision; only the weights that follow are floats. */
+/* Draw a label in 0..K-1 for each row. Differences of scores are taken in double precision; only the
+   weights that follow are floats.
+
+   On entry labels[i] is the row's present label, or -1 for a fresh draw. With the weights laid round a
+   circle, a row goes from a uniform point of its own arc to the opposite point. That keeps the
+   distribution, and leaves a row where it is as seldom as can be. */
 FUNCTION void N(draw_labels)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double *eta,
                              const double *bias, ptrdiff_t K, uint64_t seed, double *scratch, int32_t *labels) {
     vd *tile = (vd *)cmix_align(scratch), *scores = tile + S * V, top[V];
     vf *cumulative = (vf *)scores;
     float uniforms[32];
-    int32_t chosen[TILE];
+    int32_t chosen[TILE] = {0};
     N(lanes) g;
     N(seed_lanes)(&g, seed);
     for (ptrdiff_t i = 0; i < n; i += TILE) {
@@ -58,20 +63,53 @@ FUNCTION void N(draw_labels)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptr
         }
         N(load_tile)(T + i, stride, n - i, S, tile);
         N(score)(tile, S, eta, bias, K, scores, top);
-        vf sum[V / 2] = {{0}};
-        vi below[V / 2] = {{0}};
+        ptrdiff_t size = n - i < TILE ? n - i : TILE;
+        vf sum[V / 2] = {{0}}, start[V / 2] = {{0}}, end[V / 2] = {{0}};
+        vi below[V / 2] = {{0}}, present[V / 2];
+        memcpy(chosen, labels + i, sizeof(int32_t) * size);
+        UNROLL for (int h = 0; h < V / 2; h++) present[h] = *(vi *)(chosen + 2 * W * h);
         for (ptrdiff_t k = 0; k < K; k++)
             UNROLL for (int h = 0; h < V / 2; h++) {
                 const vd *pair = scores + k * V + 2 * h;
+                vi own = present[h] == (int32_t)k;
+                start[h] = (vf)((vi)start[h] | (own & (vi)sum[h]));
                 sum[h] += N(exp_float)(N(narrow)(pair[0] - top[2 * h], pair[1] - top[2 * h + 1]));
+                end[h] = (vf)((vi)end[h] | (own & (vi)sum[h]));
                 cumulative[k * (V / 2) + h] = sum[h];
             }
-        UNROLL for (int h = 0; h < V / 2; h++) sum[h] *= *(vf *)(uniforms + i % 32 + 2 * W * h);
+        UNROLL for (int h = 0; h < V / 2; h++) {
+            vf half = 0.5f * sum[h], arc = end[h] - start[h] + (vf)((present[h] < 0) & (vi)sum[h]);
+            vf point = start[h] + arc * *(vf *)(uniforms + i % 32 + 2 * W * h);
+            vi early = point <= half;
+            sum[h] = point + (vf)((early & (vi)half) | (~early & (vi)-half));
+        }
         for (ptrdiff_t k = 0; k < K - 1; k++)
             UNROLL for (int h = 0; h < V / 2; h++) below[h] -= (vi)(cumulative[k * (V / 2) + h] < sum[h]);
         UNROLL for (int h = 0; h < V / 2; h++) *(vi *)(chosen + 2 * W * h) = below[h];
-        memcpy(labels + i, chosen, sizeof(int32_t) * (n - i < TILE ? n - i : TILE));
+        memcpy(labels + i, chosen, sizeof(int32_t) * size);
     }
+}
+
+/* For a box of rows, an upper bound on each component's score, less the best score at its centre.
+   `probes` holds T at the centre and then T's change toward each of d faces; `eta` has the K components
+   across, with their bias in the first row. A concave score lies below its tangent plane. */
+FUNCTION void N(bound_scores)(const double *eta, ptrdiff_t K, ptrdiff_t S, const double *probes, ptrdiff_t d,
+                              double *out) {
+    vd top = N(splat)(-1e300);
+    for (ptrdiff_t k = 0; k < K; k += W) {
+        vd bound = {0};
+        for (ptrdiff_t j = 0; j <= d; j++) {
+            vd sum = {0};
+            for (ptrdiff_t s = 0; s < S; s++)
+                sum += probes[j * S + s] * N(load)(eta + s * K + k, K - k, s ? 0 : -1e300);
+            if (j == 0) top = N(larger)(top, sum);
+            bound += j ? N(larger)(sum, -sum) : sum;
+        }
+        N(store)(out + k, K - k, bound);
+    }
+    double best = top[0];
+    for (int l = 1; l < W; l++) best = top[l] > best ? top[l] : best;
+    for (ptrdiff_t k = 0; k < K; k++) out[k] -= best;
 }
 
 /* out[i] = log sum_k exp(bias[k] + eta[k] . T[:, i]). */
@@ -110,7 +148,7 @@ FUNCTION void N(add_shares)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrd
 
 static const cmix_routines N(routines) = {
     N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(normals), N(affine), N(draw_labels),
-    N(log_mixture), N(add_shares),
+    N(bound_scores), N(log_mixture), N(add_shares),
 };
 
 #undef TILE
@@ -127,3 +165,5 @@ static const cmix_routines N(routines) = {
 #undef MAX_DOUBLE
 #undef MAX_FLOAT
 #undef NARROW
+#undef LOAD_PART
+#undef STORE_PART

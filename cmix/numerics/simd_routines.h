@@ -13,6 +13,7 @@ typedef struct {
     void (*affine)(const double *, const double *, const double *, ptrdiff_t, double *, ptrdiff_t, ptrdiff_t);
     void (*draw_labels)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                         ptrdiff_t, uint64_t, double *, int32_t *);
+    void (*bound_scores)(const double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, double *);
     void (*log_mixture)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                         ptrdiff_t, double *, double *);
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,

@@ -11,6 +11,8 @@ cdef bitgen_t* open_stream(Stream* stream, uint64_t key, uint64_t step, uint64_t
 cdef double normal(bitgen_t* rng) noexcept nogil
 cdef double gamma(bitgen_t* rng, double shape) noexcept nogil
 cdef double log_gamma_variate(bitgen_t* rng, double shape) noexcept nogil
+cdef double relaxed_normal(bitgen_t* rng, double current) noexcept nogil
+cdef double relaxed_gamma(bitgen_t* rng, double shape, double current) noexcept nogil
 cdef double poisson(bitgen_t* rng, double rate) noexcept nogil
 cdef int64_t binomial(bitgen_t* rng, int64_t n, double p) noexcept nogil
 cdef void multinomial(bitgen_t* rng, int64_t n, const double* weight, Py_ssize_t k, double total,

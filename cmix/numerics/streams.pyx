@@ -4,7 +4,7 @@ A stream is a pure function of its address. A chain therefore has no generator s
 shard draws the same numbers on whichever thread or machine runs it.
 """
 
-from libc.math cimport log
+from libc.math cimport cbrt, log, sqrt
 from libc.stdint cimport uint32_t
 from numpy.random.c_distributions cimport (
     binomial_t,
@@ -50,6 +50,30 @@ cdef double log_gamma_variate(bitgen_t* rng, double shape) noexcept nogil:
     if shape >= 1:
         return log(max(gamma(rng, shape), 1e-300))
     return log(max(gamma(rng, shape + 1), 1e-300)) + log(uniform(rng)) / max(shape, 1e-290)
+
+
+# Over-relaxation (Adler 1981) answers a variate with one on the other side of its distribution. In a
+# Gibbs sampler whose blocks are tightly coupled, that turns a random walk into steady motion.
+cdef double REFLECTED = -0.96, FRESH = 0.28
+
+
+cdef double relaxed_normal(bitgen_t* rng, double current) noexcept nogil:
+    """A Markov step that keeps the standard normal."""
+    return REFLECTED * current + FRESH * normal(rng)
+
+
+cdef double relaxed_gamma(bitgen_t* rng, double shape, double current) noexcept nogil:
+    """A Markov step that keeps Gamma(shape): a reflection of its nearly normal cube root, made exact."""
+    if shape < 2:
+        return gamma(rng, shape)
+    cdef double center = shape - 1.0 / 3, scale = 3 * sqrt(shape - 1.0 / 3), root = cbrt(current / center)
+    cdef double before = scale * (root - 1), after = relaxed_normal(rng, before)
+    cdef double new_root = 1 + after / scale
+    cdef double proposed = center * new_root * new_root * new_root
+    if new_root > 0 and log(uniform(rng)) < (
+            3 * center * log(new_root / root) - proposed + current + 0.5 * (after * after - before * before)):
+        return proposed
+    return current
 
 
 cdef double poisson(bitgen_t* rng, double rate) noexcept nogil:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.data.tables import is_lazy
-from cmix.description import Array
+from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.kernels.components import Components
@@ -21,6 +21,7 @@ from cmix.kernels.shards import Coordinator, ShardSweeper
 from cmix.kernels.sweeps import GroupedChain, RowChain
 from cmix.numerics.priors import Scalars
 from cmix.sampling.blocks import LocalBlocks, open_blocks
+from cmix.sampling.boxes import BOX_ROWS, MAX_SCREENED_DIMENSION, box_order, box_probes
 from cmix.sampling.cluster import find_client
 from cmix.sampling.dataset import Dataset
 from cmix.sampling.runs import Chain, Problem
@@ -56,7 +57,16 @@ class MixtureProblem(Problem):
 
     @cached_property
     def _statistics(self) -> Array:
-        return self.family().statistics_of(self._values[0], observed=True)
+        return self.family().statistics_of(self._values[0][self._boxes[0]], observed=True)
+
+    @cached_property
+    def _boxes(self) -> tuple[Indices, Array | None]:
+        rows, family = self._values[0], self.family()
+        blocked = self.settings["layout"] == "rows" and self.settings["sampler"] != "crp"
+        if not (blocked and family.normal and family.dim <= MAX_SCREENED_DIMENSION and len(rows) > BOX_ROWS):
+            return np.arange(len(rows)), None
+        order = box_order(rows / self.data.summary.units(False))
+        return order, box_probes(family, rows[order])
 
     def _imputer(self, family: Family) -> Imputer | None:
         settings, summary = self.settings, self.data.summary
@@ -80,13 +90,14 @@ class MixtureProblem(Problem):
         shared = (
             *(key, settings["warmup"], settings["thin"]),
             *(Components(family, self.per_component), self.model.weights._urn(), self._imputer(family)),
-            *(self._selection(), self.data.summary.n, settings["threshold"], settings["n_rejected"]),
+            *(self._selection(), self.data.summary.n, settings["threshold"], settings["n_rejected"], settings["overrelax"]),
         )
         if settings["layout"] == "grouped":
             return GroupedChain(*shared, statistics=self._statistics, multiplicity=self._values[1])
         if settings["layout"] == "rows":
             collapsed, rate = settings["sampler"] == "crp", settings["split_merge"]
-            return RowChain(*shared, statistics=self._statistics, collapsed=collapsed, split_merge_rate=rate)
+            order, probes = self._boxes
+            return RowChain(*shared, statistics=self._statistics, order=order, probes=probes, collapsed=collapsed, split_merge_rate=rate)
         assert self.data.shard_size is not None
         if blocks is None and self.data.X is not None:
             blocks = LocalBlocks(self.data.X, self.data.shard_size, _Workshop(self), None)
