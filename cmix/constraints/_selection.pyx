@@ -33,11 +33,7 @@ cdef class ThresholdKernel(Directional):
 
     cdef int probability(self, const double* x, Py_ssize_t n, const double* parameters,
                          double* out) except -1 nogil:
-        cdef double lower = parameters[0], upper = parameters[1]
-        cdef Py_ssize_t i
-        x = self.project(x, n)
-        for i in range(n):
-            out[i] = 1 if (x[i] >= lower) & (x[i] <= upper) else 0
+        simd.within(self.project(x, n), n, 1, parameters, parameters + 1, out)
         return 0
 
     cdef void breaks(self, const double* parameters, double* out) noexcept nogil:

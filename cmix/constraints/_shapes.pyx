@@ -4,6 +4,7 @@ from libc.math cimport fabs
 
 from cmix.constraints._selector cimport Selector
 from cmix.numerics.buffers cimport Doubles, add, clear
+from cmix.numerics.simd cimport simd
 
 import numpy as np
 
@@ -17,16 +18,7 @@ cdef class BoxKernel(Selector):
 
     cdef int probability(self, const double* x, Py_ssize_t n, const double* parameters,
                          double* out) except -1 nogil:
-        cdef Py_ssize_t i, j
-        cdef double lower, upper, so_far
-        for i in range(n):
-            out[i] = 1
-        for j in range(self.dim):
-            lower, upper = self.lower.data[j], self.upper.data[j]
-            for i in range(n):
-                so_far = out[i]
-                out[i] = so_far if (x[i] >= lower) & (x[i] <= upper) else 0
-            x += n
+        simd.within(x, n, self.dim, self.lower.data, self.upper.data, out)
         return 0
 
     cdef void breaks(self, const double* parameters, double* out) noexcept nogil:

@@ -78,20 +78,7 @@ cdef class Bell(Family):
         return np.column_stack([mean, np.linalg.norm(theta[:, self.dim:] @ onto, axis=1)])
 
     cdef int statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
-        cdef Py_ssize_t d = self.dim, i, j, k
-        cdef double center, inverse
-        cdef double* y = out + n
-        cdef double* product = y + d * n
-        for i in range(n):
-            out[i] = 1
-        for j in range(d):
-            center, inverse = self.center.data[j], 1 / self.scale.data[j]
-            for i in range(n):
-                y[j * n + i] = (x[j * n + i] - center) * inverse
-            for k in range(j + 1):
-                for i in range(n):
-                    product[i] = y[j * n + i] * y[k * n + i]
-                product += n
+        simd.quadratic(x, n, self.dim, self.center.data, self.scale.data, out)
         return 0
 
     cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:

@@ -12,6 +12,7 @@ cdef class Labeller:
 
     cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
                   bitgen_t* rng) except -1 nogil
+    cdef int lay_across(self, Components components) except -1 nogil
     cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil

@@ -1,5 +1,6 @@
 """The blocked label step: one matrix product and one categorical draw a row, whatever the family."""
 
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from cmix.numerics.buffers cimport clear, copy, dot, total_of
@@ -12,6 +13,10 @@ cdef enum:
     BOX = 64
 
 BOX_ROWS = BOX
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t k) noexcept nogil:
+    return (k + 31) // 32 * 32
 
 
 cdef class Labeller:
@@ -33,7 +38,7 @@ cdef class Labeller:
 
         A label of -1 stands for some active component.
         """
-        cdef Py_ssize_t k = components.n_active, S = components.S, start = 0, size, i, s
+        cdef Py_ssize_t k = components.n_active, S = components.S, start = 0, size, i
         cdef bint screens = self.screens and k > 8
         cdef double* scratch = self.scratch.reserve(scratch_size(S, k))
         cdef int32_t* drawn = <int32_t*>self.drawn.reserve(BLOCK)
@@ -46,11 +51,7 @@ cdef class Labeller:
         for i in range(components.n_slots):
             place[i] = -1
         if screens:
-            self.bounds.reserve(k)
-            self.across.reserve(S * k)
-            for i in range(k):
-                for s in range(S):
-                    self.across.data[s * k + i] = components.eta.data[i * S + s] + (s == 0) * components.log_weight.data[i]
+            self.lay_across(components)
         while start < n:
             size = min(n - start, <Py_ssize_t>(BOX if screens else BLOCK))
             if screens:
@@ -71,12 +72,25 @@ cdef class Labeller:
             labels += size
         return 0
 
+    cdef int lay_across(self, Components components) except -1 nogil:
+        """The active components side by side, padded with ones that can never win."""
+        cdef Py_ssize_t S = components.S, width = padded(components.n_active), i, s
+        cdef double* across = self.across.reserve(S * width)
+        self.bounds.reserve(width)
+        clear(across, S * width)
+        for i in range(components.n_active):
+            for s in range(S):
+                across[s * width + i] = components.eta.data[i * S + s]
+        for i in range(width):
+            across[i] += components.log_weight.data[i] if i < components.n_active else -1e300
+        return 0
+
     cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil:
         """Gather the components that can matter in a box. The cut is random, so none is shut out for ever."""
         cdef Py_ssize_t S = components.S, d = components.family.dim, i, k = 0
-        cdef double cut = -3 / uniform(rng) ** 0.5
+        cdef double cut = -3 / sqrt(uniform(rng))
         cdef int64_t* slots = self.slots.data
-        simd.bound_scores(self.across.data, components.n_active, S, self.probes.data + box * (d + 1) * S, d,
+        simd.bound_scores(self.across.data, padded(components.n_active), S, self.probes.data + box * (d + 1) * S, d,
                           self.bounds.data)
         for i in range(components.n_active):
             slots[k] = i
@@ -121,15 +135,11 @@ cdef void clear_observed(Components components) noexcept nogil:
 
 cdef void add_rows(Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
                    const int32_t* labels) noexcept nogil:
-    cdef Py_ssize_t S = components.S, i, s
-    cdef double* observed = components.observed.data
     cdef double* n_observed = components.n_observed.data
-    cdef double* totals
+    cdef Py_ssize_t i
+    simd.add_rows(T, stride, n, components.S, labels, components.observed.data)
     for i in range(n):
-        totals = observed + labels[i] * S
         n_observed[labels[i]] += 1
-        for s in range(S):
-            totals[s] += T[s * stride + i]
 
 
 cdef void add_groups(Components components, const double* T, Py_ssize_t n, const double* table) noexcept nogil:

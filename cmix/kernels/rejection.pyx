@@ -30,7 +30,7 @@ cdef class Imputer:
         self.largest_count = largest_count
         self.lattice = Lattice(family, selector) if largest_count >= 0 and not keeps else None
         # Compiled parts want a batch that stays in cache, and Python ones few calls.
-        self.batch_limit = max(16384 // family.dim, 512) if family.compiled and selector.compiled else 65536
+        self.batch_limit = max(8192 // family.dim, 512) if family.compiled and selector.compiled else 65536
         self.x, self.accepted, self.picked_x, self.picked_T = Doubles(), Doubles(), Doubles(), Doubles()
         self.plain_weight, self.progress, self.cells, self.kept_x = Doubles(), Doubles(), Doubles(), Doubles()
         self.counts, self.picked, self.kept_slot = Integers(), Integers(), Integers()
@@ -82,11 +82,14 @@ cdef class Imputer:
         cdef Py_ssize_t d = self.family.dim, i, j
         cdef double* x = self.kept_x.reserve((self.n_kept + stop - start) * d)
         cdef int64_t* slots = self.kept_slot.reserve(self.n_kept + stop - start)
-        for i in range(start, stop):
-            for j in range(d):
-                x[self.n_kept * d + j] = self.picked_x.data[j * n_picked + i]
-            slots[self.n_kept] = slot
-            self.n_kept += 1
+        cdef const double* picked = self.picked_x.data + start
+        x, slots = x + self.n_kept * d, slots + self.n_kept
+        for j in range(d):
+            for i in range(stop - start):
+                x[i * d + j] = picked[j * n_picked + i]
+        for i in range(stop - start):
+            slots[i] = slot
+        self.n_kept += stop - start
         return 0
 
     cdef void forget(self, const double* active_weight) noexcept nogil:
@@ -229,7 +232,7 @@ cdef class Imputer:
                 stop += 1
             if stop > start:
                 for s in range(S):
-                    totals[c * S + s] += total_of(self.picked_T.data + s * n_picked + start, stop - start)
+                    totals[c * S + s] += simd.sum(self.picked_T.data + s * n_picked + start, stop - start)
                 if self.keeps:
                     self.keep(n_picked, start, stop, c)
         return 0

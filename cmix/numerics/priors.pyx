@@ -25,8 +25,8 @@ KINDS = {
 
 cdef double scipy_log_density(Prior prior, double x) except? -1 with gil:
     with np.errstate(all="ignore"):
-        value = float(prior.distribution.logpdf(x))
-    return value if isfinite(value) else -INFINITY
+        value = prior.distribution.logpdf(x)
+    return value if np.isfinite(value) else -INFINITY
 
 
 cdef double scipy_draw(Prior prior, double u) except? -1 with gil:

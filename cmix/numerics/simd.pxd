@@ -13,11 +13,18 @@ cdef extern from "simd_routines.h" nogil:
         void normals(uint64_t seed, double* out, ptrdiff_t n) nogil
         void affine(const double* theta, const double* center, const double* scale, ptrdiff_t d,
                     double* x, ptrdiff_t n, ptrdiff_t stride) nogil
+        void quadratic(const double* x, ptrdiff_t n, ptrdiff_t d, const double* center, const double* scale,
+                       double* out) nogil
+        void within(const double* x, ptrdiff_t n, ptrdiff_t d, const double* lower, const double* upper,
+                    double* out) nogil
+        double sum(const double* x, ptrdiff_t n) nogil
         void draw_labels(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                          const double* bias, ptrdiff_t K, uint64_t seed, double* scratch,
                          int32_t* labels) nogil
         void bound_scores(const double* eta, ptrdiff_t K, ptrdiff_t S, const double* probes, ptrdiff_t d,
                           double* out) nogil
+        void add_rows(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t* labels,
+                      double* totals) nogil
         void log_mixture(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                          const double* bias, ptrdiff_t K, double* scratch, double* out) nogil
         void add_shares(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,

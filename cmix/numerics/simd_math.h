@@ -113,6 +113,40 @@ FUNCTION void N(logs)(double *x, ptrdiff_t n) {
     for (ptrdiff_t i = 0; i < n; i += W) N(store)(x + i, n - i, N(log)(N(load)(x + i, n - i, 1)));
 }
 
+FUNCTION double N(sum)(const double *x, ptrdiff_t n) {
+    vd sum = {0};
+    for (ptrdiff_t i = 0; i < n; i += W) sum += N(load)(x + i, n - i, 0);
+    return N(total)(sum);
+}
+
+/* Columns 1, y and the lower triangle of y y', for y = (x - center) / scale. */
+FUNCTION void N(quadratic)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *center, const double *scale,
+                           double *out) {
+    double *y = out + n, *product = y + d * n;
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = 1;
+    for (ptrdiff_t j = 0; j < d; j++) {
+        double inverse = 1 / scale[j];
+        for (ptrdiff_t i = 0; i < n; i += W)
+            N(store)(y + j * n + i, n - i, (N(load)(x + j * n + i, n - i, 0) - center[j]) * inverse);
+        for (ptrdiff_t k = 0; k <= j; k++, product += n)
+            for (ptrdiff_t i = 0; i < n; i += W)
+                N(store)(product + i, n - i, N(load)(y + j * n + i, n - i, 0) * N(load)(y + k * n + i, n - i, 0));
+    }
+}
+
+/* 1 where lower <= x <= upper in all d coordinates, else 0. */
+FUNCTION void N(within)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *lower, const double *upper,
+                        double *out) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
+        vl inside = (vl)N(splat)(1);
+        for (ptrdiff_t j = 0; j < d; j++) {
+            vd v = N(load)(x + j * n + i, n - i, 0);
+            inside &= (vl)(v >= lower[j]) & (vl)(v <= upper[j]);
+        }
+        N(store)(out + i, n - i, (vd)inside);
+    }
+}
+
 FUNCTION void N(sigmoids)(int logistic, const double *x, ptrdiff_t n, double location, double slope,
                           double *out) {
     for (ptrdiff_t i = 0; i < n; i += W) {

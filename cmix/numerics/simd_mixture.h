@@ -5,8 +5,10 @@
 
 INLINE void N(load_tile)(const double *T, ptrdiff_t stride, ptrdiff_t left, ptrdiff_t S, vd *tile) {
     for (ptrdiff_t s = 0; s < S; s++)
-        UNROLL for (int v = 0; v < V; v++)
+        UNROLL for (int v = 0; v < V; v++) {
+            __builtin_prefetch(T + s * stride + 2 * TILE + v * W);
             tile[s * V + v] = N(load)(T + s * stride + v * W, left - v * W, T[s * stride]);
+        }
 }
 
 INLINE void N(score_group)(const int G, const vd *tile, ptrdiff_t S, const double *eta, const double *bias,
@@ -92,24 +94,38 @@ FUNCTION void N(draw_labels)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptr
 
 /* For a box of rows, an upper bound on each component's score, less the best score at its centre.
    `probes` holds T at the centre and then T's change toward each of d faces; `eta` has the K components
-   across, with their bias in the first row. A concave score lies below its tangent plane. */
+   across, with their bias in the first row, and K is a multiple of 32. A concave score lies below its tangent plane. */
 FUNCTION void N(bound_scores)(const double *eta, ptrdiff_t K, ptrdiff_t S, const double *probes, ptrdiff_t d,
                               double *out) {
     vd top = N(splat)(-1e300);
-    for (ptrdiff_t k = 0; k < K; k += W) {
-        vd bound = {0};
+    for (ptrdiff_t k = 0; k < K; k += 4 * W) {
+        vd bound[4] = {{0}};
         for (ptrdiff_t j = 0; j <= d; j++) {
-            vd sum = {0};
+            vd sum[4] = {{0}};
             for (ptrdiff_t s = 0; s < S; s++)
-                sum += probes[j * S + s] * N(load)(eta + s * K + k, K - k, s ? 0 : -1e300);
-            if (j == 0) top = N(larger)(top, sum);
-            bound += j ? N(larger)(sum, -sum) : sum;
+                UNROLL for (int v = 0; v < 4; v++) sum[v] += probes[j * S + s] * *(const vd *)(eta + s * K + k + v * W);
+            UNROLL for (int v = 0; v < 4; v++) {
+                if (j == 0) top = N(larger)(top, bound[v] = sum[v]);
+                else bound[v] += N(larger)(sum[v], -sum[v]);
+            }
         }
-        N(store)(out + k, K - k, bound);
+        UNROLL for (int v = 0; v < 4; v++) *(vd *)(out + k + v * W) = bound[v];
     }
     double best = top[0];
     for (int l = 1; l < W; l++) best = top[l] > best ? top[l] : best;
     for (ptrdiff_t k = 0; k < K; k++) out[k] -= best;
+}
+
+/* totals[labels[i]] += T[:, i]. Four statistics go together, which saves most of the scattered stores. */
+FUNCTION void N(add_rows)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t *labels,
+                          double *totals) {
+    typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double *t = T + i;
+        double *to = totals + labels[i] * S, *end = to + S;
+        for (; to + 4 <= end; to += 4, t += 4 * stride) *(four *)to += (four){t[0], t[stride], t[2 * stride], t[3 * stride]};
+        for (; to < end; to++, t += stride) *to += *t;
+    }
 }
 
 /* out[i] = log sum_k exp(bias[k] + eta[k] . T[:, i]). */
@@ -147,8 +163,9 @@ FUNCTION void N(add_shares)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrd
 }
 
 static const cmix_routines N(routines) = {
-    N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(normals), N(affine), N(draw_labels),
-    N(bound_scores), N(log_mixture), N(add_shares),
+    N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(normals), N(affine), N(quadratic), N(within), N(sum),
+    N(draw_labels),
+    N(bound_scores), N(add_rows), N(log_mixture), N(add_shares),
 };
 
 #undef TILE

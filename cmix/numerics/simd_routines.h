@@ -11,9 +11,13 @@ typedef struct {
     double (*log_sigmoid_sum)(int, const double *, ptrdiff_t, double, double);
     void (*normals)(uint64_t, double *, ptrdiff_t);
     void (*affine)(const double *, const double *, const double *, ptrdiff_t, double *, ptrdiff_t, ptrdiff_t);
+    void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
+    void (*within)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
+    double (*sum)(const double *, ptrdiff_t);
     void (*draw_labels)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                         ptrdiff_t, uint64_t, double *, int32_t *);
     void (*bound_scores)(const double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, double *);
+    void (*add_rows)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const int32_t *, double *);
     void (*log_mixture)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                         ptrdiff_t, double *, double *);
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
