@@ -1,5 +1,9 @@
 """Bayesian mixture models of data that could only be observed in part of its space."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
+from cmix import plot
 from cmix.constraints.base import Constraint
 from cmix.constraints.polygon import Polygon
 from cmix.constraints.selection import Logistic, Probit, SelectionFunction, Threshold
@@ -19,8 +23,70 @@ from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW, NormalInverseGamma
 from cmix.families.normal import Normal
 from cmix.families.poisson import PoissonGamma
+from cmix.mass import Mass, mass
 from cmix.mixture import Mixture
+from cmix.outliers import OutlierModel
 from cmix.posterior.base import Posterior, PredictiveCheck
 from cmix.posterior.diagnostics import Summary
 from cmix.posterior.mixture import MixturePosterior
+from cmix.posterior.outliers import OutlierPosterior
+from cmix.posterior.predictive import DensityPosterior
+from cmix.posterior.selection import SelectionPosterior
+from cmix.posterior.storage import load
+from cmix.selection import SelectionModel
 from cmix.weights import Dirichlet, DirichletProcess, PitmanYor
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Ball",
+    "Box",
+    "ComponentFamily",
+    "Constraint",
+    "ConvergenceWarning",
+    "DataSummary",
+    "DensityPosterior",
+    "Dirichlet",
+    "DirichletProcess",
+    "ExtensionError",
+    "GaussianNIW",
+    "IdentifiabilityWarning",
+    "Indicator",
+    "InputError",
+    "Interrupted",
+    "Interval",
+    "Logistic",
+    "Mass",
+    "MassWarning",
+    "Mixture",
+    "MixturePosterior",
+    "Normal",
+    "NormalInverseGamma",
+    "OutlierModel",
+    "OutlierPosterior",
+    "PitmanYor",
+    "PoissonGamma",
+    "Polygon",
+    "Polytope",
+    "Posterior",
+    "PredictiveCheck",
+    "Probit",
+    "RunawayError",
+    "SelectionFunction",
+    "SelectionModel",
+    "SelectionPosterior",
+    "Simplex",
+    "Summary",
+    "Threshold",
+    "ThresholdWarning",
+    "load",
+    "mass",
+    "plot",
+]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # These need extras, so they are imported on first use.
+    if name in ("sklearn", "testing"):
+        return _import_module(f"cmix.{name}")
+    raise AttributeError(f"module 'cmix' has no attribute {name!r}")

@@ -203,5 +203,13 @@ def _split_merge_rate(family: Family, n: int) -> float:
 
 
 def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
-    """(draws, warmup, thin)."""
-    return 1000, 2000, 10
+    """(draws, warmup, thin), from the size of the problem alone."""
+    if layout == "grouped":
+        return 1000, 4000, 16
+    if layout == "shards":
+        return int(np.clip(2e8 // n, 250, 1000)), 250, 1
+    # More rows pin the components to their labels more tightly, and so need more sweeps, until those
+    # grow too dear. A handful of rows make sweeps so cheap that more are worth having.
+    needed = np.clip(max(n * family.dim / 2700, 500 / (n + 50)), 3, 8)
+    affordable = 1e6 / (n * family.n_statistics) / (1 if family.compiled and sampler != "crp" else 8)
+    return 1000, 1000, int(max(min(needed, affordable), 1))

@@ -7,7 +7,7 @@ from cmix.errors import InputError
 from cmix.kernels.urns import DirichletUrn, TruncatedUrn, Urn
 
 MAX_COMPONENTS = 10_000
-_CONCENTRATION_PRIOR = stats.gamma(2)
+_CONCENTRATION_PRIOR = stats.gamma(1, scale=4)
 
 
 class Weights(Description):
@@ -39,7 +39,7 @@ class DirichletProcess(Weights):
 
     Parameters
     ----------
-    concentration : positive number, a prior, or None for a Gamma(2, 1) prior
+    concentration : positive number, a prior, or None for an exponential prior with mean 4
     max_components : int, optional
         Truncate the process: the last of this many sticks takes all that is left. By default there is
         no truncation.
@@ -63,8 +63,8 @@ class PitmanYor(Weights):
     """Stick-breaking weights whose k-th stick is Beta(1 - discount, concentration + k * discount).
 
     The number of clusters grows like n ** discount. Each argument is a number or a prior, with
-    0 <= discount < 1 and concentration > -discount. None gives ``concentration`` a Gamma(2, 1) prior and
-    ``discount`` a Beta(1, 4) one.
+    0 <= discount < 1 and concentration > -discount. None gives ``concentration`` an exponential prior with
+    mean 4, and ``discount`` a Beta(1, 4) one.
     """
 
     discount: Parameter
@@ -85,7 +85,7 @@ class PitmanYor(Weights):
 class Dirichlet(Weights):
     """A finite mixture, with weights ~ Dirichlet(concentration, ..., concentration).
 
-    ``concentration`` is a positive number, a prior, or None for a Gamma(2, 1) prior.
+    ``concentration`` is a positive number, a prior, or None for an exponential prior with mean 4.
     """
 
     _finite = True

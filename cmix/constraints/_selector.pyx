@@ -50,6 +50,11 @@ cdef class Selector(ConstraintKernel):
             self.probability(x, n, values, out)
         return result
 
+    def breaks_of(self, parameters):
+        parameters, out = np.ascontiguousarray(parameters, dtype=float), np.empty(self.n_breaks)
+        self.breaks(doubles(parameters, self.n_parameters), doubles(out, self.n_breaks))
+        return out
+
     def log_likelihood_of(self, X, parameters):
         columns, parameters = np.ascontiguousarray(X.T), np.ascontiguousarray(parameters, dtype=float)
         return self.log_likelihood(doubles(columns, len(X) * self.dim), len(X),

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t, uint64_t
 from numpy.random cimport bitgen_t
 
 from cmix.families.kernel cimport FamilyKernel
-from cmix.numerics.buffers cimport clear, dot, doubles
+from cmix.numerics.buffers cimport clear, copy, dot, doubles
 from cmix.numerics.simd cimport simd
 from cmix.numerics.special cimport LOG_2PI, log_normal_between
 from cmix.numerics.streams cimport random_bits, random_index
@@ -61,6 +61,13 @@ cdef class Bell(Family):
         factor = np.zeros((*theta.shape[:-1], self.dim, self.dim))
         factor[..., rows, columns] = theta[..., self.dim:] * self.scale.array(self.dim)[rows]
         return factor
+
+    def lift(self, theta, direction, mean, sd):
+        """Give direction . x this mean and sd in each row of theta, and keep the regression of x on it."""
+        named, (old_mean, old_sd) = self.unpack(theta), self.project(theta, direction).T
+        slope = named["covariance"] @ direction / old_sd[:, None] ** 2
+        stretch = (sd ** 2 - old_sd ** 2)[:, None, None] * slope[:, :, None] * slope[:, None, :]
+        return self.pack(named["mean"] + slope * (mean - old_mean)[:, None], named["covariance"] + stretch)
 
     def pack(self, mean, covariance):
         rows, columns = np.tril_indices(self.dim)
@@ -156,6 +163,20 @@ cdef class Bell(Family):
         cdef double center = self.center.data[0], scale = self.scale.data[0]
         return log_normal_between(((lower - center) / scale - theta[0]) / theta[1],
                                   ((upper - center) / scale - theta[0]) / theta[1])
+
+
+cdef class KnownBell(Bell):
+    """One Gaussian, with nothing to learn."""
+
+    cdef Doubles theta
+
+    def __init__(self, mean, covariance):
+        Bell.__init__(self, mean, np.sqrt(np.diag(covariance)), np.zeros(len(mean)), False, False)
+        self.theta, self.n_free = Doubles(self.pack(mean, covariance)), 0
+
+    cdef int draw_posterior(self, const double* totals, double* theta, bitgen_t* rng) except -1 nogil:
+        copy(theta, self.theta.data, self.n_parameters)
+        return 0
 
 
 cdef void shift_groups(Bell bell, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,

@@ -9,7 +9,8 @@ cdef class Family(FamilyKernel):
     cdef public bint discrete
     cdef public double lower, upper
     cdef readonly bint compiled, normal, has_cdf
-    cdef readonly Py_ssize_t n_hyper, n_free, n_cache
+    cdef readonly Py_ssize_t n_hyper, n_cache
+    cdef public Py_ssize_t n_free
     cdef Doubles hyper, sums, marginals
 
     # The contract for k components at once.

@@ -108,6 +108,15 @@ cdef class Gaussian(Bell):
             named["prior_scale"] = matrix[..., 0, 0] / 2 if self.scalar else matrix
         return named
 
+    def prior_along(self, direction):
+        """The normal-inverse-gamma prior (mean, kappa, shape, scale) that direction . x inherits."""
+        hyper, d = self.get_hyper(), self.dim
+        rows, columns = np.tril_indices(d)
+        weighted = direction * self.scale.array(d)
+        scale = (hyper[MEAN + d:] * weighted[rows] * weighted[columns] * (2 - (rows == columns))).sum()
+        mean = direction @ self.center.array(d) + weighted @ hyper[MEAN:MEAN + d]
+        return mean, hyper[KAPPA], (hyper[DF] - d + 1) / 2, scale / 2
+
     cdef int hyper_changed(self) except -1 nogil:
         copy(self.work.data, self.hyper.data + MEAN + self.dim, self.n_packed)
         if not (cholesky(self.work.data, self.dim) and self.hyper.data[KAPPA] > 0

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from cmix.data.summary import DataSummary
 from cmix.description import Array, frozen_arguments, is_frozen, is_multivariate, is_prior, show
 from cmix.errors import InputError
-from cmix.families.base import ComponentFamily
+from cmix.families._bell import KnownBell
+from cmix.families._family import Family
+from cmix.families.base import ComponentFamily, bind_family, check_dimension
 from cmix.families.normal import Normal
 
 
@@ -18,6 +21,9 @@ class FrozenFamily(ComponentFamily):
         self.distribution = distribution
         if is_frozen(distribution):
             self.support, self.discrete = distribution.support(), not is_prior(distribution)
+
+    def __repr__(self) -> str:
+        return show(self.distribution)
 
     def statistics(self, X: Array) -> Array:
         return np.ones((len(X), 1))
@@ -34,6 +40,19 @@ class FrozenFamily(ComponentFamily):
 
     def log_base(self, X: Array) -> Array:
         return log_density(self.distribution, X)
+
+
+class KnownGaussian(ComponentFamily):
+    """A frozen ``multivariate_normal``, compiled."""
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+
+    def __repr__(self) -> str:
+        return show(self.distribution)
+
+    def kernel(self, data: DataSummary) -> KnownBell:
+        return KnownBell(self.distribution.mean, self.distribution.cov)
 
 
 def log_density(distribution: Any, X: Array) -> Array:
@@ -61,6 +80,15 @@ def family_of(distribution: Any) -> ComponentFamily:
     """The family that holds only this distribution. A normal gets the compiled one."""
     if is_prior(distribution) and frozen_arguments(distribution)[0] == "norm":
         return Normal(*frozen_arguments(distribution)[2:])
-    if is_multivariate(distribution, "multivariate_normal") and distribution.dim == 1:
-        return Normal(distribution.mean[0], np.sqrt(distribution.cov[0, 0]))
+    if is_multivariate(distribution, "multivariate_normal") and distribution.cov_object.rank == distribution.dim:
+        return KnownGaussian(distribution)
     return FrozenFamily(distribution)
+
+
+def bind_latent(family: ComponentFamily, data: DataSummary) -> Family:
+    """Like ``bind_family``, but a frozen distribution is marked as having nothing to learn."""
+    kernel = bind_family(family, data)
+    if isinstance(family, FrozenFamily):
+        check_dimension(family, dimension_of(family.distribution, "the distribution"), data)
+        kernel.n_free = 0
+    return kernel

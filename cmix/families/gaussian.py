@@ -147,7 +147,9 @@ def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Pa
     if kappa is None:
         kappa = _KAPPA_PRIOR if data.mixture else 0.1
     kappa, priors["kappa_prior"] = _start_and_prior(kappa)
-    df, priors["df_prior"] = _start_and_prior((d + 2) / factor if df is None else df)
+    # A covariance has more to estimate the more dimensions it has, so a mixture's share their shape more.
+    pooling = int(np.clip((d - 1) ** 2, 1, 12)) if data.mixture and scale is None else 1
+    df, priors["df_prior"] = _start_and_prior((d + 1 + pooling) / factor if df is None else df)
     df *= factor
 
     if is_prior(mean) or is_multivariate(mean, "multivariate_normal"):
@@ -157,8 +159,8 @@ def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Pa
 
     rounding = np.zeros(d)
     if scale is None and data.mixture:
-        rounding, scale = data.rounding / unit**2, 0.5 * identity
-        priors["wishart"] = d + 2, _packed(identity * (d + 2) / 0.5)
+        rounding, scale = data.rounding / unit**2, 0.5 * max(df - d - 1, 1) * identity
+        priors["wishart"] = d + 2, _packed((d + 2) * np.linalg.inv(scale))
     elif scale is None:
         scale = identity * max(df - d - 1, 1)
     elif is_multivariate(scale, "wishart"):

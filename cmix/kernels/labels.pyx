@@ -88,7 +88,7 @@ cdef class Labeller:
     cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil:
         """Gather the components that can matter in a box. The cut is random, so none is shut out for ever."""
         cdef Py_ssize_t S = components.S, d = components.family.dim, i, k = 0
-        cdef double cut = -3 / sqrt(uniform(rng))
+        cdef double cut = -1.5 / sqrt(uniform(rng))
         cdef int64_t* slots = self.slots.data
         simd.bound_scores(self.across.data, padded(components.n_active), S, self.probes.data + box * (d + 1) * S, d,
                           self.bounds.data)

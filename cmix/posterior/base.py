@@ -167,7 +167,7 @@ class Posterior:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the posterior to one file, which ``cmix.load`` reads. An old file stays whole if this fails."""
-        storage.save(path, self._run, self._extras())
+        storage.save(path, self._run, self._extras(), self._fingerprint)
 
     @classmethod
     def _fit(cls, run: Run, draws: int, executor: Any, progress: bool | str) -> Self:
@@ -182,6 +182,10 @@ class Posterior:
     def _extras(self) -> dict[str, NDArray[Any]]:
         """What has been worked out from the draws and is worth keeping with them."""
         return {}
+
+    def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
+        """Some points (these, if given), and what a user's own functions make of them."""
+        raise NotImplementedError
 
     def _warn(self) -> None:
         warn_if_unconverged(self._monitored(), "Run longer, with posterior.extend(draws) or a larger thin and warmup")

@@ -1,7 +1,7 @@
 """The mass that each component of each draw gives to a constraint."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,12 +72,17 @@ def component_masses(
     return np.concatenate(log_mass), np.concatenate(error)
 
 
-def _masses(family: Any, constraint: Constraint, atoms: Atoms, per_component: bool) -> tuple[Array, Array]:
+def along_one_direction(family: Any, theta: Array, constraint: Constraint) -> tuple[Family, Array, Constraint]:
+    """The same masses as a problem in one dimension, if Gaussians meet a constraint on one direction."""
     projection = constraint._project() if family.normal and family.dim > 1 else None
-    if projection is not None:
-        theta = family.project(atoms.theta, projection[0])
-        atoms = Atoms(theta, atoms.weight, atoms.offsets, atoms.selection, atoms.seeds)
-        family, constraint = NormalKernel(0.0, 1.0, 0, 1, 0), projection[1]
+    if projection is None:
+        return family, theta, constraint
+    return NormalKernel(0.0, 1.0, 0, 1, 0), family.project(theta, projection[0]), projection[1]
+
+
+def _masses(family: Family, constraint: Constraint, atoms: Atoms, per_component: bool) -> tuple[Array, Array]:
+    family, theta, constraint = along_one_direction(family, atoms.theta, constraint)
+    atoms = replace(atoms, theta=theta)
     selector = bind_constraint(constraint, family.dim)
     normaliser = closed_form(family, selector, atoms.selection[0])
     # Quadrature calls each part many times for each component, which is too slow for a mixture in Python.

@@ -129,6 +129,16 @@ class DensityPosterior(Posterior):
             posterior._density.found.update(log_mass=extras["log_mass"], error=extras["error"])
         return posterior
 
+    def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
+        density, kernel = self._density.take(np.zeros(1, dtype=np.int64)), self._kernel
+        if points is None:
+            points = density.sample(np.zeros(200, dtype=np.int64), True, generator(0))
+        T = kernel.statistics_of(points)
+        values = [density.eta[0] @ T + kernel.log_base_of(points), kernel.log_marginal_of(T.T) if kernel.conjugate else []]
+        if density.constraint is not None:
+            values.append(bind_constraint(density.constraint, kernel.dim).probability_of(points, density.atoms.selection[0]))
+        return points, np.concatenate(values)
+
     def _leading_dimensions(self, name: str) -> tuple[str, ...]:
         return ("chain", "draw")
 

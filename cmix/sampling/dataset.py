@@ -30,6 +30,8 @@ class Dataset:
     sample: Array
     shard_size: int | None
     n_dropped: int = 0
+    #: A second sample through the same selection, and the distribution that it came from.
+    calibration: tuple[Array, Any] | None = None
 
     def rows(self) -> Array:
         """Every row, in this process."""

@@ -52,5 +52,6 @@ def _within(value: Any, lower: float, upper: float, rng: np.random.Generator, si
     tail, inverse = (value.sf, value.isf) if value.cdf(lower) > 0.5 else (value.cdf, value.ppf)
     drawn = inverse(u * tail(lower) + (1 - u) * tail(upper))
     # So far out in the prior's tail that its quantiles underflow, the posterior hugs the bound.
-    near = (lower + u * 1e-6 * (abs(lower) or 1)) if lower > -np.inf else (upper - u * 1e-6 * (abs(upper) or 1))
+    edge, inward = (lower, 1) if lower > -np.inf else (upper if upper < np.inf else value.median(), -1)
+    near = edge + inward * u * 1e-6 * (abs(edge) or 1)
     return np.asarray(np.where(np.isfinite(drawn) & (drawn > lower) & (drawn < upper), drawn, near))

@@ -1,0 +1,126 @@
+"""A curve through points with error bars, some of which are outliers."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cmix.data.tables import as_table, check_finite
+from cmix.description import Array, Description, Parameter, is_prior, parameter, show
+from cmix.errors import InputError
+from cmix.fitting import lengths
+from cmix.posterior.outliers import OutlierPosterior
+from cmix.resources import check_memory
+from cmix.sampling.curves import BACKGROUND, Measurements, OutlierProblem
+from cmix.sampling.runs import new_run
+
+
+class OutlierModel(Description):
+    """With probability ``inlier_fraction``, y ~ N(curve(x), yerr^2). Otherwise it is an outlier:
+    y ~ N(background_mean, exp(background_log_variance) + yerr^2).
+
+    Every parameter is a known number, a prior, or None for a prior that suits the data's scale.
+
+    Parameters
+    ----------
+    curve : function, optional
+        ``curve(x, **parameters)``, vectorised over x. By default the line slope * x + intercept.
+    priors : dict, optional
+        A prior or a number for each of the curve's parameters. Only the line has defaults.
+    """
+
+    curve: Callable[..., ArrayLike] | None
+    priors: Mapping[str, Parameter] | None
+    inlier_fraction: Parameter
+    background_mean: Parameter
+    background_log_variance: Parameter
+    _problem, _posterior = OutlierProblem, OutlierPosterior
+
+    def __init__(
+        self,
+        curve: Callable[..., ArrayLike] | None = None,
+        priors: Mapping[str, Parameter] | None = None,
+        inlier_fraction: Parameter = None,
+        background_mean: Parameter = None,
+        background_log_variance: Parameter = None,
+    ) -> None:
+        if not (priors is None or isinstance(priors, Mapping)):
+            raise InputError(f"priors must be a dict from the curve's parameter names to priors, not {priors!r}")
+        _check_curve(curve, priors or {})
+        background = _checked(dict(zip(BACKGROUND, (inlier_fraction, background_mean, background_log_variance), strict=True)))
+        fraction = background["inlier_fraction"]
+        lower, upper = fraction.support() if is_prior(fraction) else (0, 1) if fraction is None else (fraction, fraction)
+        if lower < 0 or upper > 1:
+            raise InputError(f"inlier_fraction must lie in [0, 1], but is {show(fraction)}: use a uniform or beta prior")
+        self._describe(curve=curve, priors=None if priors is None else _checked(priors), **background)
+
+    def fit(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        yerr: ArrayLike,
+        *,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        chains: int = 4,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progress: bool | str = "auto",
+    ) -> OutlierPosterior:
+        """Sample the posterior, with the labels summed out. The keywords are those of ``Mixture.fit``.
+
+        Parameters
+        ----------
+        x : (n,) numbers, or (n, columns) for a curve of several variables
+        y : (n,) numbers
+        yerr : (n,) positive numbers, or one for all
+        draws, warmup, thin : int, optional
+            By default 2000, 600 and 1. Warm-up sets how many moves make a sweep.
+        """
+        (x_name, X), (y_name, Y), (_, errors) = _column("x", x), _column("y", y), _column("yerr", yerr)
+        for name, values in [("y", Y), ("yerr", errors)] + [("x, for a line,", X)] * (self.curve is None):
+            if values.ndim != 1:
+                raise InputError(f"{name} must have one column, but has shape {values.shape}")
+        if len(Y) == 0 or len(X) != len(Y) or len(errors) not in (1, len(Y)):
+            raise InputError(f"x, y and yerr have {len(X)}, {len(Y)} and {len(errors)} rows: give one of each for every point")
+        if (errors < 1e-140).any():
+            row = int((errors < 1e-140).argmax())
+            raise InputError(f"yerr must be positive, but is {errors[row]:g} in row {row}: give each point's standard error")
+        data = Measurements(X, Y, np.broadcast_to(errors, Y.shape).copy(), (x_name, y_name))
+        draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, (2000, 600, 1))
+        run = new_run(OutlierProblem(self, data, settings), chains, rng, n_jobs)
+        check_memory(4 * chains * draws * len(run.problem.priors), f"{draws:,} draws a chain", "ask for fewer")
+        return OutlierPosterior._fit(run, draws, executor, progress)
+
+
+def _checked(values: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    return {name: None if value is None else parameter(name, value) for name, value in values.items()}
+
+
+def _check_curve(curve: Any, priors: Mapping[str, Parameter]) -> None:
+    if curve is None:
+        if stray := [name for name in priors if name not in ("slope", "intercept")]:
+            raise InputError(f"the default line has a slope and an intercept, but priors names {stray}: pass your own curve")
+        return
+    if not callable(curve):
+        raise InputError(f"curve must be a function, curve(x, **parameters), not {curve!r}")
+    if unusable := [name for name, value in priors.items() if value is None or name in BACKGROUND]:
+        raise InputError(f"give {unusable} a prior or a number, under a name other than {', '.join(BACKGROUND)}")
+    try:
+        inspect.signature(curve).bind(None, **priors)
+    except TypeError as error:
+        raise InputError(f"priors must give a prior or a number for each of the curve's parameters: {error}") from None
+    except ValueError:
+        pass  # A function written in C may have no signature to check.
+
+
+def _column(what: str, values: ArrayLike) -> tuple[str, Array]:
+    table, names = as_table(values, what)
+    table = np.array(table, dtype=float, order="C")
+    check_finite(table, names, what=what)
+    table.flags.writeable = False
+    return (names[0] if names else what), (table[:, 0] if table.shape[1] == 1 else table)

@@ -1,0 +1,10 @@
+"""Figures. Each function takes ``ax=``, returns the axes, and never calls ``show``.
+
+matplotlib is imported when the first figure is drawn.
+"""
+
+from cmix.plot._checks import check, rejections, retrodiction, trace
+from cmix.plot._densities import density, latent
+from cmix.plot._parts import clusters, curve, selection
+
+__all__ = ["check", "clusters", "curve", "density", "latent", "rejections", "retrodiction", "selection", "trace"]

@@ -1,0 +1,100 @@
+"""Figures that check the sampler and the fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cmix.description import Array
+from cmix.errors import InputError
+from cmix.plot._canvas import BLUE, GREY, INK, ORANGE, bin_edges, column_labels, label, new_axes, panels, predictive
+from cmix.posterior.diagnostics import scalars
+
+_MAX_TRACES = 12
+
+
+def _chains(ax: Any, values: Array, name: str) -> None:
+    for chain in values:
+        ax.plot(chain, linewidth=0.5, alpha=0.75)
+    ax.margins(x=0)
+    label(ax, y=name)
+
+
+def trace(posterior: Any, ax: Any = None, *, names: str | Sequence[str] | None = None) -> Any:
+    """One panel of chains for each quantity: those in ``names``, or else the first few of ``summary()``."""
+    chosen = [names] if isinstance(names, str) else names
+    known = posterior.draws if chosen and all(name in posterior.draws for name in chosen) else {**posterior._reported()}
+    quantities = {name: known[name] if name in known else posterior.draws[name] for name in chosen or known}
+    quantities.pop("logpdf_at_probe" if chosen is None else "", None)
+    entries = [entry for name, values in quantities.items() for entry in scalars(name, values)][: _MAX_TRACES if chosen else 6]
+    if not entries:
+        raise InputError("those quantities are the same in every draw, so they have no trace")
+    ax, grid = panels(ax, len(entries), 1, (7, 1.35 * len(entries) + 0.7))
+    for panel, (name, values) in zip(grid[:, 0], entries, strict=True):
+        _chains(panel, values, name)
+        panel.tick_params(labelbottom=panel is grid[-1, 0])
+    label(grid[-1, 0], x="draw")
+    return ax
+
+
+def rejections(posterior: Any, ax: Any = None) -> Any:
+    """The number of imputed rejections in each chain, with the threshold if the chains come near it."""
+    if "n_rejected" not in posterior.draws:
+        raise InputError("this model imputes no rejections")
+    ax, counts = new_axes(ax, (7, 3)), posterior.draws["n_rejected"]
+    _chains(ax, counts, "rejections")
+    if 0 < (cap := posterior.settings.get("threshold", np.inf) * posterior._data.summary.n) < 3 * counts.max():
+        ax.axhline(cap, color=INK, linestyle="--", linewidth=1, label="threshold")
+        ax.legend(frameon=False, loc="lower right")
+    ax.set_ylim(bottom=0)
+    label(ax, x="draw")
+    return ax
+
+
+def check(result: Any, ax: Any = None) -> Any:
+    """The result of ``predictive_check``: the replicates of the statistic, and its observed value."""
+    ax = new_axes(ax)
+    if np.ndim(result.observed):
+        replicates = result.replicates.reshape(len(result.replicates), -1)
+        _nested_bands(ax, replicates, np.ravel(result.observed), np.arange(replicates.shape[1] + 1) - 0.5)
+        label(ax, "entry", "statistic")
+        return ax
+    finite = result.replicates[np.isfinite(result.replicates)]
+    ax.hist(finite, bin_edges(finite), color=GREY, edgecolor="white", linewidth=0.5, label="replicated")
+    ax.axvline(result.observed, color=ORANGE, linewidth=2, label=f"observed (p = {result.p_value:.2f})")
+    label(ax, "statistic", "replicates")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _nested_bands(ax: Any, replicates: Array, observed: Array, edges: Array) -> None:
+    for lower in (0.1, 0.2, 0.3, 0.4):
+        low, high = np.quantile(replicates, [lower, 1 - lower], axis=0)
+        name = "replicated: central 20% to 80%" if lower == 0.1 else None
+        ax.stairs(high, edges, baseline=low, fill=True, color=BLUE, alpha=0.2, linewidth=0, label=name)
+    ax.stairs(np.median(replicates, axis=0), edges, baseline=None, color=BLUE, label="replicated: median")
+    ax.stairs(observed, edges, baseline=None, color=INK, linewidth=1.6, label="observed")
+    ax.set_ymargin(0.25)
+    ax.legend(frameon=False, fontsize="small")
+
+
+def retrodiction(posterior: Any, ax: Any = None, *, bins: Any = None, direction: Any = None, rng: Any = 0) -> Any:
+    """The histogram of the data against nested quantile bands of the histograms of replicated data.
+
+    In several dimensions it is the histogram of ``direction . x``, by default of the first column.
+    """
+    is_density = hasattr(posterior, "_density")
+    rows = posterior._data.sample if is_density else posterior._data.y[:, None]
+    vector = np.eye(rows.shape[1])[0] if direction is None else np.atleast_1d(np.asarray(direction, dtype=float))
+    if vector.shape != rows.shape[1:]:
+        raise InputError(f"direction must have {rows.shape[1]} entries, one for each column")
+    reach = predictive(posterior._density, len(rows), False) if is_density else rows
+    # The bins reach as far as replicates commonly do, so that a missing tail shows.
+    edges = bin_edges(np.append(rows @ vector, np.quantile(reach @ vector, [0.002, 0.998], method="nearest")), bins)
+    result = posterior.predictive_check(lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], rng=rng)
+    ax = new_axes(ax)
+    _nested_bands(ax, result.replicates, result.observed, edges)
+    ax.set_ylim(bottom=0)
+    name = column_labels(posterior)[0] if is_density else posterior._data.names[1]
+    label(ax, name if direction is None else "direction · x", "observations")
+    return ax

@@ -1,0 +1,146 @@
+"""Densities in the plane, and pairs of marginals in more dimensions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from cmix.constraints.base import bind_constraint, leaves
+from cmix.constraints.polygon import Polygon
+from cmix.constraints.shapes import Ball, Simplex
+from cmix.description import Array
+from cmix.plot._canvas import BLUE, GREY, INK, MAX_POINTS, bin_edges, column_labels, data_range, label, new_axes, panels, predictive, some_draws
+
+_CELLS, _MASK_CELLS = 220, 700
+
+
+def _outline(polygon: Polygon) -> Any:
+    """One path, with holes wound the other way so that a fill leaves them out."""
+    from matplotlib.path import Path
+
+    rings = shapely.get_rings(shapely.get_parts(shapely.normalize(polygon.geometry)))
+    return Path.make_compound_path(*[Path(shapely.get_coordinates(ring), closed=True) for ring in rings])
+
+
+def _aspect(posterior: Any, lower: Array, upper: Array) -> float | str:
+    """Equal for a geometric region, and corrected for latitude where the coordinates look like degrees."""
+    if not any(isinstance(part, Polygon | Ball | Simplex) for part in leaves(posterior._density.constraint)):
+        return "auto"
+    center, extent = (lower + upper) / 2, upper - lower
+    named = column_labels(posterior)[1].lower().startswith("lat")
+    on_earth = (np.abs([lower, upper]) <= [360, 85]).all() and (named or np.abs(center).min() > 2 * extent.max())
+    if on_earth:
+        return float(1 / np.cos(np.radians(center[1])))
+    return 1.0 if extent.max() < 20 * extent.min() else "auto"
+
+
+def _centres(lower: Array, upper: Array, cells: int) -> Array:
+    axes = [low + (high - low) * (np.arange(cells) + 0.5) / cells for low, high in zip(lower, upper, strict=True)]
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+
+
+def frame_plane(posterior: Any, ax: Any, latent: bool = False, aspect: Any = None) -> tuple[Any, Array, Array, Any]:
+    """Axes with the region's outline, their range, and the outline if the region is one polygon."""
+    from matplotlib.patches import PathPatch
+
+    constraint, (lower, upper), outline = posterior._density.constraint, data_range(posterior), None
+    if isinstance(constraint, Polygon):
+        lower, upper = constraint._bounds(2)
+    if latent:
+        lower, upper = lower - 0.2 * (upper - lower), upper + 0.2 * (upper - lower)
+    aspect, extent = _aspect(posterior, lower, upper) if aspect is None else aspect, upper - lower
+    shape = 0.85 if isinstance(aspect, str) else float(np.clip(aspect * extent[1] / extent[0], 0.5, 1.3))
+    ax = new_axes(ax, (6.6, 4.9 * shape + 0.6))
+    for part in leaves(constraint):
+        if isinstance(part, Polygon):
+            outline = ax.add_patch(PathPatch(_outline(part), facecolor="none", edgecolor=INK, linewidth=0.6, zorder=3))
+    ax.set(xlim=(lower[0] - 0.02 * extent[0], upper[0] + 0.02 * extent[0]), ylim=(lower[1] - 0.02 * extent[1], upper[1] + 0.02 * extent[1]))
+    ax.set_aspect(aspect)
+    ax.ticklabel_format(useOffset=False)
+    ax.locator_params(nbins=5)
+    label(ax, *column_labels(posterior))
+    return ax, lower, upper, outline if isinstance(constraint, Polygon) else None
+
+
+def plane(posterior: Any, ax: Any, latent: bool, data: bool, aspect: Any) -> Any:
+    from matplotlib.colors import PowerNorm
+
+    ax, lower, upper, outline = frame_plane(posterior, ax, latent, aspect)
+    density, extent = some_draws(posterior, 400), (lower[0], upper[0], lower[1], upper[1])
+    points = _centres(lower, upper, _CELLS)
+    values = np.exp(density.logpdf(np.round(points) if density.family.discrete else points, latent)).reshape(_CELLS, _CELLS)
+    hard = not latent and density.constraint is not None and density.constraint.hard
+    if hard and values.any():
+        # Carry the density just past the edge, so that a clip or a finer mask draws the edge sharply.
+        values = values[tuple(ndimage.distance_transform_edt(values == 0, return_distances=False, return_indices=True))]
+    if hard and outline is None and density.constraint is not None:
+        inside = bind_constraint(density.constraint, 2).probability_of(_centres(lower, upper, _MASK_CELLS), density.atoms.selection[0])
+        inside = inside.reshape(_MASK_CELLS, _MASK_CELLS)
+        values = np.ma.masked_where(inside == 0, ndimage.zoom(values, _MASK_CELLS / _CELLS, order=1, grid_mode=True, mode="nearest"))
+        ax.contour(np.pad(inside, 1), [0.5], extent=extent, colors=INK, linewidths=0.6)
+    # A square-root scale keeps sparse areas visible beside the peaks.
+    scale = PowerNorm(0.5, 0, values.max() or 1)
+    image = ax.imshow(values, extent=extent, origin="lower", cmap="YlOrRd", norm=scale, interpolation="bilinear", aspect=ax.get_aspect())
+    if outline is not None and not latent:
+        image.set_clip_path(outline)
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, label="latent density" if latent else "density")
+    bar.outline.set_visible(False)
+    if data:
+        _observations(ax, posterior._data.sample, lower, upper)
+    return ax
+
+
+def _smoothed(points: Array, lower: Array, upper: Array, cells: int) -> Array:
+    counts = np.histogram2d(*points.T, bins=cells, range=list(zip(lower, upper, strict=True)))[0].T
+    return np.asarray(ndimage.gaussian_filter(counts, 1.0, mode="reflect"))
+
+
+def _enclosing(counts: Array, shares: Sequence[float]) -> Array:
+    """The heights above which these shares of the total lie, in rising order."""
+    heights = np.sort(counts.ravel())[::-1]
+    return np.unique(heights[np.searchsorted(heights.cumsum(), np.multiply(shares, heights.sum()))])
+
+
+def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
+    """Each point, or for many the contours of their bins."""
+    if len(rows) <= MAX_POINTS:
+        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=INK, alpha=0.55, linewidths=0, zorder=4)
+    else:
+        counts, extent = _smoothed(rows, lower, upper, 60), (lower[0], upper[0], lower[1], upper[1])
+        ax.contour(counts, _enclosing(counts, [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", colors=INK, linewidths=0.6)
+
+
+def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[int]) -> Any:
+    """Marginals of predictive draws: singly on the diagonal, and in pairs below it."""
+    k, names, rows = len(columns), column_labels(posterior), posterior._data.sample
+    ax, grid = panels(ax, k, k, (1.8 * k + 0.8, 1.8 * k + 0.6))
+    points, (lower, upper) = predictive(some_draws(posterior, 1000), 300_000, latent), data_range(posterior)
+    if latent:
+        lower, upper = np.quantile(points, [0.005, 0.995], axis=0)
+    for (i, j), panel in np.ndenumerate(grid):
+        a, b = columns[j], columns[i]
+        if j > i:
+            panel.set_visible(False)
+            continue
+        if i == j:
+            if data:
+                panel.hist(rows[:, a], bin_edges(rows[:, a]), density=True, color=GREY, histtype="stepfilled")
+            counts, edges = np.histogram(points[:, a], 120, (lower[a], upper[a]))
+            heights = ndimage.gaussian_filter1d(counts / (len(points) * np.diff(edges)), 0.7)
+            panel.plot((edges[1:] + edges[:-1]) / 2, heights, color=BLUE)
+            panel.set_yticks([])
+            panel.spines["left"].set_visible(False)
+        else:
+            both, extent = [a, b], (lower[a], upper[a], lower[b], upper[b])
+            if data:
+                binned = np.histogram2d(*rows[:, both].T, bins=60, range=[extent[:2], extent[2:]])[0].T
+                panel.imshow(np.sqrt(binned), extent=extent, origin="lower", cmap="Greys", aspect="auto", vmin=0, vmax=1.3 * np.sqrt(binned.max()))
+            counts = _smoothed(points[:, both], lower[both], upper[both], 80)
+            panel.contour(counts, _enclosing(counts, [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", colors=BLUE, linewidths=0.9)
+            panel.set_ylim(extent[2:])
+        panel.set_xlim(lower[a], upper[a])
+        panel.tick_params(labelbottom=i == k - 1, labelleft=j == 0)
+        label(panel, names[a] if i == k - 1 else None, names[b] if j == 0 and i else None)
+    return ax

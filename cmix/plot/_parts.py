@@ -1,0 +1,83 @@
+"""Parts of a model: clusters, a selection function, and a curve with its outliers."""
+
+from typing import Any
+
+import numpy as np
+
+from cmix.constraints.base import bind_constraint
+from cmix.errors import InputError
+from cmix.plot._canvas import BLUE, GREY, INK, MAX_POINTS, bin_edges, column_labels, data_range, grid_between, label, new_axes, some_draws
+from cmix.plot._maps import frame_plane
+from cmix.posterior.base import tail_levels
+from cmix.posterior.clusters import evenly
+
+
+def clusters(posterior: Any, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
+    """The observations coloured by ``labels()``: stacked in one dimension, else scattered on two columns."""
+    from matplotlib import colormaps
+
+    if not hasattr(posterior, "relabel"):
+        raise InputError("clusters needs the posterior of a Mixture")
+    sample, names = posterior._data.sample, column_labels(posterior)
+    rows = sample[evenly(len(sample), 4 * MAX_POINTS if len(names) == 1 else MAX_POINTS)]
+    used, labels = np.unique(posterior.labels(rows, max_draws=500), return_inverse=True)
+    palette = colormaps["tab10" if len(used) <= 10 else "tab20"]
+    colors = palette(np.arange(len(used)) % palette.N)
+    if len(names) == 1:
+        ax = new_axes(ax)
+        groups = [rows[labels == k, 0] for k in range(len(used))]
+        ax.hist(groups, bin_edges(rows[:, 0]), stacked=True, color=colors, edgecolor="white", linewidth=0.5, label=[f"component {k}" for k in used])
+        label(ax, names[0], "observations")
+        if len(used) <= 10:
+            ax.legend(frameon=False)
+        return ax
+    ax = frame_plane(posterior, ax)[0] if len(names) == 2 and tuple(columns) == (0, 1) else new_axes(ax, (5.6, 5))
+    ax.scatter(*rows[:, list(columns)].T, c=colors[labels], s=float(np.clip(12000 / len(rows), 4, 25)), linewidths=0)
+    label(ax, names[columns[0]], names[columns[1]])
+    return ax
+
+
+def selection(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The probability of acceptance with its band, along the one direction on which it depends."""
+    draws = some_draws(posterior, 1000)
+    constraint, values, name = draws.constraint, posterior._data.sample, column_labels(posterior)[0]
+    if constraint is None:
+        raise InputError("the model has no constraint, so there is no selection to draw")
+    if values.shape[1] == 1:
+        (lower,), (upper,) = data_range(posterior, clip=False)
+    elif projection := constraint._project():
+        constraint, values, name = projection[1], values @ projection[0][:, None], "direction · x"
+        lower, upper = values.min(), values.max()
+    else:
+        raise InputError("the selection depends on more than one direction: draw its probability(X) on a slice yourself")
+    reach, discrete = 0.15 * (upper - lower), draws.family.discrete
+    x = grid_between(max(lower - reach, draws.family.support[0]), min(upper + reach, draws.family.support[1]), discrete)
+    selector = bind_constraint(constraint, 1)
+    chance = np.array([selector.probability_of(x[:, None], parameters) for parameters in draws.atoms.selection])
+    ax = new_axes(ax)
+    ax.plot(x, chance.mean(axis=0), color=BLUE, label="posterior mean", marker="o" if discrete and len(x) <= 80 else None, markersize=3.5)
+    ax.fill_between(x, *np.quantile(chance, tail_levels(level), axis=0), color=BLUE, alpha=0.25, linewidth=0, label=f"{100 * level:g}% band")
+    rug = values[evenly(len(values), 500), 0]
+    ax.plot(rug, np.full(len(rug), -0.03), "|", color=INK, alpha=0.3, label="observations")
+    ax.set_ylim(-0.07, 1.04)
+    label(ax, name, "probability of acceptance")
+    ax.legend(frameon=False)
+    return ax
+
+
+def curve(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+    """An outlier model's points, darker the more probably they are inliers, with the curve's band."""
+    if not hasattr(posterior, "curve_draws") or posterior._data.x.ndim != 1:
+        raise InputError("curve needs the posterior of an OutlierModel with one column in x")
+    ax, data = new_axes(ax), posterior._data
+    x, shown = np.linspace(data.x.min(), data.x.max(), 200), evenly(len(data.x), MAX_POINTS)
+    curves = posterior.curve_draws(x)
+    ax.plot(x, np.median(curves, axis=(0, 1)), color=BLUE, label="posterior median")
+    ax.fill_between(x, *np.quantile(curves, tail_levels(level), axis=(0, 1)), color=BLUE, alpha=0.25, linewidth=0, label=f"{100 * level:g}% band")
+    ax.errorbar(data.x[shown], data.y[shown], data.yerr[shown], fmt="none", ecolor=INK if len(shown) < 100 else GREY, linewidth=0.8)
+    size = float(np.clip(2500 / len(shown), 6, 45))
+    points = ax.scatter(data.x[shown], data.y[shown], size, posterior.membership()[shown, 0], cmap="gray_r", vmin=0, vmax=1, edgecolors=INK, linewidths=0.7, zorder=3)
+    ax.figure.colorbar(points, ax=ax, shrink=0.8, label="probability of being an inlier")
+    label(ax, *data.names)
+    ax.legend(frameon=False)
+    return ax

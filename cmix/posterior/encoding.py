@@ -1,0 +1,110 @@
+"""Models and data as JSON values plus numbered arrays. Decoding builds only whitelisted things."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy import stats
+
+from cmix.callbacks import function_name
+from cmix.constraints.boundaries import from_vertices
+from cmix.data.summary import DataSummary
+from cmix.data.tables import is_lazy
+from cmix.description import BUILT_IN, Description, frozen_arguments, is_frozen, is_multivariate
+from cmix.sampling.curves import Measurements
+from cmix.sampling.dataset import Dataset
+
+_RECORDS = {cls.__name__: cls for cls in (Dataset, DataSummary, Measurements)}
+_MULTIVARIATE = {"multivariate_normal": ("mean", "cov"), "wishart": ("df", "scale")}
+
+
+class Encoder:
+    """Collects the arrays, and the parts that are a user's own code and so cannot be stored."""
+
+    def __init__(self) -> None:
+        self.arrays: list[NDArray[Any]] = []
+        self.own: list[Any] = []
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": repr(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if is_lazy(value):
+            return None
+        if isinstance(value, np.ndarray):
+            if not any(value is array for array in self.arrays):
+                self.arrays.append(value)
+            return {"array": next(i for i, array in enumerate(self.arrays) if array is value)}
+        if isinstance(value, tuple | list):
+            return [self(item) for item in value]
+        if isinstance(value, dict):
+            return {"dict": self.each(value)}
+        if isinstance(value, Description) and BUILT_IN.get(type(value).__name__) is type(value):
+            return {"class": type(value).__name__, "arguments": self.each(value._arguments)}
+        if type(value) in _RECORDS.values():
+            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            return {"record": type(value).__name__, "fields": self.each(fields)}
+        if isinstance(value, shapely.Geometry):
+            rings, owners = shapely.get_rings(shapely.get_parts(value), return_index=True)
+            return {"polygons": self([shapely.get_coordinates(rings), shapely.get_num_coordinates(rings), owners])}
+        if is_frozen(value) and frozen_arguments(value)[0]:
+            return {"scipy": value.dist.name, "args": self([float(a) for a in value.args]), "kwds": self.each({k: float(v) for k, v in value.kwds.items()})}
+        for name, attributes in _MULTIVARIATE.items():
+            if is_multivariate(value, name):
+                return {"scipy": name, "args": self([getattr(value, attribute) for attribute in attributes]), "kwds": {}}
+        self.own.append(value)
+        return {"own": function_name(value)}
+
+    def each(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: self(value) for name, value in values.items()}
+
+
+def decode(node: Any, array: Callable[[int], NDArray[Any]], own: list[Any]) -> Any:
+    """The inverse of ``Encoder``. Each part that was not stored is taken from the front of ``own``."""
+
+    def each(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: decode(value, array, own) for name, value in values.items()}
+
+    match node:
+        case list():
+            return tuple(decode(item, array, own) for item in node)
+        case {"float": "inf" | "-inf" as text}:
+            return float(text)
+        case {"array": int(index)}:
+            return array(index)
+        case {"dict": values}:
+            return each(values)
+        case {"class": name, "arguments": arguments}:
+            return BUILT_IN[name](**each(arguments))
+        case {"record": name, "fields": fields}:
+            return _RECORDS[name](**each(fields))
+        case {"polygons": parts}:
+            points, sizes, owners = decode(parts, array, own)
+            rings = np.split(points, sizes.cumsum()[:-1])
+            groups = np.split(np.arange(len(rings)), np.flatnonzero(np.diff(owners)) + 1)
+            return shapely.MultiPolygon([from_vertices([rings[i] for i in group]) for group in groups])
+        case {"scipy": name, "args": args, "kwds": kwds}:
+            generator = vars(stats).get(name)
+            if name not in _MULTIVARIATE and not isinstance(generator, stats.rv_continuous | stats.rv_discrete):
+                raise ValueError(f"{name!r} is not a distribution")
+            return generator(*decode(args, array, own), **each(kwds))  # type: ignore[misc]
+        case {"own": _}:
+            return own.pop(0)
+        case dict():
+            raise ValueError("a value is of no known kind")
+    return node
+
+
+def own_names(node: Any) -> list[str]:
+    """The names of the parts of an encoded value that were not stored."""
+    if isinstance(node, dict) and isinstance(node.get("own"), str) and len(node) == 1:
+        return [node["own"]]
+    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+    return [name for child in children for name in own_names(child)]

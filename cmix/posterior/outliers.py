@@ -1,0 +1,108 @@
+"""The posterior of an outlier model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from cmix.data.tables import as_points
+from cmix.description import Array, Indices
+from cmix.posterior.base import Posterior, tail_levels
+from cmix.resources import check_memory
+from cmix.sampling.curves import BACKGROUND, Measurements
+
+
+class OutlierPosterior(Posterior):
+    """The posterior of an ``OutlierModel``."""
+
+    @property
+    def _data(self) -> Measurements:
+        return self._run.problem.data  # type: ignore[no-any-return]
+
+    @cached_property
+    def _values(self) -> Array:
+        """One row for each draw: the curve's parameters, then the background's."""
+        return self._run.rows().reshape(self.n_chains * self.n_draws, len(self._run.problem.priors))
+
+    def _parameter(self, j: int) -> Array:
+        # The chain holds a line's height at the problem's origin, in place of its intercept.
+        shift = self._values[:, 0] * self._run.problem.origin if j == 1 else 0
+        return self._by_chain(self._values[:, j] - shift)
+
+    def _makers(self) -> Mapping[str, Callable[[], NDArray[Any]]]:
+        return {name: partial(self._parameter, j) for j, name in enumerate(self._run.problem.priors)}
+
+    def _curves(self, x: Array, values: Array) -> Array:
+        return np.array([self._run.problem.curve(x, row[: -len(BACKGROUND)]) for row in values])
+
+    def curve_draws(self, x: ArrayLike) -> Array:
+        """Each draw's curve at ``x``, as (chain, draw, n)."""
+        points = as_points(x, self._data.x[:1].size)
+        check_memory(2 * len(self._values) * len(points), "the curves", "pass fewer values of x")
+        return self._by_chain(self._curves(points[:, 0] if self._data.x.ndim == 1 else points, self._values))
+
+    def curve_band(self, x: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """The pointwise central credible band of the curve, as (lower, upper)."""
+        lower, upper = np.quantile(self.curve_draws(x), tail_levels(level), axis=(0, 1))
+        return lower, upper
+
+    def _log_terms(self) -> Iterator[Array]:
+        """For batches of draws: the log joint density of each y and its label, as (2, draw, n)."""
+        data = self._data
+        for values in np.array_split(self._values, min(len(self._values), 1 + len(self._values) * len(data.y) // 10**6)):
+            fraction, mean, log_variance = values[:, -len(BACKGROUND) :].T[:, :, None]
+            with np.errstate(divide="ignore", over="ignore"):
+                inlier = np.log(fraction) + stats.norm.logpdf(data.y, self._curves(data.x, values), data.yerr)
+                outlier = np.log1p(-fraction) + stats.norm.logpdf(data.y, mean, np.hypot(data.yerr, np.exp(log_variance / 2)))
+            yield np.array([inlier, outlier])
+
+    def membership(self) -> Array:
+        """Each point's probability of being an inlier (column 0) and an outlier (column 1)."""
+        total = sum(np.exp(terms - np.logaddexp(*terms)).sum(axis=1) for terms in self._log_terms())
+        return np.asarray(total).T / len(self._values)
+
+    def labels(self) -> Indices:
+        """0 for each point that is more probably an inlier, and 1 for the others."""
+        return np.asarray(self.membership().argmax(axis=1))
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the points, shaded by membership, with the curve's band. See ``cmix.plot.curve``."""
+        from cmix import plot
+
+        return plot.curve(self, ax=ax, **options)
+
+    def _reported(self) -> Mapping[str, Array]:
+        return self.draws
+
+    def _about(self) -> str:
+        return f"{len(self._data.y)} points"
+
+    def _observed(self) -> Array:
+        return self._data.y
+
+    def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
+        data = self._data
+        for values in self._values[draws]:
+            fraction, mean, log_variance = values[-len(BACKGROUND) :]
+            background = rng.normal(mean, np.exp(log_variance / 2), len(data.y))
+            yield rng.normal(np.where(rng.random(len(data.y)) < fraction, self._curves(data.x, values[None])[0], background), data.yerr)
+
+    def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
+        return np.zeros(0), self._curves(self._data.x, self._values[:1])[0]
+
+    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
+        data, groups = self._data, {"posterior": {}, "sample_stats": {}}  # type: ignore[var-annotated]
+        for name, values in self.draws.items():
+            groups["posterior" if np.ptp(values) or values.size == 1 else "sample_stats"][name] = (("chain", "draw"), values)
+        total = np.concatenate([np.logaddexp(*terms).sum(axis=1) for terms in self._log_terms()])
+        groups["sample_stats"]["total_log_likelihood"] = (("chain", "draw"), self._by_chain(total))
+        groups["observed_data"] = {"y": (("observation",), data.y)}
+        groups["constant_data"] = {"x": (("observation", "column")[: data.x.ndim], data.x), "yerr": (("observation",), data.yerr)}
+        if log_likelihood:
+            check_memory(2 * len(self._values) * len(data.y), "the pointwise log likelihood", "fit fewer draws")
+            pointwise = np.concatenate([np.logaddexp(*terms) for terms in self._log_terms()])
+            groups["log_likelihood"] = {"y": (("chain", "draw", "observation"), self._by_chain(pointwise))}
+        return groups

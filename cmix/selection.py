@@ -1,0 +1,124 @@
+"""One latent distribution, seen through a selection."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cmix.constraints.base import Constraint, check_is_constraint, unknown_names
+from cmix.data.tables import as_points, is_lazy
+from cmix.description import Array, Description, choice, whole_number
+from cmix.errors import InputError
+from cmix.families.base import ComponentFamily, check_is_family
+from cmix.families.frozen import FrozenFamily, dimension_of, family_of, log_density
+from cmix.fitting import check_names, lengths, rejection_settings
+from cmix.posterior.selection import SelectionPosterior
+from cmix.resources import check_memory, thread_count
+from cmix.sampling.dataset import Dataset, read_dataset
+from cmix.sampling.runs import generator, new_run
+from cmix.sampling.selections import ESTIMATED, SelectionProblem
+
+METHODS = ("auto", "augmentation", "exact", "quadrature", *ESTIMATED)
+
+
+class SelectionModel(Description):
+    """Points from f(x | theta), each kept with probability S(x | psi): the density f S / Z(theta, psi).
+
+    Parameters
+    ----------
+    family : ComponentFamily, or a frozen scipy distribution where the latent distribution is known
+    selection : Constraint
+        Any constraint or selection function. Its parameters may be unknown.
+    """
+
+    family: Any
+    selection: Constraint
+    _problem, _posterior = SelectionProblem, SelectionPosterior
+
+    def __init__(self, family: Any, selection: Constraint) -> None:
+        if hasattr(family, "rvs"):
+            dimension_of(family, "family")
+        else:
+            check_is_family(family)
+        self._describe(family=family, selection=check_is_constraint("selection", selection))
+
+    def fit(
+        self,
+        X: ArrayLike,
+        *,
+        method: str = "auto",
+        n_rejected: int | None = None,
+        calibration: tuple[ArrayLike, Any] | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        chains: int = 4,
+        outside: str = "raise",
+        rng: Any = None,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progress: bool | str = "auto",
+        mass_samples: int = 4096,
+        max_proposals: int | None = None,
+    ) -> SelectionPosterior:
+        """Sample the posterior. The arguments not listed here are those of ``Mixture.fit``.
+
+        Parameters
+        ----------
+        method : str
+            How to deal with Z. "exact" is a closed form and "quadrature" a one-dimensional integral.
+            "augmentation" imputes the rejections and needs no Z. "auto" is the first of those three that
+            applies. "monte-carlo" and "importance" estimate Z, and warn if that moves the posterior.
+        n_rejected : int, optional
+            The number of rejected events, where it was recorded.
+        calibration : (values, frozen distribution), optional
+            A second sample through the same selection, and what it was drawn from before selection.
+        draws, warmup, thin : int, optional
+            By default 2000, 600 and 1. Warm-up sets how many moves make a sweep.
+        mass_samples : int
+            The points in a "monte-carlo" or "importance" estimate of Z.
+        """
+        choice("method", method, METHODS)
+        if is_lazy(X):
+            raise InputError("a SelectionModel cannot be sharded: pass X.compute(), or use Mixture with Dirichlet(1)")
+        family = self.family if isinstance(self.family, ComponentFamily) else family_of(self.family)
+        data = read_dataset(X, family, self.selection, mixture=False, outside=outside, n_threads=thread_count(n_jobs))
+        if isinstance(family, FrozenFamily):
+            _check_possible("X", data.rows(), self.family)
+        if calibration is not None:
+            data = replace(data, calibration=self._calibration(calibration, data))
+        draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, (2000, 600, 1))
+        rng = generator(rng)
+        settings |= rejection_settings(data.summary.n, n_rejected, max_proposals)
+        settings |= {"mass_samples": whole_number("mass_samples", mass_samples, 64), "mass_seed": int(rng.integers(2**62))}
+        problem = SelectionProblem(self, data, settings)
+        kernel = problem.family()
+        check_names(kernel, self.selection)
+        check_memory(4 * mass_samples * kernel.n_statistics, "mass_samples", "ask for fewer")
+        problem.settings["method"] = problem.resolve(method)
+        run = new_run(problem, chains, rng, n_jobs)
+        check_memory(4 * chains * draws * (kernel.n_parameters + 8), f"{draws:,} draws a chain", "ask for fewer")
+        return SelectionPosterior._fit(run, draws, executor, progress)
+
+    def _calibration(self, calibration: Any, data: Dataset) -> tuple[Array, Any]:
+        if not isinstance(calibration, tuple | list) or len(calibration) != 2:
+            raise InputError("calibration must be a pair: (values, the frozen distribution they were drawn from)")
+        if not unknown_names(self.selection):
+            raise InputError("calibration informs only the selection, which is known: give it priors, or leave calibration out")
+        values, distribution = calibration
+        if dimension_of(distribution, "the calibration's distribution") != data.summary.dim:
+            raise InputError(f"the calibration's distribution must have {data.summary.dim} dimension(s), as X has")
+        try:
+            rows = as_points(values, data.summary.dim, data.summary.names)
+            rows = read_dataset(rows, family_of(distribution), self.selection, mixture=False, outside="raise").rows()
+        except InputError as error:
+            raise InputError(f"in the calibration sample: {error}") from None
+        _check_possible("the calibration sample", rows, distribution)
+        return rows, distribution
+
+
+def _check_possible(name: str, rows: Array, distribution: Any) -> None:
+    if (impossible := ~(log_density(distribution, rows) > -np.inf)).any():
+        row = int(impossible.argmax())
+        raise InputError(f"row {row} of {name}, {rows[row].tolist()}, has no density under its distribution: correct either")
