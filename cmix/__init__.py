@@ -33,6 +33,7 @@ from cmix.posterior.outliers import OutlierPosterior
 from cmix.posterior.predictive import DensityPosterior
 from cmix.posterior.selection import SelectionPosterior
 from cmix.posterior.storage import load
+from cmix.resources import get_include
 from cmix.selection import SelectionModel
 from cmix.weights import Dirichlet, DirichletProcess, PitmanYor
 
@@ -79,6 +80,7 @@ __all__ = [
     "Summary",
     "Threshold",
     "ThresholdWarning",
+    "get_include",
     "load",
     "mass",
     "plot",

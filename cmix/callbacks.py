@@ -1,7 +1,7 @@
 """Calling a user's code, so that whatever goes wrong in it comes back under the method's name."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -14,7 +14,14 @@ def call(name: str, function: Callable[..., Any], /, *arguments: Any, **keywords
     try:
         return function(*arguments, **keywords)
     except Exception as error:
-        raise ExtensionError(f"{name} raised {type(error).__name__}: {error}") from error
+        complain(name, "failed", error)
+
+
+def complain(name: str, problem: str, cause: BaseException | None) -> NoReturn:
+    """Raise an ExtensionError that says what ``name`` did: that it raised ``cause``, if there is one."""
+    if cause is not None and not isinstance(cause, Exception):
+        raise cause
+    raise ExtensionError(f"{name} {problem if cause is None else f'raised {type(cause).__name__}: {cause}'}") from cause
 
 
 def checked_array(name: str, value: Any, shape: tuple[int | None, ...], *, logarithm: bool = False) -> Array:

@@ -69,6 +69,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'this needs {module}: run `pip install "cmix[{extra}]"` '
-            f'(in a clone of cmix: `pip install ".[{extra}]"`)'
+            f'this needs {module}: run `pip install "cmix[{extra}]"` (in a clone of cmix: `pip install ".[{extra}]"`)'
         ) from error

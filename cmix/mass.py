@@ -58,11 +58,17 @@ def mass(
     An estimate that cannot be trusted comes with a ``MassWarning``.
     """
     choice("method", method, ("auto", "exact", "quadrature", "monte-carlo", "importance"))
-    dim, rng, samples = dimension_of(distribution, "distribution"), generator(rng), whole_number("samples", samples, 100)
+    dim, rng, samples = (
+        dimension_of(distribution, "distribution"),
+        generator(rng),
+        whole_number("samples", samples, 100),
+    )
     if unknown := unknown_names(check_is_constraint("constraint", constraint)):
         raise InputError(f"the constraint must be known, but {', '.join(unknown)} has a prior: give it a number")
     if proposal is not None:
-        method = choice("method, where a proposal is given,", "importance" if method == "auto" else method, ("importance",))
+        method = choice(
+            "method, where a proposal is given,", "importance" if method == "auto" else method, ("importance",)
+        )
         if dimension_of(proposal, "proposal") != dim or _is_discrete(proposal) != _is_discrete(distribution):
             raise InputError("proposal must have the distribution's dimension, and be discrete only if that is")
     check_memory(6 * samples * dim, f"{samples:,} samples", "ask for fewer")
@@ -75,15 +81,21 @@ def mass(
         if (found := _integrated(distribution, constraint, method)) is not None:
             return found
         if method != "auto":
-            raise InputError(f"method={method!r} cannot integrate {show(distribution)} under {constraint!r}: use method='auto'")
+            raise InputError(
+                f"method={method!r} cannot integrate {show(distribution)} under {constraint!r}: use method='auto'"
+            )
     accepted = chance(_draw(distribution, samples, rng))
     # With no hits, or no misses, the sample variance is 0 but the error is not.
-    plain = Mass(float(accepted.mean()), float(max(accepted.std() / np.sqrt(samples), (np.ptp(accepted) == 0) / samples)))
+    plain = Mass(
+        float(accepted.mean()), float(max(accepted.std() / np.sqrt(samples), (np.ptp(accepted) == 0) / samples))
+    )
     enough = _ess(accepted) >= _MIN_ESS
     if method == "importance" or (method == "auto" and not enough):
         return _importance(distribution, chance, proposal, samples, rng, plain if enough else None)
     if not enough:
-        warn(f"only about {_ess(accepted):.0f} of {samples} samples were accepted: use method='importance'", MassWarning)
+        warn(
+            f"only about {_ess(accepted):.0f} of {samples} samples were accepted: use method='importance'", MassWarning
+        )
     return plain
 
 
@@ -111,7 +123,9 @@ def _integrated(distribution: Any, constraint: Constraint, method: str) -> Mass 
         cuts = np.unique([*selector.breaks_of(values), *distribution.support()])
         finite = np.clip(cuts, -1e300, 1e300)
         # Each piece is measured in the tail that it lies in, where the difference does not cancel.
-        pieces = np.where(cuts[:-1] > distribution.median(), -np.diff(distribution.sf(cuts)), np.diff(distribution.cdf(cuts)))
+        pieces = np.where(
+            cuts[:-1] > distribution.median(), -np.diff(distribution.sf(cuts)), np.diff(distribution.cdf(cuts))
+        )
         return Mass(float(pieces @ selector.probability_of((finite[:-1, None] + finite[1:, None]) / 2, values)), 0.0)
     normaliser = closed_form(family, selector, values) if method != "quadrature" or family.discrete else None
     if normaliser is None and method == "exact":
@@ -155,8 +169,13 @@ def _importance(
     if proposal is None:
         # A tenth of the points come from the distribution itself, which bounds every weight by 10.
         reference, own = _fitted_proposal(distribution, chance, rng), _draw(distribution, samples // 10, rng)
-        X, share = np.vstack([own, reference.points(rng.random((samples - len(own), own.shape[1] + 1)))]), len(own) / samples
-        log_proposal = np.logaddexp(np.log(share) + log_density(distribution, X), np.log1p(-share) + reference.log_density(X))
+        X, share = (
+            np.vstack([own, reference.points(rng.random((samples - len(own), own.shape[1] + 1)))]),
+            len(own) / samples,
+        )
+        log_proposal = np.logaddexp(
+            np.log(share) + log_density(distribution, X), np.log1p(-share) + reference.log_density(X)
+        )
     else:
         X = _draw(proposal, samples, rng)
         log_proposal = log_density(proposal, X)
@@ -166,13 +185,23 @@ def _importance(
         tail = np.sort(weights / top)[-int(3 * np.sqrt(samples)) :]
         with np.errstate(all="ignore"):
             flat = tail[0] > 0.999
-            pareto_k = 0.0 if flat else float(np.nan_to_num(array_stats.pareto_khat(weights[None] / top, r_eff=1.0, tail="right"), nan=np.inf))
+            pareto_k = (
+                0.0
+                if flat
+                else float(
+                    np.nan_to_num(array_stats.pareto_khat(weights[None] / top, r_eff=1.0, tail="right"), nan=np.inf)
+                )
+            )
     found = Mass(float(weights.mean()), float(top * (weights / top).std() / np.sqrt(samples)), ess, pareto_k)
     problems = [f"its effective sample size is {ess:.0f}"] * (ess < _MIN_ESS)
     problems += [f"its Pareto k is {pareto_k:.2f}"] * (pareto_k > _MAX_PARETO_K and ess < 0.1 * samples)
     if plain and abs(found.value - plain.value) > 5 * np.hypot(found.standard_error, plain.standard_error):
         problems.append(f"plain Monte Carlo gives {plain.value:.4g}, not {found.value:.4g}")
     if problems:
-        cure = "use a proposal closer to the accepted points, or none" if proposal else "raise samples, or check that the constraint is not empty"
+        cure = (
+            "use a proposal closer to the accepted points, or none"
+            if proposal
+            else "raise samples, or check that the constraint is not empty"
+        )
         warn(f"the importance sampling estimate is unreliable, because {' and '.join(problems)}: {cure}", MassWarning)
     return found

@@ -52,7 +52,9 @@ class Mixture(Description):
     ) -> None:
         weights = _DEFAULT_WEIGHTS if weights is None else weights
         if not isinstance(weights, Weights):
-            raise InputError(f"weights must be DirichletProcess(...), PitmanYor(...) or Dirichlet(...), not {weights!r}")
+            raise InputError(
+                f"weights must be DirichletProcess(...), PitmanYor(...) or Dirichlet(...), not {weights!r}"
+            )
         self._describe(
             family=check_is_family(family),
             constraint=None if constraint is None else check_is_constraint("constraint", constraint),
@@ -130,16 +132,26 @@ class Mixture(Description):
         check_names(family, self.constraint)
         layout = self._layout(data, family, sampler, shard_size is not None or is_lazy(X))
         sampler = self._sampler(sampler, family, layout, n)
-        draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, _default_lengths(n, family, layout, sampler))
+        draws, settings = lengths(
+            {"draws": draws, "warmup": warmup, "thin": thin}, _default_lengths(n, family, layout, sampler)
+        )
         settings |= rejection_settings(n, n_rejected, max_proposals)
         settings |= {"sampler": sampler, "threshold": threshold, "layout": layout, "overrelax": bool(overrelax)}
         settings["split_merge"] = _split_merge_rate(family, n) if split_merge and family.conjugate else 0.0
         run = new_run(MixtureProblem(self, data, settings), chains, rng, n_jobs)
 
         components = self.weights._urn().n_fixed or 12 + min(n, 40)
-        check_memory(3 * chains * draws * components * (family.n_parameters + 2), f"{draws:,} draws a chain", "ask for fewer draws, with a larger thin")
+        check_memory(
+            3 * chains * draws * components * (family.n_parameters + 2),
+            f"{draws:,} draws a chain",
+            "ask for fewer draws, with a larger thin",
+        )
         if layout == "rows":
-            check_memory(n * family.n_statistics * (1 + chains), "this fit", "use sampler='stick-breaking' with a known selection, which is sharded")
+            check_memory(
+                n * family.n_statistics * (1 + chains),
+                "this fit",
+                "use sampler='stick-breaking' with a known selection, which is sharded",
+            )
         if unknown_names(self.constraint) and n_rejected is None:
             warn(
                 "a flexible latent density can imitate any selection, so these data cannot identify "
@@ -209,7 +221,7 @@ def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple
     if layout == "shards":
         return int(np.clip(2e8 // n, 250, 1000)), 250, 1
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
-    # grow too dear. A handful of rows make sweeps so cheap that more are worth having.
-    needed = np.clip(max(n * family.dim / 2700, 500 / (n + 50)), 3, 8)
+    # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
+    needed = np.clip(max(min(n * family.dim / 2700, 8), 8000 / n), 4, 12)
     affordable = 1e6 / (n * family.n_statistics) / (1 if family.compiled and sampler != "crp" else 8)
     return 1000, 1000, int(max(min(needed, affordable), 1))

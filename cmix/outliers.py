@@ -49,11 +49,17 @@ class OutlierModel(Description):
         if not (priors is None or isinstance(priors, Mapping)):
             raise InputError(f"priors must be a dict from the curve's parameter names to priors, not {priors!r}")
         _check_curve(curve, priors or {})
-        background = _checked(dict(zip(BACKGROUND, (inlier_fraction, background_mean, background_log_variance), strict=True)))
+        background = _checked(
+            dict(zip(BACKGROUND, (inlier_fraction, background_mean, background_log_variance), strict=True))
+        )
         fraction = background["inlier_fraction"]
-        lower, upper = fraction.support() if is_prior(fraction) else (0, 1) if fraction is None else (fraction, fraction)
+        lower, upper = (
+            fraction.support() if is_prior(fraction) else (0, 1) if fraction is None else (fraction, fraction)
+        )
         if lower < 0 or upper > 1:
-            raise InputError(f"inlier_fraction must lie in [0, 1], but is {show(fraction)}: use a uniform or beta prior")
+            raise InputError(
+                f"inlier_fraction must lie in [0, 1], but is {show(fraction)}: use a uniform or beta prior"
+            )
         self._describe(curve=curve, priors=None if priors is None else _checked(priors), **background)
 
     def fit(
@@ -86,10 +92,14 @@ class OutlierModel(Description):
             if values.ndim != 1:
                 raise InputError(f"{name} must have one column, but has shape {values.shape}")
         if len(Y) == 0 or len(X) != len(Y) or len(errors) not in (1, len(Y)):
-            raise InputError(f"x, y and yerr have {len(X)}, {len(Y)} and {len(errors)} rows: give one of each for every point")
+            raise InputError(
+                f"x, y and yerr have {len(X)}, {len(Y)} and {len(errors)} rows: give one of each for every point"
+            )
         if (errors < 1e-140).any():
             row = int((errors < 1e-140).argmax())
-            raise InputError(f"yerr must be positive, but is {errors[row]:g} in row {row}: give each point's standard error")
+            raise InputError(
+                f"yerr must be positive, but is {errors[row]:g} in row {row}: give each point's standard error"
+            )
         data = Measurements(X, Y, np.broadcast_to(errors, Y.shape).copy(), (x_name, y_name))
         draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, (2000, 600, 1))
         run = new_run(OutlierProblem(self, data, settings), chains, rng, n_jobs)
@@ -104,7 +114,9 @@ def _checked(values: Mapping[str, Parameter]) -> dict[str, Parameter]:
 def _check_curve(curve: Any, priors: Mapping[str, Parameter]) -> None:
     if curve is None:
         if stray := [name for name in priors if name not in ("slope", "intercept")]:
-            raise InputError(f"the default line has a slope and an intercept, but priors names {stray}: pass your own curve")
+            raise InputError(
+                f"the default line has a slope and an intercept, but priors names {stray}: pass your own curve"
+            )
         return
     if not callable(curve):
         raise InputError(f"curve must be a function, curve(x, **parameters), not {curve!r}")

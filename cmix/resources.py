@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use."""
+"""What this process has to work with: cores, memory, and the installed package."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -44,3 +44,8 @@ def check_memory(n_floats: float, what: str, cure: str) -> None:
             f"{what} would need about {8 * n_floats / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:,.1f} GB: "
             f"{cure}, or raise the limit with the environment variable CMIX_MEMORY_GB"
         )
+
+
+def get_include() -> str:
+    """The folder to put on Cython's ``include_path`` in order to ``cimport`` the two contracts."""
+    return str(Path(__file__).parents[1])

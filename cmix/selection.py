@@ -91,7 +91,10 @@ class SelectionModel(Description):
         draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, (2000, 600, 1))
         rng = generator(rng)
         settings |= rejection_settings(data.summary.n, n_rejected, max_proposals)
-        settings |= {"mass_samples": whole_number("mass_samples", mass_samples, 64), "mass_seed": int(rng.integers(2**62))}
+        settings |= {
+            "mass_samples": whole_number("mass_samples", mass_samples, 64),
+            "mass_seed": int(rng.integers(2**62)),
+        }
         problem = SelectionProblem(self, data, settings)
         kernel = problem.family()
         check_names(kernel, self.selection)
@@ -105,7 +108,9 @@ class SelectionModel(Description):
         if not isinstance(calibration, tuple | list) or len(calibration) != 2:
             raise InputError("calibration must be a pair: (values, the frozen distribution they were drawn from)")
         if not unknown_names(self.selection):
-            raise InputError("calibration informs only the selection, which is known: give it priors, or leave calibration out")
+            raise InputError(
+                "calibration informs only the selection, which is known: give it priors, or leave calibration out"
+            )
         values, distribution = calibration
         if dimension_of(distribution, "the calibration's distribution") != data.summary.dim:
             raise InputError(f"the calibration's distribution must have {data.summary.dim} dimension(s), as X has")
@@ -121,4 +126,6 @@ class SelectionModel(Description):
 def _check_possible(name: str, rows: Array, distribution: Any) -> None:
     if (impossible := ~(log_density(distribution, rows) > -np.inf)).any():
         row = int(impossible.argmax())
-        raise InputError(f"row {row} of {name}, {rows[row].tolist()}, has no density under its distribution: correct either")
+        raise InputError(
+            f"row {row} of {name}, {rows[row].tolist()}, has no density under its distribution: correct either"
+        )

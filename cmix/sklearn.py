@@ -65,7 +65,9 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Sample the posterior. ``y`` is ignored."""
-        model = Mixture(self.family or GaussianNIW(), self.constraint, self.weights or DirichletProcess(), self.truncate)
+        model = Mixture(
+            self.family or GaussianNIW(), self.constraint, self.weights or DirichletProcess(), self.truncate
+        )
         rows = validate_data(self, X, dtype=np.float64)
         names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside", "n_jobs")
         options = {name: getattr(self, name) for name in names}

@@ -92,7 +92,9 @@ class Dirichlet(Weights):
     n_components: int
 
     def __init__(self, n_components: int, concentration: Parameter = 1.0) -> None:
-        self._describe(n_components=_components("n_components", n_components), concentration=_concentration(concentration))
+        self._describe(
+            n_components=_components("n_components", n_components), concentration=_concentration(concentration)
+        )
 
     def _urn(self) -> Urn:
         return DirichletUrn(self._concentration(), 0.0, self.n_components)

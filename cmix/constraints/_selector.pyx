@@ -2,11 +2,12 @@
 
 from libc.math cimport INFINITY, NAN
 
-from cmix.numerics.buffers cimport array_of, copy, doubles, total_of
+from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, total_of
 from cmix.numerics.simd cimport simd
 
 import numpy as np
 
+from cmix.callbacks import complain
 from cmix.errors import ExtensionError
 
 
@@ -61,6 +62,15 @@ cdef class Selector(ConstraintKernel):
                                    doubles(parameters, self.n_parameters), True)
 
 
+cdef int forward(ConstraintKernel kernel, const double* x, Py_ssize_t n, const double* parameters,
+                 double* out) except -1 nogil:
+    return kernel.probability(x, n, parameters, out)
+
+
+# Without the GIL there is no `try`. Called through this type, `forward` leaves its exception pending.
+ctypedef int (*Unchecked)(ConstraintKernel, const double*, Py_ssize_t, const double*, double*) noexcept nogil
+
+
 cdef class UserSelector(Selector):
     """A user's constraint, with what it returns checked. `source` is a kernel or a Python function."""
 
@@ -81,7 +91,8 @@ cdef class UserSelector(Selector):
         if n == 0:
             return 0
         if self.compiled:
-            self.inner.probability(x, n, parameters, out)
+            if (<Unchecked><void*>forward)(self.inner, x, n, parameters, out) == -1:
+                self.fail()
         else:
             self.call_python(x, n, parameters, out)
         for i in range(n):
@@ -94,6 +105,11 @@ cdef class UserSelector(Selector):
         X = array_of(x, n * self.dim).reshape(self.dim, n).T
         values = np.ascontiguousarray(self.function(X, array_of(parameters, self.n_parameters).tolist()))
         copy(out, doubles(values, n), n)
+        return 0
+
+    cdef int fail(self) except -1 with gil:
+        cause = pending_error()
+        complain(self.name, "failed", cause)
         return 0
 
     cdef int refuse(self, const double* x, Py_ssize_t n, Py_ssize_t i, double value) except -1 with gil:

@@ -1,19 +1,19 @@
 """Users' families behind the samplers' interface. Whatever they return is checked here."""
 
-from libc.math cimport isfinite, isnan
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
 from cmix.families._family cimport Family
 from cmix.families.kernel cimport FamilyKernel
-from cmix.numerics.buffers cimport array_of, copy, doubles
+from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error
 from cmix.numerics.streams cimport random_bits
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from cmix.callbacks import call, checked_array
+from cmix.callbacks import call, checked_array, complain
 from cmix.errors import ExtensionError
 
 
@@ -116,8 +116,34 @@ cdef class PythonFamily(Family):
         return 0
 
 
+cdef enum Method:
+    STATISTICS, NATURAL, DRAW_POSTERIOR, DRAW, LOG_MARGINAL, LOG_BASE
+
+METHOD_NAMES = ("statistics", "natural", "draw_posterior", "draw", "log_marginal", "log_base")
+
+
+cdef int forward(FamilyKernel kernel, Method method, const double* given, Py_ssize_t n, Py_ssize_t stride,
+                 double* out, bitgen_t* rng) except -1 nogil:
+    if method == STATISTICS:
+        return kernel.statistics(given, n, out)
+    if method == NATURAL:
+        return kernel.natural(given, out)
+    if method == DRAW_POSTERIOR:
+        return kernel.draw_posterior(given, out, rng)
+    if method == DRAW:
+        return kernel.draw(given, n, stride, out, rng)
+    if method == LOG_MARGINAL:
+        return kernel.log_marginal(given, out)
+    return kernel.log_base(given, n, out)
+
+
+# Without the GIL there is no `try`. Called through this type, `forward` leaves its exception pending.
+ctypedef int (*Unchecked)(FamilyKernel, Method, const double*, Py_ssize_t, Py_ssize_t, double*,
+                          bitgen_t*) noexcept nogil
+
+
 cdef class CheckedFamily(Family):
-    """Forwards to a user's `FamilyKernel`, and names the method that gives a NaN."""
+    """Forwards to a user's `FamilyKernel`, and names the method that raises or gives a NaN."""
 
     cdef FamilyKernel inner
 
@@ -129,46 +155,41 @@ cdef class CheckedFamily(Family):
         self.inner = inner
         FamilyKernel.__init__(self, inner.dim, inner.n_statistics, inner.shapes, inner.conjugate)
 
-    cdef int fail(self, const char* method, const char* problem) except -1 with gil:
-        raise ExtensionError(f"{type(self.inner).__name__}.{method.decode()} {problem.decode()}")
-
-    cdef int finite(self, const char* method, const double* values, Py_ssize_t n) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(n):
-            if not isfinite(values[i]):
-                self.fail(method, "returned a NaN or an infinity: it must return finite numbers")
+    cdef int fail(self, Method method, const char* problem) except -1 with gil:
+        cause = pending_error()
+        complain(f"{type(self.inner).__name__}.{METHOD_NAMES[<int>method]}", problem.decode(), cause)
         return 0
 
+    cdef int run(self, Method method, const double* given, Py_ssize_t n, Py_ssize_t rows, Py_ssize_t stride,
+                 double* out, bitgen_t* rng) except -1 nogil:
+        """Call a method whose result is `rows` runs of n values, `stride` apart."""
+        cdef Py_ssize_t row, i
+        cdef bint sound = True
+        if (<Unchecked><void*>forward)(self.inner, method, given, n, stride, out, rng) == -1:
+            self.fail(method, "failed")
+        for row in range(rows):
+            for i in range(n):
+                sound &= -INFINITY < out[row * stride + i] < INFINITY or (method == LOG_BASE and out[i] < 0)
+        return 0 if sound else self.fail(method, "returned a NaN or an infinity: it must return finite numbers")
+
     cdef int statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
-        self.inner.statistics(x, n, out)
+        self.run(STATISTICS, x, n, self.n_statistics, n, out, NULL)
         if n and not (out[0] == 1 and out[n - 1] == 1):
-            self.fail("statistics", "must make the first statistic 1 for every point")
-        return self.finite("statistics", out, n * self.n_statistics)
+            self.fail(STATISTICS, "must make the first statistic 1 for every point")
+        return 0
 
     cdef int natural(self, const double* theta, double* out) except -1 nogil:
-        self.inner.natural(theta, out)
-        return self.finite("natural", out, self.n_statistics)
+        return self.run(NATURAL, theta, self.n_statistics, 1, 0, out, NULL)
 
     cdef int draw_posterior(self, const double* totals, double* theta, bitgen_t* rng) except -1 nogil:
-        self.inner.draw_posterior(totals, theta, rng)
-        return self.finite("draw_posterior", theta, self.n_parameters)
+        return self.run(DRAW_POSTERIOR, totals, self.n_parameters, 1, 0, theta, rng)
 
     cdef int draw(self, const double* theta, Py_ssize_t n, Py_ssize_t stride, double* out,
                   bitgen_t* rng) except -1 nogil:
-        cdef Py_ssize_t j
-        self.inner.draw(theta, n, stride, out, rng)
-        for j in range(self.dim):
-            self.finite("draw", out + j * stride, n)
-        return 0
+        return self.run(DRAW, theta, n, self.dim, stride, out, rng)
 
     cdef int log_marginal(self, const double* totals, double* out) except -1 nogil:
-        self.inner.log_marginal(totals, out)
-        return self.finite("log_marginal", out, 1)
+        return self.run(LOG_MARGINAL, totals, 1, 1, 0, out, NULL)
 
     cdef int log_base(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        self.inner.log_base(x, n, out)
-        for i in range(n):
-            if isnan(out[i]):
-                self.fail("log_base", "returned a NaN: it must return a number or -inf")
-        return 0
+        return self.run(LOG_BASE, x, n, 1, 0, out, NULL)

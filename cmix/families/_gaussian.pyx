@@ -289,12 +289,12 @@ cdef class Gaussian(Bell):
 
     cdef void pool(self, const double* theta, Py_ssize_t k) noexcept nogil:
         """Sum the components' precisions, and those times their means, into `pooled`."""
-        cdef Py_ssize_t d = self.dim, c
+        cdef Py_ssize_t d = self.dim, _component
         cdef double* inverse = self.work.data
         cdef double* precision = inverse + self.n_parameters + d
         self.n_occupied, self.distance, self.log_det = k, 0, 0
         clear(self.pooled.data, self.n_parameters)
-        for c in range(k):
+        for _component in range(k):
             invert_lower(theta + d, d, inverse)
             clear(precision, self.n_packed)
             add_gram(inverse, d, 1, precision)

@@ -96,7 +96,8 @@ cdef class Poisson(Family):
         cdef Py_ssize_t c
         for c in range(k):
             rate = self.hyper.data[RATE] + totals[2 * c]
-            theta[c] = max(relaxed_gamma(rng, self.hyper.data[SHAPE] + totals[2 * c + 1], theta[c] * rate) / rate, 1e-300)
+            theta[c] = relaxed_gamma(rng, self.hyper.data[SHAPE] + totals[2 * c + 1], theta[c] * rate)
+            theta[c] = max(theta[c] / rate, 1e-300)
         return 0
 
     cdef int draw(self, const double* theta, Py_ssize_t n, Py_ssize_t stride, double* out,

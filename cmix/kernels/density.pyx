@@ -63,13 +63,13 @@ cdef class Mixtures:
 
 def log_mean_exp(values):
     """log(mean(exp(values))) down the first axis of a matrix, which it overwrites."""
-    cdef Py_ssize_t m = values.shape[0], n = values.shape[1], t, i
+    cdef Py_ssize_t m = values.shape[0], n = values.shape[1], _draw, i
     largest, result = values.max(axis=0), np.zeros(n)
     cdef double* x = doubles(values, m * n)
     cdef double* top = doubles(largest, n)
     cdef double* out = doubles(result, n)
     with nogil:
-        for t in range(m):
+        for _draw in range(m):
             for i in range(n):
                 x[i] -= top[i]
             simd.exps(x, n)

@@ -142,14 +142,14 @@ cdef class MetropolisChain(Chain):
 
     def population(self, Py_ssize_t size, uint64_t stage, points=None):
         """Rows of (u, log prior, log likelihood) at these points, or at draws from the prior."""
-        cdef Py_ssize_t d = self.n_free, i
+        cdef Py_ssize_t d = self.n_free, _row
         cdef bitgen_t* rng = self.open(SHARDS + stage)
         cdef bint from_prior = points is None
         rows = np.zeros((size, d + 2))
         rows[:, :d] = 0 if from_prior else points
         cdef double* row = doubles(rows, rows.size)
         with nogil:
-            for i in range(size):
+            for _row in range(size):
                 if from_prior:
                     self.draw_prior(row, rng)
                 score(self, row)

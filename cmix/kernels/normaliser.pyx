@@ -312,7 +312,7 @@ def accepted_shares(Family family not None, Selector selector not None, theta, c
 
     Each estimate for component c uses counts[c] points. A draw's result depends on its own seed alone.
     """
-    cdef Py_ssize_t m = len(theta), n_draws = len(seeds), P = family.n_parameters, draw, c, r, k, n, at, first
+    cdef Py_ssize_t m = len(theta), n_draws = len(seeds), P = family.n_parameters, draw, c, _repeat, k, n, at, first
     cdef Py_ssize_t width = selector.n_parameters
     cdef Doubles x = Doubles(), chance = Doubles(), tiled = Doubles()
     cdef Stream stream
@@ -336,7 +336,7 @@ def accepted_shares(Family family not None, Selector selector not None, theta, c
             selector.probability(x.data, n, values + draw * width, chance.reserve(n))
             for c in range(first, starts[draw + 1]):
                 n = sizes[c * repeats]
-                for r in range(repeats if n else 0):
+                for _repeat in range(repeats if n else 0):
                     share = total_of(chance.data + at, n) / n
                     out[c] += share / repeats
                     out[m + c] += share * share / repeats

@@ -28,6 +28,8 @@ cdef class Imputer:
     cdef int propose(self, const double* theta, Py_ssize_t k, Py_ssize_t n, const double* parameters,
                      bitgen_t* rng) except -1 nogil
     cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil
+    cdef Py_ssize_t find_accepted(self, const double* theta, Py_ssize_t size, Py_ssize_t most,
+                                  const double* parameters, bitgen_t* rng) except -1 nogil
     cdef int keep(self, Py_ssize_t n_picked, Py_ssize_t start, Py_ssize_t stop, int64_t slot) except -1 nogil
     cdef void forget(self, const double* active_weight) noexcept nogil
     cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,

@@ -78,6 +78,19 @@ cdef class Imputer:
                 x[j * n_picked + i] = self.x.data[j * n + self.picked.data[i]]
         return self.family.statistics(x, n_picked, self.picked_T.reserve(n_picked * self.family.n_statistics))
 
+    cdef Py_ssize_t find_accepted(self, const double* theta, Py_ssize_t size, Py_ssize_t most,
+                                  const double* parameters, bitgen_t* rng) except -1 nogil:
+        """Make `size` proposals from one component, gather at most `most` accepted ones, and count them."""
+        cdef Py_ssize_t found = 0, i
+        self.counts.reserve(1)[0] = size
+        self.propose(theta, 1, size, parameters, rng)
+        for i in range(size):
+            self.picked.data[found] = i
+            found += self.accepted.data[i] != 0
+        found = min(found, most)
+        self.gather(size, found)
+        return found
+
     cdef int keep(self, Py_ssize_t n_picked, Py_ssize_t start, Py_ssize_t stop, int64_t slot) except -1 nogil:
         cdef Py_ssize_t d = self.family.dim, i, j
         cdef double* x = self.kept_x.reserve((self.n_kept + stop - start) * d)

@@ -51,7 +51,7 @@ cdef class SelectedSample:
 
         It is the log ratio, current to trial, of the unnormalised density of a fresh sample from the trial.
         """
-        cdef Py_ssize_t S = self.family.n_statistics, needed = self.n, size, n_picked, i, s
+        cdef Py_ssize_t S = self.family.n_statistics, needed = self.n, size, n_picked, s
         cdef double ratio = 0, proposed = 0
         cdef double before = self.normaliser.log_mass(self.theta.data, self.eta.data, parameters, True)
         cdef double after = self.normaliser.log_mass(self.trial_theta.data, self.trial_eta.data, trial_parameters, True)
@@ -65,14 +65,7 @@ cdef class SelectedSample:
                 return -INFINITY
             size = <Py_ssize_t>min(1.1 * needed * (proposed + 1) / (self.n - needed + 1) + 8,
                                    <double>self.imputer.batch_limit)
-            self.imputer.counts.reserve(1)[0] = size
-            self.imputer.propose(self.trial_theta.data, 1, size, trial_parameters, rng)
-            n_picked = 0
-            for i in range(size):
-                self.imputer.picked.data[n_picked] = i
-                n_picked += self.imputer.accepted.data[i] != 0
-            n_picked = min(n_picked, needed)
-            self.imputer.gather(size, n_picked)
+            n_picked = self.imputer.find_accepted(self.trial_theta.data, size, needed, trial_parameters, rng)
             for s in range(S):
                 ratio += (self.eta.data[s] - self.trial_eta.data[s]) * total_of(
                     self.imputer.picked_T.data + s * n_picked, n_picked)

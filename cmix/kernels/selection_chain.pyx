@@ -6,14 +6,14 @@ rejections, with exchange moves in place of the Metropolis ones.
 """
 
 from libc.math cimport INFINITY, exp, log
-from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
 from cmix.families._family cimport Family
+from cmix.kernels.exchange cimport Wanderer
 from cmix.kernels.metropolis cimport MetropolisChain
 from cmix.kernels.selected cimport SelectedSample
 from cmix.kernels.selection_moves cimport SelectionMoves
-from cmix.numerics.buffers cimport Doubles, clear, copy, total_of
+from cmix.numerics.buffers cimport Doubles, copy
 from cmix.numerics.streams cimport uniform
 
 import numpy as np
@@ -28,7 +28,8 @@ cdef class SelectionChain(MetropolisChain):
     cdef SelectedSample sample, calibration
     cdef SelectionMoves selection
     cdef Family family, whole
-    cdef Doubles trial_values, whole_totals, pseudo_x, pseudo_T, pseudo_totals
+    cdef Doubles trial_values, whole_totals
+    cdef Wanderer wanderer
     cdef Py_ssize_t n_family
     cdef double pseudo_size
     cdef bint augments
@@ -48,7 +49,7 @@ cdef class SelectionChain(MetropolisChain):
         self.proposes = not (self.augments and sample.n_rejected >= 0)
         self.tempers = not self.augments and self.family.n_free >= 0
         self.trial_values, self.pseudo_size = Doubles(selection.scalars.typical()), sample.n
-        self.pseudo_x, self.pseudo_T, self.pseudo_totals = Doubles(), Doubles(), Doubles()
+        self.wanderer = Wanderer(self.family)
 
     def get_state(self):
         return MetropolisChain.get_state(self) | self.selection.get_state() | {
@@ -101,8 +102,7 @@ cdef class SelectionChain(MetropolisChain):
         return self.log_prior + self.log_likelihood(self.trial_values.data)
 
     cdef int draw_prior(self, double* u, bitgen_t* rng) except -1 nogil:
-        clear(self.pseudo_totals.reserve(self.family.n_statistics), self.family.n_statistics)
-        self.family.update_many(self.pseudo_totals.data, 1, self.sample.trial_theta.data, rng)
+        self.wanderer.step(self.sample.theta.data, 0, self.sample.trial_theta.data, rng)
         self.family.to_free(self.sample.trial_theta.data, u)
         self.selection.scalars.draw(self.trial_values.data, rng)
         self.selection.scalars.to_free(self.trial_values.data, u + self.n_family)
@@ -144,20 +144,10 @@ cdef class SelectionChain(MetropolisChain):
         return self.restate()
 
     cdef int walk_family(self, bitgen_t* rng) except -1 nogil:
-        """A random walk that needs no coordinates: draw made-up data, then parameters given those alone.
-
-        That step is reversible with respect to the prior, so the likelihood ratio decides.
-        """
-        cdef Py_ssize_t S = self.family.n_statistics, s
-        cdef int64_t m = <int64_t>self.pseudo_size
-        cdef double* totals = self.pseudo_totals.reserve(S)
+        """A move for a family without free coordinates. Its step keeps the prior, so the likelihood decides."""
         cdef double gain
         cdef bint moved
-        self.family.draw_many(self.sample.theta.data, &m, 1, m, self.pseudo_x.reserve(m * self.family.dim), rng)
-        self.family.statistics(self.pseudo_x.data, m, self.pseudo_T.reserve(m * S))
-        for s in range(S):
-            totals[s] = total_of(self.pseudo_T.data + s * m, m)
-        self.family.update_many(totals, 1, self.sample.trial_theta.data, rng)
+        self.wanderer.step(self.sample.theta.data, <Py_ssize_t>self.pseudo_size, self.sample.trial_theta.data, rng)
         self.sample.try_parameters(self.sample.trial_theta.data)
         self.log_prior = self.selection.scalars.from_free(self.u.data, self.trial_values.data)
         gain = self.log_prior + self.log_likelihood(self.selection.values.data) - self.current

@@ -1,9 +1,11 @@
 """Whole sweeps over rows that are all in memory, as the family's statistics T, one row for each statistic."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from numpy.random cimport bitgen_t
 
 from cmix.kernels.chain cimport FINISH, SHARDS
+from cmix.kernels.exchange cimport ComponentExchange
 from cmix.kernels.labels cimport Labeller, add_groups, add_rows, clear_observed
 from cmix.kernels.mixture_chain cimport MixtureChain, check_labels
 from cmix.kernels.restaurant cimport Restaurant
@@ -27,6 +29,7 @@ cdef class RowChain(MixtureChain):
     cdef Doubles augmented
     cdef Labeller labeller
     cdef Restaurant restaurant
+    cdef ComponentExchange exchange
     cdef readonly SplitMerge split_merge
     cdef double split_merge_rate
 
@@ -36,9 +39,12 @@ cdef class RowChain(MixtureChain):
         self.T = doubles(statistics, self.n_rows_held * self.components.S)
         self.label_array = np.zeros(self.n_rows_held, dtype=np.int32)
         self.labels = labels_of(self.label_array, self.n_rows_held)
-        self.augmented, self.labeller, self.split_merge_rate = Doubles(), Labeller(self.relaxes, probes), split_merge_rate
-        self.order = order
+        self.augmented, self.labeller = Doubles(), Labeller(self.relaxes, probes)
+        self.order, self.split_merge_rate = order, split_merge_rate
         self.restaurant = Restaurant(self.components, self.urn) if collapsed else None
+        # An exact move has no place in a chain whose threshold makes it approximate.
+        exact = self.components.per_component and self.imputer is not None and self.threshold == INFINITY
+        self.exchange = ComponentExchange(self.components, self.imputer) if exact else None
         self.split_merge = SplitMerge(self.components, self.urn,
                                       None if self.components.per_component else self.imputer)
 
@@ -96,6 +102,9 @@ cdef class RowChain(MixtureChain):
         if not self.components.per_component:
             self.impute_for_mixture(rng)
             return self.T
+        if self.exchange is not None:
+            self.total_up(self.T)
+            self.exchange.attempt(self.selection.values.data, rng)
         copy(self.augmented.reserve(size), self.T, size)
         self.bound += self.imputer.impute_components(
             self.components.theta.data, self.components.n_slots, self.selection.values.data, self.labels,

@@ -21,6 +21,7 @@ cdef double* doubles(array, Py_ssize_t size) except NULL
 cdef int64_t* integers(array, Py_ssize_t size) except NULL
 cdef int32_t* labels_of(array, Py_ssize_t size) except NULL
 cdef object array_of(const double* data, Py_ssize_t size)
+cdef object pending_error()
 cdef double seconds_now() noexcept nogil
 
 

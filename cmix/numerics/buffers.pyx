@@ -1,6 +1,7 @@
 """Memory that compiled code can grow without the GIL, and checked pointers into NumPy arrays."""
 
 cimport numpy as cnp
+from cpython.exc cimport PyErr_Occurred
 from libc.stdlib cimport free, realloc
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
@@ -89,6 +90,18 @@ cdef object array_of(const double* data, Py_ssize_t size):
     if size:
         copy(doubles(out, size), data, size)
     return out
+
+
+cdef int reraise() except -1:
+    return -1 if PyErr_Occurred() != NULL else 0
+
+
+cdef object pending_error():
+    """The exception that an unchecked call left behind, or None. It is no longer pending afterwards."""
+    try:
+        reraise()
+    except BaseException as error:
+        return error
 
 
 cdef double seconds_now() noexcept nogil:

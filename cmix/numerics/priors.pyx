@@ -6,7 +6,10 @@ from libc.stdlib cimport calloc, free
 from cmix.numerics.special cimport log_normal_between
 from cmix.numerics.streams cimport gamma, log_gamma_variate, normal, uniform
 
+import functools
+
 import numpy as np
+from scipy import stats
 
 from cmix.description import frozen_arguments, is_prior
 
@@ -21,6 +24,17 @@ KINDS = {
     "lognorm": (LOG_NORMAL, ()), "loguniform": (LOG_UNIFORM, ()), "beta": (BETA, ()), "t": (STUDENT, ()),
     "cauchy": (STUDENT, (1,)), "halfcauchy": (STUDENT, (1,)),
 }
+
+
+def landmarks(distribution):
+    """The ends of the support, and the quartiles."""
+    return (*distribution.support(), *distribution.ppf([0.25, 0.5, 0.75]))
+
+
+@functools.lru_cache(maxsize=256)
+def common_landmarks(name, shapes, loc, scale):
+    # Every thread builds its own kernels, and scipy's quantiles would be most of that cost.
+    return landmarks(getattr(stats, name)(*shapes, loc=loc, scale=scale))
 
 
 cdef double scipy_log_density(Prior prior, double x) except? -1 with gil:
@@ -44,9 +58,9 @@ cdef class Prior:
         name, shapes, self.loc, self.scale = frozen_arguments(distribution)
         self.kind, fixed = KINDS.get(name, (OTHER, ()))
         self.a, self.b = (*fixed, *shapes, 0, 0)[:2]
-        low, high = distribution.support()
+        low, high, first, self.center, third = (
+            landmarks(distribution) if self.kind == OTHER else common_landmarks(name, shapes, self.loc, self.scale))
         self.lower, self.upper = max(lower, low), min(upper, high)
-        first, self.center, third = distribution.ppf([0.25, 0.5, 0.75])
         self.spread = third - first
         self.median = self.center if (self.lower, self.upper) == (low, high) else scipy_draw(self, 0.5)
         if not self.lower < self.median < self.upper:

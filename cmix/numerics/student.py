@@ -19,7 +19,9 @@ class Student:
         covariance = np.atleast_2d(np.cov(points.T, aweights=weights, bias=True))
         variance = np.diag(covariance) + discrete
         variance = np.where(variance > 0, variance, self.center**2 + 1)
-        self.factor = widen * np.linalg.cholesky(np.diag(variance) if discrete else covariance + np.diag(1.001 * variance - np.diag(covariance)))
+        self.factor = widen * np.linalg.cholesky(
+            np.diag(variance) if discrete else covariance + np.diag(1.001 * variance - np.diag(covariance))
+        )
 
     def points(self, uniforms: Array) -> Array:
         """One point for each row of dim + 1 uniforms."""
@@ -37,4 +39,6 @@ class Student:
             cell = special.stdtr(_DF, (0.5 - distance) / scale) - special.stdtr(_DF, (-0.5 - distance) / scale)
             return np.asarray(np.log(np.maximum(cell, 1e-300)).sum(axis=1))
         Z = np.linalg.solve(self.factor, (X - self.center).T).T
-        return np.asarray(np.reshape(stats.multivariate_t(np.zeros(len(scale)), df=_DF).logpdf(Z), len(X)) - np.log(scale).sum())
+        return np.asarray(
+            np.reshape(stats.multivariate_t(np.zeros(len(scale)), df=_DF).logpdf(Z), len(X)) - np.log(scale).sum()
+        )

@@ -34,7 +34,10 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> tuple
         grid = np.reshape(ax, (rows, columns))
     elif np.ndim(ax) == 0:
         ax.set_axis_off()
-        boxes = [[(j / columns, 1 - (i + 0.9) / rows, 0.9 / columns, 0.9 / rows) for j in range(columns)] for i in range(rows)]
+        boxes = [
+            [(j / columns, 1 - (i + 0.9) / rows, 0.9 / columns, 0.9 / rows) for j in range(columns)]
+            for i in range(rows)
+        ]
         grid = np.array([[ax.inset_axes(box) for box in row] for row in boxes])
     else:
         raise InputError(f"ax must be one axes, or {rows} x {columns} of them, but has shape {np.shape(ax)}")
@@ -81,7 +84,11 @@ def data_range(posterior: Any, clip: bool = True) -> tuple[Array, Array]:
 
 
 def grid_between(lower: float, upper: float, discrete: bool, size: int = 400) -> Array:
-    return np.unique(np.round(np.linspace(np.ceil(lower), np.floor(upper), size))) if discrete else np.linspace(lower, upper, size)
+    return (
+        np.unique(np.round(np.linspace(np.ceil(lower), np.floor(upper), size)))
+        if discrete
+        else np.linspace(lower, upper, size)
+    )
 
 
 def bin_edges(values: Array, bins: Any = None) -> Array:

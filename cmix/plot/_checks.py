@@ -26,7 +26,9 @@ def trace(posterior: Any, ax: Any = None, *, names: str | Sequence[str] | None =
     known = posterior.draws if chosen and all(name in posterior.draws for name in chosen) else {**posterior._reported()}
     quantities = {name: known[name] if name in known else posterior.draws[name] for name in chosen or known}
     quantities.pop("logpdf_at_probe" if chosen is None else "", None)
-    entries = [entry for name, values in quantities.items() for entry in scalars(name, values)][: _MAX_TRACES if chosen else 6]
+    entries = [entry for name, values in quantities.items() for entry in scalars(name, values)][
+        : _MAX_TRACES if chosen else 6
+    ]
     if not entries:
         raise InputError("those quantities are the same in every draw, so they have no trace")
     ax, grid = panels(ax, len(entries), 1, (7, 1.35 * len(entries) + 0.7))

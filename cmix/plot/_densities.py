@@ -8,7 +8,20 @@ import numpy as np
 from cmix.description import Array
 from cmix.errors import InputError
 from cmix.plot import _maps
-from cmix.plot._canvas import BLUE, GREY, ORANGE, bin_edges, column_labels, data_range, grid_between, label, new_axes, panels, predictive, some_draws
+from cmix.plot._canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    bin_edges,
+    column_labels,
+    data_range,
+    grid_between,
+    label,
+    new_axes,
+    panels,
+    predictive,
+    some_draws,
+)
 from cmix.posterior.base import tail_levels
 from cmix.posterior.density import Density
 
@@ -40,7 +53,9 @@ def density(
             raise InputError(f"columns must be among {names}, or their positions, not {chosen}")
         return _maps.pairs(posterior, ax, latent, data, [names.index(c) if isinstance(c, str) else c for c in chosen])
     ax = _line_axes(posterior, ax, data)
-    _draw_line(ax, draws, _grid(posterior, draws, latent), latent, level, BLUE, "latent" if latent else "posterior mean")
+    _draw_line(
+        ax, draws, _grid(posterior, draws, latent), latent, level, BLUE, "latent" if latent else "posterior mean"
+    )
     return _finish_line(ax)
 
 
@@ -84,11 +99,24 @@ def _draw_line(ax: Any, draws: Density, x: Array, latent: bool, level: float, co
     values = np.exp(draws.evaluate(x, latent, None, draws.atoms.n_draws))
     mean, (lower, upper) = values.mean(axis=0), np.quantile(values, tail_levels(level), axis=0)
     dots = draws.family.discrete and len(x) <= 80
-    ax.plot(x, mean, color=color, marker="o" if dots else None, markersize=3.5, linewidth=1 if dots else 1.6, label=name, zorder=3)
+    ax.plot(
+        x,
+        mean,
+        color=color,
+        marker="o" if dots else None,
+        markersize=3.5,
+        linewidth=1 if dots else 1.6,
+        label=name,
+        zorder=3,
+    )
     ax.fill_between(x, lower, upper, color=color, alpha=0.25, linewidth=0, label=f"{100 * level:g}% band", zorder=2)
     # A spike on the boundary would otherwise flatten everything else.
     top = min(upper.max(), 3 * np.quantile(upper, 0.99))
-    ax.set_ylim(0, 1.05 * max([top, *(bar.get_height() for bar in ax.patches), ax.get_ylim()[1] / 1.05 * (len(ax.lines) > 1)]) or 1)
+    ax.set_ylim(
+        0,
+        1.05 * max([top, *(bar.get_height() for bar in ax.patches), ax.get_ylim()[1] / 1.05 * (len(ax.lines) > 1)])
+        or 1,
+    )
     if dots:
         ax.xaxis.get_major_locator().set_params(integer=True)
 

@@ -11,7 +11,20 @@ from cmix.constraints.base import bind_constraint, leaves
 from cmix.constraints.polygon import Polygon
 from cmix.constraints.shapes import Ball, Simplex
 from cmix.description import Array
-from cmix.plot._canvas import BLUE, GREY, INK, MAX_POINTS, bin_edges, column_labels, data_range, label, new_axes, panels, predictive, some_draws
+from cmix.plot._canvas import (
+    BLUE,
+    GREY,
+    INK,
+    MAX_POINTS,
+    bin_edges,
+    column_labels,
+    data_range,
+    label,
+    new_axes,
+    panels,
+    predictive,
+    some_draws,
+)
 
 _CELLS, _MASK_CELLS = 220, 700
 
@@ -56,7 +69,10 @@ def frame_plane(posterior: Any, ax: Any, latent: bool = False, aspect: Any = Non
     for part in leaves(constraint):
         if isinstance(part, Polygon):
             outline = ax.add_patch(PathPatch(_outline(part), facecolor="none", edgecolor=INK, linewidth=0.6, zorder=3))
-    ax.set(xlim=(lower[0] - 0.02 * extent[0], upper[0] + 0.02 * extent[0]), ylim=(lower[1] - 0.02 * extent[1], upper[1] + 0.02 * extent[1]))
+    ax.set(
+        xlim=(lower[0] - 0.02 * extent[0], upper[0] + 0.02 * extent[0]),
+        ylim=(lower[1] - 0.02 * extent[1], upper[1] + 0.02 * extent[1]),
+    )
     ax.set_aspect(aspect)
     ax.ticklabel_format(useOffset=False)
     ax.locator_params(nbins=5)
@@ -70,19 +86,33 @@ def plane(posterior: Any, ax: Any, latent: bool, data: bool, aspect: Any) -> Any
     ax, lower, upper, outline = frame_plane(posterior, ax, latent, aspect)
     density, extent = some_draws(posterior, 400), (lower[0], upper[0], lower[1], upper[1])
     points = _centres(lower, upper, _CELLS)
-    values = np.exp(density.logpdf(np.round(points) if density.family.discrete else points, latent)).reshape(_CELLS, _CELLS)
+    values = np.exp(density.logpdf(np.round(points) if density.family.discrete else points, latent)).reshape(
+        _CELLS, _CELLS
+    )
     hard = not latent and density.constraint is not None and density.constraint.hard
     if hard and values.any():
         # Carry the density just past the edge, so that a clip or a finer mask draws the edge sharply.
         values = values[tuple(ndimage.distance_transform_edt(values == 0, return_distances=False, return_indices=True))]
     if hard and outline is None and density.constraint is not None:
-        inside = bind_constraint(density.constraint, 2).probability_of(_centres(lower, upper, _MASK_CELLS), density.atoms.selection[0])
+        inside = bind_constraint(density.constraint, 2).probability_of(
+            _centres(lower, upper, _MASK_CELLS), density.atoms.selection[0]
+        )
         inside = inside.reshape(_MASK_CELLS, _MASK_CELLS)
-        values = np.ma.masked_where(inside == 0, ndimage.zoom(values, _MASK_CELLS / _CELLS, order=1, grid_mode=True, mode="nearest"))
+        values = np.ma.masked_where(
+            inside == 0, ndimage.zoom(values, _MASK_CELLS / _CELLS, order=1, grid_mode=True, mode="nearest")
+        )
         ax.contour(np.pad(inside, 1), [0.5], extent=extent, colors=INK, linewidths=0.6)
     # A square-root scale keeps sparse areas visible beside the peaks.
     scale = PowerNorm(0.5, 0, values.max() or 1)
-    image = ax.imshow(values, extent=extent, origin="lower", cmap="YlOrRd", norm=scale, interpolation="bilinear", aspect=ax.get_aspect())
+    image = ax.imshow(
+        values,
+        extent=extent,
+        origin="lower",
+        cmap="YlOrRd",
+        norm=scale,
+        interpolation="bilinear",
+        aspect=ax.get_aspect(),
+    )
     if outline is not None and not latent:
         image.set_clip_path(outline)
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, label="latent density" if latent else "density")
@@ -92,8 +122,12 @@ def plane(posterior: Any, ax: Any, latent: bool, data: bool, aspect: Any) -> Any
     return ax
 
 
+def _binned(points: Array, lower: Array, upper: Array, cells: int) -> Array:
+    return np.histogram2d(points[:, 1], points[:, 0], cells, np.column_stack([lower, upper])[::-1])[0]
+
+
 def _smoothed(points: Array, lower: Array, upper: Array, cells: int) -> Array:
-    counts = np.histogram2d(*points.T, bins=cells, range=list(zip(lower, upper, strict=True)))[0].T
+    counts = _binned(points, lower, upper, cells)
     return np.asarray(ndimage.gaussian_filter(counts, 1.0, mode="reflect"))
 
 
@@ -109,7 +143,14 @@ def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
         ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=INK, alpha=0.55, linewidths=0, zorder=4)
     else:
         counts, extent = _smoothed(rows, lower, upper, 60), (lower[0], upper[0], lower[1], upper[1])
-        ax.contour(counts, _enclosing(counts, [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", colors=INK, linewidths=0.6)
+        ax.contour(
+            counts,
+            _enclosing(counts, [0.25, 0.5, 0.75, 0.95]),
+            extent=extent,
+            origin="lower",
+            colors=INK,
+            linewidths=0.6,
+        )
 
 
 def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[int]) -> Any:
@@ -135,10 +176,25 @@ def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[i
         else:
             both, extent = [a, b], (lower[a], upper[a], lower[b], upper[b])
             if data:
-                binned = np.histogram2d(*rows[:, both].T, bins=60, range=[extent[:2], extent[2:]])[0].T
-                panel.imshow(np.sqrt(binned), extent=extent, origin="lower", cmap="Greys", aspect="auto", vmin=0, vmax=1.3 * np.sqrt(binned.max()))
+                binned = _binned(rows[:, both], lower[both], upper[both], 60)
+                panel.imshow(
+                    np.sqrt(binned),
+                    extent=extent,
+                    origin="lower",
+                    cmap="Greys",
+                    aspect="auto",
+                    vmin=0,
+                    vmax=1.3 * np.sqrt(binned.max()),
+                )
             counts = _smoothed(points[:, both], lower[both], upper[both], 80)
-            panel.contour(counts, _enclosing(counts, [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", colors=BLUE, linewidths=0.9)
+            panel.contour(
+                counts,
+                _enclosing(counts, [0.25, 0.5, 0.75, 0.95]),
+                extent=extent,
+                origin="lower",
+                colors=BLUE,
+                linewidths=0.9,
+            )
             panel.set_ylim(extent[2:])
         panel.set_xlim(lower[a], upper[a])
         panel.tick_params(labelbottom=i == k - 1, labelleft=j == 0)

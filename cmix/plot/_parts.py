@@ -6,7 +6,19 @@ import numpy as np
 
 from cmix.constraints.base import bind_constraint
 from cmix.errors import InputError
-from cmix.plot._canvas import BLUE, GREY, INK, MAX_POINTS, bin_edges, column_labels, data_range, grid_between, label, new_axes, some_draws
+from cmix.plot._canvas import (
+    BLUE,
+    GREY,
+    INK,
+    MAX_POINTS,
+    bin_edges,
+    column_labels,
+    data_range,
+    grid_between,
+    label,
+    new_axes,
+    some_draws,
+)
 from cmix.plot._maps import frame_plane
 from cmix.posterior.base import tail_levels
 from cmix.posterior.clusters import evenly
@@ -26,7 +38,15 @@ def clusters(posterior: Any, ax: Any = None, *, columns: tuple[int, int] = (0, 1
     if len(names) == 1:
         ax = new_axes(ax)
         groups = [rows[labels == k, 0] for k in range(len(used))]
-        ax.hist(groups, bin_edges(rows[:, 0]), stacked=True, color=colors, edgecolor="white", linewidth=0.5, label=[f"component {k}" for k in used])
+        ax.hist(
+            groups,
+            bin_edges(rows[:, 0]),
+            stacked=True,
+            color=colors,
+            edgecolor="white",
+            linewidth=0.5,
+            label=[f"component {k}" for k in used],
+        )
         label(ax, names[0], "observations")
         if len(used) <= 10:
             ax.legend(frameon=False)
@@ -49,14 +69,30 @@ def selection(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
         constraint, values, name = projection[1], values @ projection[0][:, None], "direction · x"
         lower, upper = values.min(), values.max()
     else:
-        raise InputError("the selection depends on more than one direction: draw its probability(X) on a slice yourself")
+        raise InputError(
+            "the selection depends on more than one direction: draw its probability(X) on a slice yourself"
+        )
     reach, discrete = 0.15 * (upper - lower), draws.family.discrete
     x = grid_between(max(lower - reach, draws.family.support[0]), min(upper + reach, draws.family.support[1]), discrete)
     selector = bind_constraint(constraint, 1)
     chance = np.array([selector.probability_of(x[:, None], parameters) for parameters in draws.atoms.selection])
     ax = new_axes(ax)
-    ax.plot(x, chance.mean(axis=0), color=BLUE, label="posterior mean", marker="o" if discrete and len(x) <= 80 else None, markersize=3.5)
-    ax.fill_between(x, *np.quantile(chance, tail_levels(level), axis=0), color=BLUE, alpha=0.25, linewidth=0, label=f"{100 * level:g}% band")
+    ax.plot(
+        x,
+        chance.mean(axis=0),
+        color=BLUE,
+        label="posterior mean",
+        marker="o" if discrete and len(x) <= 80 else None,
+        markersize=3.5,
+    )
+    ax.fill_between(
+        x,
+        *np.quantile(chance, tail_levels(level), axis=0),
+        color=BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label=f"{100 * level:g}% band",
+    )
     rug = values[evenly(len(values), 500), 0]
     ax.plot(rug, np.full(len(rug), -0.03), "|", color=INK, alpha=0.3, label="observations")
     ax.set_ylim(-0.07, 1.04)
@@ -73,10 +109,35 @@ def curve(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
     x, shown = np.linspace(data.x.min(), data.x.max(), 200), evenly(len(data.x), MAX_POINTS)
     curves = posterior.curve_draws(x)
     ax.plot(x, np.median(curves, axis=(0, 1)), color=BLUE, label="posterior median")
-    ax.fill_between(x, *np.quantile(curves, tail_levels(level), axis=(0, 1)), color=BLUE, alpha=0.25, linewidth=0, label=f"{100 * level:g}% band")
-    ax.errorbar(data.x[shown], data.y[shown], data.yerr[shown], fmt="none", ecolor=INK if len(shown) < 100 else GREY, linewidth=0.8)
+    ax.fill_between(
+        x,
+        *np.quantile(curves, tail_levels(level), axis=(0, 1)),
+        color=BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label=f"{100 * level:g}% band",
+    )
+    ax.errorbar(
+        data.x[shown],
+        data.y[shown],
+        data.yerr[shown],
+        fmt="none",
+        ecolor=INK if len(shown) < 100 else GREY,
+        linewidth=0.8,
+    )
     size = float(np.clip(2500 / len(shown), 6, 45))
-    points = ax.scatter(data.x[shown], data.y[shown], size, posterior.membership()[shown, 0], cmap="gray_r", vmin=0, vmax=1, edgecolors=INK, linewidths=0.7, zorder=3)
+    points = ax.scatter(
+        data.x[shown],
+        data.y[shown],
+        size,
+        posterior.membership()[shown, 0],
+        cmap="gray_r",
+        vmin=0,
+        vmax=1,
+        edgecolors=INK,
+        linewidths=0.7,
+        zorder=3,
+    )
     ax.figure.colorbar(points, ax=ax, shrink=0.8, label="probability of being an inlier")
     label(ax, *data.names)
     ax.legend(frameon=False)

@@ -123,7 +123,9 @@ class Posterior:
     def summary(self) -> Summary:
         """Means, intervals, effective sample sizes and R-hat, as a table."""
         settings = self._run.problem.settings
-        lengths = f"{self.n_chains} chains of {self.n_draws} draws (warmup {settings['warmup']}, thin {settings['thin']})"
+        lengths = (
+            f"{self.n_chains} chains of {self.n_draws} draws (warmup {settings['warmup']}, thin {settings['thin']})"
+        )
         return Summary(self._reported(), [repr(self.model), f"{self._about()}; {lengths}"], self._notes())
 
     def predictive_check(
@@ -146,7 +148,9 @@ class Posterior:
         table = np.array(values, dtype=float)
         return PredictiveCheck(table[0], table[1:], (table[1:] >= table[0]).mean(axis=0))
 
-    def extend(self, draws: int, *, n_jobs: int | None = None, executor: Any = None, progress: bool | str = "auto") -> Self:
+    def extend(
+        self, draws: int, *, n_jobs: int | None = None, executor: Any = None, progress: bool | str = "auto"
+    ) -> Self:
         """A new posterior with ``draws`` more draws in each chain: exactly those of one longer fit."""
         total = self.n_draws + whole_number("draws", draws, 1)
         held = sum(array.size for trace in self._run.traces for array in trace.pieces[0].values())

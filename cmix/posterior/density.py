@@ -190,7 +190,9 @@ class Density:
             components = np.repeat(own[batch], tries) if self.per_component else pick(owners)
             used, counts = np.unique(components, return_counts=True)
             points = np.empty((len(owners), kernel.dim))
-            points[np.argsort(components, kind="stable")] = kernel.points_from(atoms.theta[used], counts, int(rng.integers(2**63)))
+            points[np.argsort(components, kind="stable")] = kernel.points_from(
+                atoms.theta[used], counts, int(rng.integers(2**63))
+            )
             chance = self._chance(points, owners) if selects else 1
             accepted = (rng.random(len(points)) < chance).reshape(len(batch), tries)
             done = accepted.any(axis=1)

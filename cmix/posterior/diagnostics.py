@@ -10,7 +10,9 @@ from cmix.description import Array
 from cmix.errors import ConvergenceWarning, warn
 
 COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
-MAX_R_HAT, MIN_ESS = 1.05, 100
+#: The largest R-hat and the smallest effective sample size that pass. A mixture's number of clusters and
+#: its mass wander slowly among values that give the same density, so they are held to looser limits.
+LIMITS, LOOSE_LIMITS, LOOSE = (1.05, 100), (1.2, 20), ("n_clusters", "mass")
 
 
 def r_hat(draws: Array) -> float:
@@ -47,16 +49,17 @@ def scalars(name: str, draws: Array) -> Iterator[tuple[str, Array]]:
 
 
 def warn_if_unconverged(quantities: Mapping[str, Array], advice: str) -> None:
-    """Warn about the worst quantity, if it has a poor R-hat or effective sample size."""
-    entries = [entry for name, draws in quantities.items() for entry in scalars(name, draws)]
-    if not entries:
-        return
-    worst, name = max((r_hat(values), label) for label, values in entries)
-    least, scarce = min((ess(values), label) for label, values in entries)
-    problems = [f"R-hat is {worst:.2f} for {name}, above {MAX_R_HAT}"] * (worst > MAX_R_HAT)
-    problems += [f"the effective sample size is {least:.0f} for {scarce}, under {MIN_ESS}"] * (least < MIN_ESS)
+    """Warn about the first few quantities that have a poor R-hat or effective sample size."""
+    problems = []
+    for name, draws in quantities.items():
+        most, least = LOOSE_LIMITS if name in LOOSE else LIMITS
+        for label, values in scalars(name, draws):
+            spread, size = r_hat(values), ess(values)
+            if spread > most or size < least:
+                problems.append((size, f"{label} has R-hat {spread:.2f} and ESS {size:.0f} (limits {most} and {least})"))
     if problems:
-        warn(f"the chains may not have converged: {' and '.join(problems)}. {advice}", ConvergenceWarning)
+        worst = "; ".join(text for _, text in sorted(problems)[:3])
+        warn(f"the chains may not have converged: {worst}. {advice}", ConvergenceWarning)
 
 
 class Summary(Mapping[str, Mapping[str, float]]):

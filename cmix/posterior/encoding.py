@@ -55,10 +55,18 @@ class Encoder:
             rings, owners = shapely.get_rings(shapely.get_parts(value), return_index=True)
             return {"polygons": self([shapely.get_coordinates(rings), shapely.get_num_coordinates(rings), owners])}
         if is_frozen(value) and frozen_arguments(value)[0]:
-            return {"scipy": value.dist.name, "args": self([float(a) for a in value.args]), "kwds": self.each({k: float(v) for k, v in value.kwds.items()})}
+            return {
+                "scipy": value.dist.name,
+                "args": self([float(a) for a in value.args]),
+                "kwds": self.each({k: float(v) for k, v in value.kwds.items()}),
+            }
         for name, attributes in _MULTIVARIATE.items():
             if is_multivariate(value, name):
-                return {"scipy": name, "args": self([getattr(value, attribute) for attribute in attributes]), "kwds": {}}
+                return {
+                    "scipy": name,
+                    "args": self([getattr(value, attribute) for attribute in attributes]),
+                    "kwds": {},
+                }
         self.own.append(value)
         return {"own": function_name(value)}
 

@@ -14,7 +14,9 @@ def to_arviz(groups: Mapping[str, Mapping[str, Any]], model: str) -> Any:
     for group, variables in groups.items():
         if group != "coords" and variables:
             dataset = xarray.Dataset({name: (dims, np.array(values)) for name, (dims, values) in variables.items()})
-            coords = {dim: list(labels[dim]) if dim in labels else np.arange(size) for dim, size in dataset.sizes.items()}
+            coords = {
+                dim: list(labels[dim]) if dim in labels else np.arange(size) for dim, size in dataset.sizes.items()
+            }
             datasets[group] = dataset.assign_coords(coords).assign_attrs(inference_library="cmix", model=model)
     if int(arviz.__version__.partition(".")[0]) >= 1:
         return xarray.DataTree.from_dict(datasets)

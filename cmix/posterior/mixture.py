@@ -1,5 +1,6 @@
 """The posterior of a mixture."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
@@ -23,7 +24,7 @@ from cmix.sampling.runs import Run
 
 _N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS = 5, 125, 1000
 #: The threshold matters once it binds in this share of sweeps, or cuts short this share of rows.
-_BOUND_SWEEPS, _BOUND_ROWS = 0.1, 0.02
+_BOUND_SWEEPS, _BOUND_ROWS = 0.4, 0.05
 
 
 def _shares(columns: Indices, width: int, hard: bool, density: Density) -> Callable[[Family, Array], Array]:
@@ -63,7 +64,9 @@ class MixturePosterior(DensityPosterior):
     @cached_property
     def _density(self) -> Density:
         problem, sizes = self._run.problem, self._column("n_atoms").astype(np.int64)
-        parts = [trace.pieces[0]["atoms"][:count] for trace, count in zip(self._run.traces, sizes.sum(axis=1), strict=True)]
+        parts = [
+            trace.pieces[0]["atoms"][:count] for trace, count in zip(self._run.traces, sizes.sum(axis=1), strict=True)
+        ]
         if sizes.min() < 1 or [len(part) for part in parts] != sizes.sum(axis=1).tolist():
             raise ValueError("the components do not match the draws")
         selection = self._rows.reshape(sizes.size, -1)[:, len(COLUMNS) : len(COLUMNS) + self._n_selection]
@@ -87,7 +90,7 @@ class MixturePosterior(DensityPosterior):
         columns = self._aligned if self._relabelled else np.arange(len(draw)) - atoms.offsets[draw]
         shape = () if name == "weight" else self._kernel.shapes[name]
         size = atoms.n_draws * (int(columns.max()) + 1)
-        check_memory(2 * size * np.prod(shape), f"draws[{name!r}]", "fit fewer draws")
+        check_memory(2 * size * math.prod(shape), f"draws[{name!r}]", "fit fewer draws")
         if name == "weight":
             values = np.zeros((atoms.n_draws, columns.max() + 1))
             values[draw, columns] = atoms.weight
@@ -170,13 +173,18 @@ class MixturePosterior(DensityPosterior):
         flat = (np.arange(self.n_chains)[:, None] * self.n_draws + draws).ravel()
         density = self._density if len(draws) == self.n_draws else self._density.take(flat)
         rows = sample[clusters.evenly(len(sample), n_rows)]
-        total = sum(density.evaluate(part, False, None, len(flat)).sum(axis=1) for part in np.array_split(rows, 1 + len(rows) // 1024))
-        found = {
+        total = sum(
+            density.evaluate(part, False, None, len(flat)).sum(axis=1)
+            for part in np.array_split(rows, 1 + len(rows) // 1024)
+        )
+        found: dict[str, Any] = {
             "log_likelihood": total * n / len(rows),
             "mass": np.exp(density.log_mass()),
             "logpdf_at_probe": density.evaluate(self._probes, False, None, len(flat)),
         }
-        quantities = {name: values.reshape(self.n_chains, len(draws), *values.shape[1:]) for name, values in found.items()}
+        quantities = {
+            name: values.reshape(self.n_chains, len(draws), *values.shape[1:]) for name, values in found.items()
+        }
         names = ["n_clusters", *unknown_names(self._run.problem.constraint)]
         return quantities | {name: self.draws[name][:, draws] for name in names}
 
@@ -204,7 +212,11 @@ class MixturePosterior(DensityPosterior):
 
     def _binding(self) -> str:
         share, threshold = self._column("threshold_bound").mean(), self.settings["threshold"]
-        what = f"cut short {share:.1%} of the rows" if self._density.per_component else f"bound in {share:.1%} of the sweeps"
+        what = (
+            f"cut short {share:.1%} of the rows"
+            if self._density.per_component
+            else f"bound in {share:.1%} of the sweeps"
+        )
         return f"threshold={threshold:g} {what}"
 
     def _notes(self) -> list[str]:
@@ -212,7 +224,9 @@ class MixturePosterior(DensityPosterior):
         notes = [f"The probes are the observations {probes}."]
         if self.model.constraint is not None:
             error = np.median(self._density.masses[1])
-            notes.append("The masses are exact." if error < 1e-7 else f"Each draw's density is normalised to about {error:.2%}.")
+            notes.append(
+                "The masses are exact." if error < 1e-7 else f"Each draw's density is normalised to about {error:.2%}."
+            )
             if 0 < self.settings["threshold"] < np.inf:
                 notes.append(f"The {self._binding()}.")
         return notes
@@ -241,7 +255,10 @@ class MixturePosterior(DensityPosterior):
     def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
         posterior = super()._rebuild(run, extras)
         if (columns := extras.get("columns")) is not None:
-            if columns.shape != posterior._density.atoms.weight.shape or not 0 <= columns.min() <= columns.max() < 10**6:
+            if (
+                columns.shape != posterior._density.atoms.weight.shape
+                or not 0 <= columns.min() <= columns.max() < 10**6
+            ):
                 raise ValueError("the alignment does not match the draws")
             posterior.__dict__.update(_aligned=columns.astype(np.int64), _relabelled=True)
         return posterior

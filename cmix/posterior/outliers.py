@@ -52,11 +52,15 @@ class OutlierPosterior(Posterior):
     def _log_terms(self) -> Iterator[Array]:
         """For batches of draws: the log joint density of each y and its label, as (2, draw, n)."""
         data = self._data
-        for values in np.array_split(self._values, min(len(self._values), 1 + len(self._values) * len(data.y) // 10**6)):
+        for values in np.array_split(
+            self._values, min(len(self._values), 1 + len(self._values) * len(data.y) // 10**6)
+        ):
             fraction, mean, log_variance = values[:, -len(BACKGROUND) :].T[:, :, None]
             with np.errstate(divide="ignore", over="ignore"):
                 inlier = np.log(fraction) + stats.norm.logpdf(data.y, self._curves(data.x, values), data.yerr)
-                outlier = np.log1p(-fraction) + stats.norm.logpdf(data.y, mean, np.hypot(data.yerr, np.exp(log_variance / 2)))
+                outlier = np.log1p(-fraction) + stats.norm.logpdf(
+                    data.y, mean, np.hypot(data.yerr, np.exp(log_variance / 2))
+                )
             yield np.array([inlier, outlier])
 
     def membership(self) -> Array:
@@ -88,7 +92,10 @@ class OutlierPosterior(Posterior):
         for values in self._values[draws]:
             fraction, mean, log_variance = values[-len(BACKGROUND) :]
             background = rng.normal(mean, np.exp(log_variance / 2), len(data.y))
-            yield rng.normal(np.where(rng.random(len(data.y)) < fraction, self._curves(data.x, values[None])[0], background), data.yerr)
+            yield rng.normal(
+                np.where(rng.random(len(data.y)) < fraction, self._curves(data.x, values[None])[0], background),
+                data.yerr,
+            )
 
     def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
         return np.zeros(0), self._curves(self._data.x, self._values[:1])[0]
@@ -96,11 +103,17 @@ class OutlierPosterior(Posterior):
     def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
         data, groups = self._data, {"posterior": {}, "sample_stats": {}}  # type: ignore[var-annotated]
         for name, values in self.draws.items():
-            groups["posterior" if np.ptp(values) or values.size == 1 else "sample_stats"][name] = (("chain", "draw"), values)
+            groups["posterior" if np.ptp(values) or values.size == 1 else "sample_stats"][name] = (
+                ("chain", "draw"),
+                values,
+            )
         total = np.concatenate([np.logaddexp(*terms).sum(axis=1) for terms in self._log_terms()])
         groups["sample_stats"]["total_log_likelihood"] = (("chain", "draw"), self._by_chain(total))
         groups["observed_data"] = {"y": (("observation",), data.y)}
-        groups["constant_data"] = {"x": (("observation", "column")[: data.x.ndim], data.x), "yerr": (("observation",), data.yerr)}
+        groups["constant_data"] = {
+            "x": (("observation", "column")[: data.x.ndim], data.x),
+            "yerr": (("observation",), data.yerr),
+        }
         if log_likelihood:
             check_memory(2 * len(self._values) * len(data.y), "the pointwise log likelihood", "fit fewer draws")
             pointwise = np.concatenate([np.logaddexp(*terms) for terms in self._log_terms()])

@@ -134,9 +134,14 @@ class DensityPosterior(Posterior):
         if points is None:
             points = density.sample(np.zeros(200, dtype=np.int64), True, generator(0))
         T = kernel.statistics_of(points)
-        values = [density.eta[0] @ T + kernel.log_base_of(points), kernel.log_marginal_of(T.T) if kernel.conjugate else []]
+        values: list[Any] = [
+            density.eta[0] @ T + kernel.log_base_of(points),
+            kernel.log_marginal_of(T.T) if kernel.conjugate else [],
+        ]
         if density.constraint is not None:
-            values.append(bind_constraint(density.constraint, kernel.dim).probability_of(points, density.atoms.selection[0]))
+            values.append(
+                bind_constraint(density.constraint, kernel.dim).probability_of(points, density.atoms.selection[0])
+            )
         return points, np.concatenate(values)
 
     def _leading_dimensions(self, name: str) -> tuple[str, ...]:
@@ -152,7 +157,10 @@ class DensityPosterior(Posterior):
             dims = ("column", "column_2")[: len(trailing)] if spatial else [f"{name}_{i}" for i in range(len(trailing))]
             # ArviZ cannot diagnose or smooth a constant.
             constant = values.shape[:2] != (1, 1) and (values == values[:1, :1]).all()
-            groups["sample_stats" if name in _STATISTICS or constant else "posterior"][name] = ((*leading, *dims), values)
+            groups["sample_stats" if name in _STATISTICS or constant else "posterior"][name] = (
+                (*leading, *dims),
+                values,
+            )
         if summary.names and len(set(summary.names)) == summary.dim:
             groups["coords"] = {"column": summary.names, "column_2": summary.names}
         if self._data.X is not None and not is_lazy(self._data.X):

@@ -38,7 +38,9 @@ class SelectionPosterior(DensityPosterior):
         samples, _, direction = problem.working
         if direction is not None:
             along = samples[0].kernel().unpack(theta)
-            theta = whole if self._kernel.n_free == 0 else self._kernel.lift(whole, direction, along["mean"], along["sd"])
+            theta = (
+                whole if self._kernel.n_free == 0 else self._kernel.lift(whole, direction, along["mean"], along["sd"])
+            )
         atoms = Atoms(theta, np.ones(len(theta)), np.arange(len(theta) + 1), selection, self._run.seeds())
         return Density(problem.latent, self._data.summary, problem.constraint, False, atoms, self._run.n_jobs)
 
@@ -55,13 +57,19 @@ class SelectionPosterior(DensityPosterior):
         uniforms, n = (self._density.atoms.seeds + 0.5) / 2.0**63, self._data.summary.n
         mass = np.maximum(np.exp(self._density.log_mass()), 1e-300)
         # Where the count is huge, its gamma limit is exact enough and cannot overflow the search.
-        counts = np.where(mass > 1e-6, stats.nbinom.ppf(uniforms, n, np.maximum(mass, 1e-6)), stats.gamma.ppf(uniforms, n) / mass)
+        counts = np.where(
+            mass > 1e-6, stats.nbinom.ppf(uniforms, n, np.maximum(mass, 1e-6)), stats.gamma.ppf(uniforms, n) / mass
+        )
         return self._by_chain(np.clip(counts, 0, 2.0**62).astype(np.int64))
 
     def _makers(self) -> Mapping[str, Callable[[], NDArray[Any]]]:
-        makers: dict[str, Callable[[], NDArray[Any]]] = {name: partial(self._parameter, name) for name in self._parameter_names()}
+        makers: dict[str, Callable[[], NDArray[Any]]] = {
+            name: partial(self._parameter, name) for name in self._parameter_names()
+        }
         projected = self._run.problem.working[2] is not None
-        makers |= self._shared_makers(self._kernel.get_hyper()[None, None] if projected else self._by_chain(self._parts[2]))
+        makers |= self._shared_makers(
+            self._kernel.get_hyper()[None, None] if projected else self._by_chain(self._parts[2])
+        )
         makers["n_rejected"] = self._n_rejected
         if self.settings["method"] in ESTIMATED:
             makers["mass_error"] = lambda: self._by_chain(self._estimation[0])
@@ -78,11 +86,19 @@ class SelectionPosterior(DensityPosterior):
         seed, offsets, errors = self.settings["mass_seed"], [], []
         for sample in problem.working[0]:
             kernel = sample.kernel()
-            own = theta if sample is problem.working[0][0] else np.repeat(kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), 0), len(theta), axis=0)
+            own = (
+                theta
+                if sample is problem.working[0][0]
+                else np.repeat(kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), 0), len(theta), axis=0)
+            )
             accepted = sample.n_rejected < 0
 
-            def log_masses(method: str, seed: int, sample: Any = sample, own: Array = own, accepted: bool = accepted) -> Array:
-                return np.asarray(np.maximum(problem.normaliser(sample, method, seed).log_masses(own, selection, accepted)[0], -700))
+            def log_masses(
+                method: str, seed: int, sample: Any = sample, own: Array = own, accepted: bool = accepted
+            ) -> Array:
+                return np.asarray(
+                    np.maximum(problem.normaliser(sample, method, seed).log_masses(own, selection, accepted)[0], -700)
+                )
 
             used, best = log_masses(method, seed), problem.resolve("auto")
             if best == "augmentation":
@@ -111,7 +127,9 @@ class SelectionPosterior(DensityPosterior):
         if self.settings["method"] not in ESTIMATED:
             return []
         error, shift = self._estimation
-        return [f"The estimated mass is off by about {np.median(error):.2%}, which can move the posterior by {shift:.2g} sd."]
+        return [
+            f"The mass is off by about {np.median(error):.2%}, which can move the posterior by {shift:.2g} sd."
+        ]
 
     def _warn(self) -> None:
         super()._warn()
@@ -122,4 +140,7 @@ class SelectionPosterior(DensityPosterior):
         if self._estimation[1] > _MAX_SHIFT:
             warn(f"{self._notes()[0]} {cure}", MassWarning)
         elif method == "monte-carlo" and np.quantile(self.draws["mass"], 0.02) * size < 40:
-            warn(f"The posterior reaches masses too small for {size} samples to measure, and is cut off there. {cure}", MassWarning)
+            warn(
+                f"The posterior reaches masses too small for {size} samples to measure, and is cut off there. {cure}",
+                MassWarning,
+            )

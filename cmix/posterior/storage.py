@@ -39,7 +39,10 @@ class _Refusal(InputError):
 
 
 def save(
-    path: str | os.PathLike[str], run: Run, extras: Mapping[str, Any], fingerprint: Callable[[None], tuple[Array, Array]]
+    path: str | os.PathLike[str],
+    run: Run,
+    extras: Mapping[str, Any],
+    fingerprint: Callable[[None], tuple[Array, Array]],
 ) -> None:
     encode, problem = Encoder(), run.problem
     manifest = {
@@ -49,7 +52,9 @@ def save(
         "data": encode(problem.data),
         "settings": encode(problem.settings),
         "n_draws": run.n_draws,
-        "chains": [encode({"key": t.key, "state": dict(t.state or {}), "draws": dict(t.pieces[0])}) for t in run.traces],
+        "chains": [
+            encode({"key": t.key, "state": dict(t.state or {}), "draws": dict(t.pieces[0])}) for t in run.traces
+        ],
         "extras": encode(dict(extras)),
     }
     manifest["fingerprint"] = encode(fingerprint(None)) if encode.own else None
@@ -103,7 +108,9 @@ def _read(archive: zipfile.ZipFile, parts: dict[str, Any]) -> Any:
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
         raise ValueError("a member is compressed in an unknown way")
     try:
-        check_memory(sum(member.file_size for member in members) / 8, "unpacking the file", "open it on a larger machine")
+        check_memory(
+            sum(member.file_size for member in members) / 8, "unpacking the file", "open it on a larger machine"
+        )
     except InputError as error:
         raise _Refusal(str(error)) from None
     with archive.open("manifest.json") as member:
@@ -111,7 +118,9 @@ def _read(archive: zipfile.ZipFile, parts: dict[str, Any]) -> Any:
     if manifest["format"] != "cmix":
         raise ValueError("it has another format")
     if whole_number("version", manifest["version"], 1) > VERSION:
-        raise _Refusal(f"the file has format version {manifest['version']}, newer than this cmix reads ({VERSION}): upgrade cmix")
+        raise _Refusal(
+            f"the file has format version {manifest['version']}, newer than this cmix reads ({VERSION}): upgrade cmix"
+        )
 
     array = cache(lambda index: _read_array(archive, f"{index}.npy"))
     model, data = _with_parts(manifest, array, parts)
@@ -121,7 +130,7 @@ def _read(archive: zipfile.ZipFile, parts: dict[str, Any]) -> Any:
     run = Run(problem, traces, whole_number("n_draws", manifest["n_draws"], 1))
     posterior = model._posterior._rebuild(run, decode(manifest["extras"], array, []))
     if manifest["fingerprint"] is not None:
-        _check_parts(posterior, *decode(manifest["fingerprint"], array, []), parts)
+        _check_parts(posterior, decode(manifest["fingerprint"], array, []), parts)
     _check_run(run)
     return posterior
 
@@ -130,7 +139,10 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     with archive.open(name) as member:
         np.lib.format.read_magic(member)
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-        if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size - member.tell():
+        if (
+            dtype.kind not in "biuf"
+            or math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size - member.tell()
+        ):
             raise ValueError(f"{name} is not the array that its header describes")
         member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)
@@ -166,29 +178,44 @@ def _with_parts(manifest: Any, array: Callable[[int], NDArray[Any]], parts: dict
 
 
 def _with_rows(data: Any, X: Any) -> Any:
-    rows = as_lazy_table(X, find_client(None, True))[0] if is_lazy(X) else as_query(X, data.summary.dim, data.summary.names)
-    if rows.shape != (data.summary.n, data.summary.dim) or not np.array_equal(np.asarray(rows.max(axis=0)), data.summary.maximum):
+    rows = (
+        as_lazy_table(X, find_client(None, True))[0]
+        if is_lazy(X)
+        else as_query(X, data.summary.dim, data.summary.names)
+    )
+    if rows.shape != (data.summary.n, data.summary.dim) or not np.array_equal(
+        np.asarray(rows.max(axis=0)), data.summary.maximum
+    ):
         raise _Refusal(f"data must be the {data.summary.n} rows that were fitted, in the same order")
     return replace(data, X=rows)
 
 
-def _check_parts(posterior: Any, points: Array, saved: Array, parts: Mapping[str, Any]) -> None:
+def _check_parts(posterior: Any, fingerprint: tuple[Array, Array], parts: Mapping[str, Any]) -> None:
+    points, saved = fingerprint
     try:
         same = np.allclose(posterior._fingerprint(points)[1], saved, rtol=1e-6, atol=1e-9)
     except ValueError:
         same = False
     if not same:
-        raise _Refusal(f"what was passed as {', '.join(parts)} gives other values than in the fit: pass the same code and arguments")
+        raise _Refusal(
+            f"what was passed as {', '.join(parts)} gives other values than in the fit: pass the same code"
+        )
 
 
 def _check_run(run: Run) -> None:
     """Give every chain its state, which checks it, so that damage shows now and not in ``extend``."""
-    warmup, thin = (whole_number(name, run.problem.settings[name], least) for name, least in [("warmup", 0), ("thin", 1)])
+    warmup, thin = (
+        whole_number(name, run.problem.settings[name], least) for name, least in [("warmup", 0), ("thin", 1)]
+    )
     chain = run.problem.build(run.traces[0].key)
     empty = chain.collect()
     for trace in run.traces:
         chain.set_state(trace.state)
-        shapes = {name: array.shape[1:] for name, array in trace.pieces[0].items() if np.isfinite(array).all() or name == "rows"}
+        shapes = {
+            name: array.shape[1:]
+            for name, array in trace.pieces[0].items()
+            if np.isfinite(array).all() or name == "rows"
+        }
         if shapes != {name: array.shape[1:] for name, array in empty.items()} or not 0 <= trace.key < 2**63:
             raise ValueError("the draws do not match the model")
         if not run.n_draws <= trace.n_draws == (trace.n_sweeps - warmup) // thin:

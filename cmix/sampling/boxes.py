@@ -19,7 +19,9 @@ def box_order(Z: Array) -> Indices:
         start, stop = spans.pop()
         if stop - start > BOX_ROWS:
             rows = Z[order[start:stop]]
-            order[start:stop] = order[start:stop][rows[:, (rows.std(axis=0) * preference).argmax()].argsort(kind="stable")]
+            order[start:stop] = order[start:stop][
+                rows[:, (rows.std(axis=0) * preference).argmax()].argsort(kind="stable")
+            ]
             middle = start + BOX_ROWS * (-(-(stop - start) // BOX_ROWS) // 2)
             spans += [(start, middle), (middle, stop)]
     return order

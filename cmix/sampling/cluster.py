@@ -70,7 +70,9 @@ class RemoteBlocks:
         chunks = (tuple(np.diff(np.minimum(cuts * shard_size, n)).tolist()), (dim,))
         array = import_extra("dask.array", "dask")
         X = X.rechunk(chunks) if hasattr(X, "dask") else array.from_array(X, chunks, name=False)
-        self.source = X.map_blocks(_as_block, dtype=float, meta=np.empty((0, dim)), name=f"cmix-rows-{uuid.uuid4().hex}")
+        self.source = X.map_blocks(
+            _as_block, dtype=float, meta=np.empty((0, dim)), name=f"cmix-rows-{uuid.uuid4().hex}"
+        )
 
     def pin(self, shared: Any) -> None:
         self.held += self.client.compute(list(self.source.to_delayed()[:, 0]))
@@ -82,7 +84,9 @@ class RemoteBlocks:
         futures = []
         try:
             for block, shards, argument in zip(blocks, self.shards, arguments, strict=True):
-                futures.append(self.client.submit(_run, function, shared, block, _Opaque((shards, argument)), pure=False))
+                futures.append(
+                    self.client.submit(_run, function, shared, block, _Opaque((shards, argument)), pure=False)
+                )
             return list(self.client.gather(futures))
         except BaseException:
             self.client.cancel(futures)

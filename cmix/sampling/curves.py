@@ -49,7 +49,10 @@ class OutlierProblem(Problem):
         }
         given = dict(model.priors or {})
         if model.curve is None:
-            defaults |= {"slope": stats.norm(0, 3 * spread / (x.std() or abs(x[0]) or 1)), "intercept": stats.norm(y.mean(), 3 * spread)}
+            defaults |= {
+                "slope": stats.norm(0, 3 * spread / (x.std() or abs(x[0]) or 1)),
+                "intercept": stats.norm(y.mean(), 3 * spread),
+            }
             given = {name: given.get(name) for name in ("slope", "intercept")}
         given |= {name: getattr(model, name) for name in BACKGROUND}
         return {name: defaults[name] if value is None else value for name, value in given.items()}
@@ -58,7 +61,10 @@ class OutlierProblem(Problem):
         """The curve at x, for one set of its parameters as the chain holds them."""
         if self.model.curve is None:
             return np.asarray(values[0] * (x - self.origin) + values[1])
-        name, named = f"the curve {function_name(self.model.curve)}", dict(zip(self.priors, values.tolist(), strict=False))
+        name, named = (
+            f"the curve {function_name(self.model.curve)}",
+            dict(zip(self.priors, values.tolist(), strict=False)),
+        )
         with np.errstate(all="ignore"):
             result = np.asarray(call(name, self.model.curve, x, **named))
         if result.dtype.kind not in "biuf" or result.shape not in ((len(x),), (len(x), 1), ()):
@@ -106,6 +112,8 @@ class OutlierProblem(Problem):
         for values in starts[np.argsort([np.abs(residuals(start)).sum() for start in starts])[:3]]:
             for loss in ("soft_l1", "cauchy"):
                 with np.errstate(all="ignore"):
-                    values = optimize.least_squares(residuals, values, bounds=bounds, x_scale=scale, loss=loss, max_nfev=60).x
+                    values = optimize.least_squares(
+                        residuals, values, bounds=bounds, x_scale=scale, loss=loss, max_nfev=60
+                    ).x
             guesses.append(with_curve(values))
         return guesses

@@ -53,7 +53,9 @@ class _Rules:
     def inside(self, rows: Array) -> NDArray[np.bool_]:
         if self.region is None:
             return np.ones(len(rows), dtype=bool)
-        return bind_constraint(self.region, rows.shape[1]).probability_of(rows, list(self.region.parameters.values())) > 0
+        return (
+            bind_constraint(self.region, rows.shape[1]).probability_of(rows, list(self.region.parameters.values())) > 0
+        )
 
     def keep_inside(self, block: Any) -> Array:
         rows = np.asarray(block, dtype=float)
@@ -122,6 +124,7 @@ def read_dataset(
     """Check ``X`` against the family and the constraint, and summarise it."""
     choice("outside", outside, ("raise", "drop"))
     lazy = is_lazy(X)
+    table: Any
     table, names = as_lazy_table(X, client) if lazy else as_table(X)
     if lazy and client is None:
         table = table.compute()
@@ -173,21 +176,28 @@ def _check_not_empty(constraint: Constraint, dim: int, discrete: bool) -> None:
     lower, upper = constraint._bounds(dim)
     if (np.ceil(lower - 1e-9) > np.floor(upper + 1e-9) if discrete else lower >= upper).any():
         holds = "holds no whole number" if discrete else "has no volume"
-        raise InputError(f"the constraint {constraint!r} is empty: it {holds}. Widen it, or check how its parts combine")
+        raise InputError(
+            f"the constraint {constraint!r} is empty: it {holds}. Widen it, or check how its parts combine"
+        )
 
 
 def _outside_message(
     constraint: Constraint, rules: _Rules, sample: Array, n: int, n_outside: int, row: int, point: Array
 ) -> str:
     where = "outside" if constraint.hard else "where nothing can be accepted by"
-    message = f"{n_outside} of {n} rows lie {where} the constraint {constraint!r}; the first is row {row}, {point.tolist()}. "
+    message = (
+        f"{n_outside} of {n} rows lie {where} the constraint {constraint!r}; the first is row {row}, {point.tolist()}. "
+    )
     if n_outside < 0.5 * n:
         return message + "Correct those rows, widen the constraint, or pass outside='drop'"
     if sample.shape[1] == 2 and rules.inside(sample[:, ::-1]).mean() > max(0.5, 1 - n_outside / n):
         return message + "Swapping the two columns would fix that: the order is x then y, or longitude then latitude"
     lower, upper = constraint._bounds(sample.shape[1])
     low, high = np.quantile(sample, [0.05, 0.95], axis=0)
-    if np.isfinite([lower, upper]).all() and ((low > upper) | (high < lower) | (high - low > 5 * (upper - lower))).any():
+    if (
+        np.isfinite([lower, upper]).all()
+        and ((low > upper) | (high < lower) | (high - low > 5 * (upper - lower))).any()
+    ):
         return message + (
             f"The units seem to differ: most rows lie from {_rounded(low)} to {_rounded(high)}, but the constraint "
             f"from {_rounded(lower)} to {_rounded(upper)}. Put both in the same units or projection"

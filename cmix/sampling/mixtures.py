@@ -90,14 +90,27 @@ class MixtureProblem(Problem):
         shared = (
             *(key, settings["warmup"], settings["thin"]),
             *(Components(family, self.per_component), self.model.weights._urn(), self._imputer(family)),
-            *(self._selection(), self.data.summary.n, settings["threshold"], settings["n_rejected"], settings["overrelax"]),
+            *(
+                self._selection(),
+                self.data.summary.n,
+                settings["threshold"],
+                settings["n_rejected"],
+                settings["overrelax"],
+            ),
         )
         if settings["layout"] == "grouped":
             return GroupedChain(*shared, statistics=self._statistics, multiplicity=self._values[1])
         if settings["layout"] == "rows":
             collapsed, rate = settings["sampler"] == "crp", settings["split_merge"]
             order, probes = self._boxes
-            return RowChain(*shared, statistics=self._statistics, order=order, probes=probes, collapsed=collapsed, split_merge_rate=rate)
+            return RowChain(
+                *shared,
+                statistics=self._statistics,
+                order=order,
+                probes=probes,
+                collapsed=collapsed,
+                split_merge_rate=rate,
+            )
         assert self.data.shard_size is not None
         if blocks is None and self.data.X is not None:
             blocks = LocalBlocks(self.data.X, self.data.shard_size, _Workshop(self), None)

@@ -75,7 +75,9 @@ class Trace:
     def joined(self) -> "Trace":
         if len(self.pieces) <= 1:
             return self
-        return replace(self, pieces=({name: np.concatenate([p[name] for p in self.pieces]) for name in self.pieces[0]},))
+        return replace(
+            self, pieces=({name: np.concatenate([p[name] for p in self.pieces]) for name in self.pieces[0]},)
+        )
 
 
 @dataclass(frozen=True, eq=False)

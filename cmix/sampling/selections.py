@@ -49,7 +49,9 @@ class Sample:
         """The sample of direction . x, where its family follows from this one."""
         kernel: Any = self.kernel()
         if isinstance(self.family, KnownGaussian):
-            family: ComponentFamily = Normal(*kernel.project(kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), 0), direction)[0])
+            family: ComponentFamily = Normal(
+                *kernel.project(kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), 0), direction)[0]
+            )
         elif isinstance(self.family, GaussianNIW) and kernel.n_free >= 0:
             family = NormalInverseGamma(*kernel.prior_along(direction))
         else:
@@ -113,7 +115,9 @@ class SelectionProblem(Problem):
             integrable = selector.dim == 1 and (selector.stepwise or not selector.hard)
             return "exact" if closed else "quadrature" if integrable else "augmentation"
         if (method == "exact" and not closed) or (method == "quadrature" and selector.dim > 1):
-            reason = "has no closed-form mass" if method == "exact" else "does not reduce to an integral in one dimension"
+            reason = (
+                "has no closed-form mass" if method == "exact" else "does not reduce to an integral in one dimension"
+            )
             raise InputError(
                 f"method={method!r} cannot be used, because {self.model!r} {reason}: "
                 f"use method={self.resolve('auto')!r}, or 'auto'"
@@ -126,13 +130,20 @@ class SelectionProblem(Problem):
             return MonteCarlo(family, selector, _GUIDE_SAMPLES if method == "augmentation" else size, seed)
         if method == "importance":
             # The integrand is proportional to the density of the accepted points, so those are the best guide.
-            reference, sobol = Student(sample.X, family.discrete), stats.qmc.Sobol(family.dim + 1, seed=np.random.default_rng(seed))
+            reference, sobol = (
+                Student(sample.X, family.discrete),
+                stats.qmc.Sobol(family.dim + 1, seed=np.random.default_rng(seed)),
+            )
             points = reference.points(sobol.random_base2(int(np.ceil(np.log2(size)))))
             possible = points[in_support(sample.family, points).all(axis=1)]
             log_ratio = family.log_base_of(possible) - reference.log_density(possible) - np.log(len(points))
             return Importance(family, selector, possible, log_ratio)
         exact = closed_form(family, selector, self._scalars().typical())
-        return exact if exact and (method == "exact" or family.discrete or sample is not self.working[0][0]) else Quadrature(family, selector)
+        return (
+            exact
+            if exact and (method == "exact" or family.discrete or sample is not self.working[0][0])
+            else Quadrature(family, selector)
+        )
 
     def _sample(self, sample: Sample, key: int) -> SelectedSample:
         settings, family, selector = self.settings, sample.kernel(), self.selector()
@@ -165,7 +176,9 @@ class SelectionProblem(Problem):
             chain.start_from_prior(rng)
             return
         for _ in range(20):
-            values = first_selection(constraint, selector, self._accepted, rng) if constraint.parameters else np.zeros(0)
+            values = (
+                first_selection(constraint, selector, self._accepted, rng) if constraint.parameters else np.zeros(0)
+            )
             if chain.chain.start_at(values):
                 chain.start_in_place()
                 return

@@ -8,6 +8,7 @@ is truncated a row's rejections come from its own component, and all labels are 
 
 import time
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def sweep_block(workshop: Any, block: Array, shards: range, argument: tuple[Any,
         if plan["dense"]:
             results.append((totals, (_NONE, labels)))
             continue
-        counts, rejections = totals[-1 - k : -1], totals[:-1 - k].reshape(2, k, -1)[1, :, 0].sum()
+        counts, rejections = totals[-1 - k : -1], totals[: -1 - k].reshape(2, k, -1)[1, :, 0].sum()
         # A component with this many rows has a chance under 1e-50 of being inactive.
         rare = (counts > 0) & (counts <= 50 + 3 * rejections / len(rows))
         index = np.flatnonzero(rare.take(labels)).astype(np.int32) if rare.any() else _NONE
@@ -53,7 +54,13 @@ def _share(total: int, start: int, stop: int, n: int) -> int:
 
 class ShardedChain:
     def __init__(
-        self, coordinator: Coordinator, blocks: Blocks, n: int, shard_size: int, dense: bool, settings: Mapping[str, Any]
+        self,
+        coordinator: Coordinator,
+        blocks: Blocks,
+        n: int,
+        shard_size: int,
+        dense: bool,
+        settings: Mapping[str, Any],
     ) -> None:
         self.coordinator, self.blocks = coordinator, blocks
         self.layout = {"n": n, "shard_size": shard_size, "dense": dense, "n_rejected": settings["n_rejected"]}
@@ -71,7 +78,7 @@ class ShardedChain:
             arguments = [(plan, self.labels[shards.start : shards.stop]) for shards in self.blocks.shards]
             results = [result for part in self.blocks.map(sweep_block, arguments) for result in part]
             self.labels = [labels for _, labels in results]
-            self.coordinator.conclude(sum(totals for totals, _ in results))
+            self.coordinator.conclude(reduce(np.add, [totals for totals, _ in results]))
             if time.monotonic() > deadline:
                 break
 

@@ -41,7 +41,9 @@ class TunedChain:
         if self.proposes:
             fitted = fit_proposal(history, np.random.default_rng([chain.key, chain.n_sweeps]))
             # The old parts stay, lightly weighted: they may cover a mode that this window missed.
-            chain.set_proposal(*(_blend([fitted, chain.get_proposal()], [0.8, 0.2]) if len(chain.get_proposal()[0]) else fitted))
+            chain.set_proposal(
+                *(_blend([fitted, chain.get_proposal()], [0.8, 0.2]) if len(chain.get_proposal()[0]) else fitted)
+            )
 
     def start_from_prior(self, rng: np.random.Generator, guesses: Array | None = None) -> None:
         """Temper a population from the prior to the posterior. ``guesses`` seed a second population."""
@@ -56,7 +58,9 @@ class TunedChain:
                 chain.evolve(grown, 1.0, 20 * d + 40, 3)
                 populations.append(grown)
         # Height times width approximates the mass of each population's mode.
-        evidence = [rows[:, d:].sum(axis=1).mean() + np.log(np.diag(_factor(rows[:, :d]))).sum() for rows in populations]
+        evidence = [
+            rows[:, d:].sum(axis=1).mean() + np.log(np.diag(_factor(rows[:, :d]))).sum() for rows in populations
+        ]
         chain.move_to(populations[int(np.argmax(evidence))][rng.integers(size), :d])
         if self.proposes:
             proposals = [fit_proposal(rows[:, :d], rng) for rows in populations]
@@ -109,7 +113,7 @@ def _temper(chain: Any, size: int, rng: np.random.Generator) -> Array:
 def _factor(points: Array) -> Array:
     """The Cholesky factor of the covariance, kept positive definite."""
     covariance = np.atleast_2d(np.cov(points.T))
-    return np.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance) + 1e-24))
+    return np.asarray(np.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance) + 1e-24)), dtype=float)
 
 
 def fit_proposal(points: Array, rng: np.random.Generator) -> Proposal:
@@ -128,7 +132,9 @@ def fit_proposal(points: Array, rng: np.random.Generator) -> Proposal:
         pooled = scatter.sum(axis=0) / m + 1e-6 * np.eye(d)
         roots = np.linalg.cholesky((scatter + (d + 1) * pooled) / (size + d + 1)[:, None, None])
         whitened = offsets @ np.linalg.inv(roots).swapaxes(1, 2)
-        log_share = (np.log(size) - np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1))[:, None] - 0.5 * (whitened**2).sum(axis=2)
+        log_share = (np.log(size) - np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1))[:, None] - 0.5 * (whitened**2).sum(
+            axis=2
+        )
         share = np.exp(log_share - log_share.max(axis=0))
         share = share / share.sum(axis=0) + 1e-9
     weight = np.append(0.9 * size / size.sum(), 0.1)

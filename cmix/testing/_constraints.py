@@ -43,17 +43,27 @@ def check_constraint(constraint: Constraint, *, dim: int | None = None, data: Ar
         detail = "a batch gave other values than its rows one at a time"
         require(np.allclose(chance(constraint, X[order]), singly[order]), "rows do not affect each other", detail)
         named = dict(zip(constraint.parameters, values, strict=True))
-        require(np.allclose(np.ravel(constraint.probability(X.copy(), **named)), p), "contains agrees with probability", "they differ")
+        require(
+            np.allclose(np.ravel(constraint.probability(X.copy(), **named)), p),
+            "contains agrees with probability",
+            "they differ",
+        )
         low, high = constraint._bounds(dim)
         margin = 1e-5 * np.max(upper - lower)
-        require(p[((low - margin > X) | (high + margin < X)).any(axis=1)] == 0, "nothing outside the bounds is accepted", "a point was")
+        require(
+            p[((low - margin > X) | (high + margin < X)).any(axis=1)] == 0,
+            "nothing outside the bounds is accepted",
+            "a point was",
+        )
         for name, combined, expected in [
             ("~a", ~constraint, 1 - p),
             ("a & b", constraint & other, p * q),
             ("a | b", constraint | other, p + q - p * q),
             ("~(~a & ~b)", ~(~constraint & ~other), p + q - p * q),
         ]:
-            require(np.allclose(chance(combined), expected), "set algebra", f"{name} is not that of independent selections")
+            require(
+                np.allclose(chance(combined), expected), "set algebra", f"{name} is not that of independent selections"
+            )
 
     shape = strategies.tuples(strategies.integers(0, 8), strategies.just(dim))
     for_all(40, laws, arrays(float, shape, elements=strategies.floats(-1, 2)), strategies.integers(0, 2**32))

@@ -90,19 +90,32 @@ class _Laws:
         totals = T.reshape(-1, _DRAWS, n).sum(axis=2).T
         before, after = kernel.natural_of(theta), kernel.natural_of(kernel.posterior_draws(totals, seed + 2))
         center = np.median([*before, *after], axis=0)
-        gaps = np.column_stack([after - before, np.abs(after - center) - np.abs(before - center), ((after - before) * totals).sum(axis=1)])
+        gaps = np.column_stack(
+            [after - before, np.abs(after - center) - np.abs(before - center), ((after - before) * totals).sum(axis=1)]
+        )
         for gap in gaps.T:
             detail = f"draw_posterior, given {n} point(s), does not follow from the prior (zero totals) and the density"
             require_mean_zero(np.sign(gap), "the posterior update follows Bayes' rule", detail)
 
     def marginal_is_a_product(self, seed: int, n: int) -> None:
-        kernel, items = self.kernel, np.random.default_rng(seed).permutation(self.kernel.statistics_of(self.points(seed, n)).T)
+        kernel, items = (
+            self.kernel,
+            np.random.default_rng(seed).permutation(self.kernel.statistics_of(self.points(seed, n)).T),
+        )
         totals = np.vstack([np.zeros(kernel.n_statistics), items.cumsum(axis=0)])
         marginal = kernel.log_marginal_of(totals)
-        require(abs(marginal[0]) < 1e-8, "no data have marginal likelihood 1", f"log_marginal of zero totals is {marginal[0]:g}")
+        require(
+            abs(marginal[0]) < 1e-8,
+            "no data have marginal likelihood 1",
+            f"log_marginal of zero totals is {marginal[0]:g}",
+        )
         predictive = np.diag(kernel.log_predictive_of(items, totals[:-1]))
         detail = "the predictives of points taken one at a time do not multiply to their marginal likelihood"
-        require(np.isclose(predictive.sum(), marginal[-1], rtol=1e-6, atol=1e-6), "the marginal is a product of predictives", detail)
+        require(
+            np.isclose(predictive.sum(), marginal[-1], rtol=1e-6, atol=1e-6),
+            "the marginal is a product of predictives",
+            detail,
+        )
 
     def predictive_matches_marginal(self, seed: int, n: int) -> None:
         """The same identity of two densities, now the posteriors before and after one more point."""

@@ -32,7 +32,9 @@ def require(holds: Any, law: str, detail: str) -> None:
 def require_mean_zero(values: Array, law: str, detail: str) -> None:
     """For bounded, independent values."""
     error = np.hypot(values.std() / np.sqrt(len(values)), 2 / len(values))
-    require(abs(values.mean()) <= _MAX_Z * error, law, f"{detail} (by {abs(values.mean()) / error:.0f} standard errors)")
+    require(
+        abs(values.mean()) <= _MAX_Z * error, law, f"{detail} (by {abs(values.mean()) / error:.0f} standard errors)"
+    )
 
 
 def for_all(examples: int, test: Callable[..., None], *strategies: Any, shrink: bool = True) -> None:

@@ -1,0 +1,6 @@
+from numpy.typing import ArrayLike
+
+class Doubles:
+    def __init__(self, values: ArrayLike = ()) -> None: ...
+
+class Integers: ...

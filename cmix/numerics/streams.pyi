@@ -1,0 +1,1 @@
+"""Everything here is for compiled code; see streams.pxd."""

@@ -1,0 +1,88 @@
+"""The generative process of a constrained mixture, in NumPy alone. It shares no code with the samplers."""
+
+import numpy as np
+
+
+def value(parameter, rng):
+    return parameter.rvs(random_state=rng) if hasattr(parameter, "rvs") else parameter
+
+
+def gaussian_prior(mean, kappa, scale, df):
+    """(hyperparameters, a draw of theta, a draw of x), with theta as the mean and the packed Cholesky factor."""
+    mean, scale = np.atleast_1d(mean), np.atleast_2d(scale)
+    d, lower = len(mean), np.tril_indices(len(mean))
+    root = np.linalg.cholesky(np.linalg.inv(scale))
+
+    def theta(rng):
+        bartlett = np.tril(rng.normal(size=(d, d)), -1) + np.diag(np.sqrt(rng.chisquare(df - np.arange(d))))
+        factor = np.linalg.cholesky(np.linalg.inv(root @ bartlett @ bartlett.T @ root.T))
+        return np.concatenate([mean + factor @ rng.normal(size=d) / np.sqrt(kappa), factor[lower]])
+
+    def point(theta, rng):
+        factor = np.zeros((d, d))
+        factor[lower] = theta[d:]
+        return theta[:d] + factor @ rng.normal(size=d)
+
+    return np.concatenate([[kappa, df], mean, scale[lower]]), theta, point
+
+
+def family_prior(family, rng):
+    name, given = type(family).__name__, {key: item for key, item in vars(family).items() if key[0] != "_"}
+    if name == "Normal":
+        return (
+            np.zeros(0),
+            lambda rng: np.array([value(family.mean, rng), value(family.sd, rng)]),
+            lambda theta, rng: rng.normal(*theta, size=1),
+        )
+    drawn = {key: value(item, rng) for key, item in given.items()}
+    if name == "GaussianNIW":
+        return gaussian_prior(**drawn)
+    if name == "NormalInverseGamma":
+        return gaussian_prior(drawn["mean"], drawn["kappa"], 2 * drawn["scale"], 2 * drawn["shape"])
+    shape, rate = drawn.values()
+    if name == "PoissonGamma":
+        return np.array([shape, rate]), lambda rng: rng.gamma(shape, 1 / rate, 1), lambda theta, rng: rng.poisson(theta)
+    return np.zeros(0), lambda rng: rng.gamma(shape, 1 / rate, 1), lambda theta, rng: rng.exponential(1 / theta)
+
+
+class Measure:
+    """Random weights and atoms. Sticks are broken only as far as a draw needs."""
+
+    def __init__(self, weights, draw_theta, rng):
+        self.rng, self.draw_theta = rng, draw_theta
+        self.concentration, self.discount = value(weights.concentration, rng), value(getattr(weights, "discount", 0.0), rng)
+        self.fixed = getattr(weights, "n_components", None) or getattr(weights, "max_components", None)
+        self.weight = []
+        if hasattr(weights, "n_components"):
+            self.weight = list(rng.dirichlet(np.full(self.fixed, self.concentration)))
+        elif self.fixed:
+            sticks = np.append(rng.beta(1, self.concentration, self.fixed - 1), 1)
+            self.weight = list(sticks * np.append(1, np.cumprod(1 - sticks[:-1])))
+        self.theta = [draw_theta(rng) for _ in self.weight]
+
+    def pick(self):
+        left = self.rng.random()
+        for k, weight in enumerate(self.weight):
+            left -= weight
+            if left < 0:
+                return k
+        # The first atom of the remainder to be hit is a size-biased pick, which is the next stick.
+        stick = self.rng.beta(1 - self.discount, self.concentration + (len(self.weight) + 1) * self.discount)
+        self.weight.append((1 - sum(self.weight)) * stick)
+        self.theta.append(self.draw_theta(self.rng))
+        return len(self.weight) - 1
+
+
+def simulate(model, chance, n, rng):
+    """Everything that the model says happens, on the way to n accepted points."""
+    hyper, draw_theta, draw_point = family_prior(model.family, rng)
+    measure = Measure(model.weights, draw_theta, rng)
+    selection = [value(item, rng) for item in model.constraint.parameters.values()]
+    accepted, rejected = [], []
+    while len(accepted) < n:
+        k = measure.pick()
+        while rng.random() >= chance(x := draw_point(measure.theta[k], rng), *selection):
+            rejected.append((k, x))
+            k = measure.pick() if model.truncate == "mixture" else k
+        accepted.append((k, x))
+    return hyper, measure, np.array(selection), accepted, rejected

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from helpers import QUICK
+from scipy import stats
+from sklearn.metrics import adjusted_rand_score
+
+import cmix
+
+TRUTH = np.repeat([0, 1, 2], [90, 50, 25])
+PLANE = np.random.default_rng(0).normal(np.array([[0, 8], [8, 0], [8, 8]])[TRUTH])
+LINE = np.random.default_rng(0).normal(np.array([10, 0, 20])[TRUTH])
+OPTIONS = QUICK | {"chains": 4, "warmup": 300, "thin": 3}
+
+
+def test_relabelling_aligns_the_chains_and_changes_no_density():
+    posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(3)).fit(PLANE, **OPTIONS)
+    aligned = posterior.relabel()
+    assert posterior.draws["mean"].std(axis=(0, 1)).max() > 2
+    assert np.abs(aligned.draws["mean"] - [[0, 8], [8, 0], [8, 8]]).max() < 1.5
+    np.testing.assert_array_equal(aligned.logpdf(PLANE), posterior.logpdf(PLANE))
+    assert posterior.summary()["mean[1, 0]"]["r_hat"] < 1.1
+    np.testing.assert_array_equal(posterior.labels(), TRUTH)
+
+
+@pytest.mark.parametrize("weights", [cmix.Dirichlet(3), cmix.DirichletProcess()], ids=repr)
+def test_one_dimension_is_in_order_of_location(weights):
+    posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=weights).fit(LINE, **OPTIONS).relabel()
+    assert (np.diff(posterior.draws["mean"]) >= 0).all()
+    heavy = np.flatnonzero(posterior.draws["weight"].mean(axis=(0, 1)) > 0.1)
+    np.testing.assert_allclose(np.median(posterior.draws["mean"], axis=(0, 1))[heavy], [0, 10, 20], atol=0.6)
+    assert adjusted_rand_score(posterior.labels(), TRUTH) > 0.97
+
+
+@pytest.mark.parametrize("truncate", ["mixture", "components"])
+def test_membership_and_coclustering_average_over_the_draws(truncate):
+    X = np.abs(LINE) / 5
+    model = cmix.Mixture(cmix.Normal(stats.norm(2, 2), 0.8), cmix.Interval(lower=0), cmix.Dirichlet(3), truncate)
+    posterior = model.fit(X, threshold=5, **OPTIONS)
+    weight, mean = (posterior.relabel().draws[name].reshape(-1, 1, 3) for name in ("weight", "mean"))
+    shares = weight * stats.norm.pdf(X[:, None], mean, 0.8) / (stats.norm.sf(0, mean, 0.8) if truncate == "components" else 1)
+    shares /= shares.sum(axis=2, keepdims=True)
+    together = (shares @ shares.swapaxes(1, 2)).mean(axis=0)
+    np.fill_diagonal(together, 1)
+    np.testing.assert_allclose(posterior.membership(), shares.mean(axis=0), atol=1e-9)
+    np.testing.assert_allclose(posterior.coclustering(), together, atol=1e-9)
+    np.testing.assert_array_equal(posterior.labels(X[:9]), shares.mean(axis=0)[:9].argmax(axis=1))
+
+
+@pytest.mark.parametrize("sampler", ["stick-breaking", "crp"])
+def test_a_process_finds_the_clusters(sampler):
+    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(PLANE, sampler=sampler, **OPTIONS)
+    assert adjusted_rand_score(posterior.labels(), TRUTH) > 0.97
+    np.testing.assert_allclose(posterior.membership().sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("sampler", ["stick-breaking", "crp"])
+def test_there_is_no_cap_on_clusters(sampler):
+    model = cmix.Mixture(cmix.Normal(stats.norm(150, 150), 0.01), weights=cmix.DirichletProcess(200.0))
+    posterior = model.fit(np.arange(300.0), sampler=sampler, **QUICK | {"warmup": 1500 if sampler != "crp" else 5, "chains": 1, "draws": 5})
+    assert posterior.draws["n_clusters"].min() > 250

@@ -1,0 +1,104 @@
+"""A real cluster of two worker processes on the loopback interface."""
+
+import os
+import signal
+import time
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from helpers import L_SHAPE, assert_same_draws, l_points
+
+import cmix
+from cmix.sampling import cluster
+
+pytestmark = pytest.mark.xdist_group("dask")
+X = l_points(3000)
+OPTIONS = {"draws": 8, "warmup": 6, "thin": 1, "chains": 2, "rng": 0, "shard_size": 400}
+MODEL = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE))
+
+
+@pytest.fixture(scope="module")
+def running():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def client(running):
+    yield running
+    deadline = time.monotonic() + 20
+    while (keys := list(running.cluster.scheduler.tasks)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not keys, "keys were left on the cluster"
+
+
+def at_sweep(monkeypatch, number, action):
+    original, calls = cluster.RemoteBlocks.map, []
+
+    def counted(self, *arguments):
+        calls.append(None)
+        if len(calls) == number:
+            action()
+        return original(self, *arguments)
+
+    monkeypatch.setattr(cluster.RemoteBlocks, "map", counted)
+
+
+@pytest.mark.parametrize("truncate", ["mixture", "components"])
+def test_an_array_gives_the_local_draws(client, truncate):
+    model = cmix.Mixture(MODEL.family, MODEL.constraint, truncate=truncate)
+    remote = model.fit(da.from_array(X, chunks=(700, 1)), executor=client, **OPTIONS)
+    assert_same_draws(remote.extend(2, executor=client), model.fit(X, **OPTIONS | {"draws": 10}))
+
+
+def test_a_frame_is_checked_and_fitted_where_it_lies(client, tmp_path):
+    frame = pd.DataFrame(np.insert(X, 1234, [9, 9], axis=0), columns=["east", "north"])
+    lazy = dd.from_pandas(frame, npartitions=3)
+    with pytest.raises(cmix.InputError, match="1 of 3001 rows .* row 1234"):
+        MODEL.fit(lazy, executor=client, **OPTIONS)
+    remote, local = MODEL.fit(lazy, outside="drop", executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS)
+    assert_same_draws(remote, local)
+    np.testing.assert_allclose(remote.logpdf(lazy[["north", "east"]]), local.logpdf(frame))
+    np.testing.assert_array_equal(remote.labels(), local.labels())
+    remote.save(tmp_path / "fit.cmix")
+    with pytest.raises(cmix.InputError, match="data="):
+        cmix.load(tmp_path / "fit.cmix").extend(1)
+    assert_same_draws(cmix.load(tmp_path / "fit.cmix", data=X).extend(1), local.extend(1))
+
+
+def test_whole_chains_run_on_the_cluster(client):
+    options = OPTIONS | {"shard_size": None, "sampler": "crp"}
+    assert_same_draws(MODEL.fit(X[:200], executor=client, **options), MODEL.fit(X[:200], **options))
+
+
+def test_what_cannot_be_sharded_is_refused(client):
+    with pytest.raises(cmix.InputError, match="use sampler='stick-breaking'"):
+        MODEL.fit(da.from_array(X), sampler="crp", executor=client)
+
+
+def test_an_interrupted_fit_leaves_nothing(client, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    at_sweep(monkeypatch, 5, interrupt)
+    with pytest.raises(cmix.Interrupted):
+        MODEL.fit(da.from_array(X), executor=client, **OPTIONS)
+
+
+def test_a_failed_fit_leaves_nothing(client):
+    model = cmix.Mixture(MODEL.family, cmix.Indicator(lambda X: np.ones(len(X) - (X.min() < 0))))
+    with pytest.raises(cmix.ExtensionError, match="shape"):
+        model.fit(da.from_array(X), executor=client, **OPTIONS | {"warmup": 0})
+
+
+def test_a_lost_worker_changes_no_draw(client, monkeypatch):
+    workers = client.run(os.getpid)
+    victim = max(workers)
+    at_sweep(monkeypatch, 12, lambda: os.kill(workers[victim], signal.SIGKILL))
+    assert_same_draws(MODEL.fit(da.from_array(X, chunks=700), executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS))
+    assert workers[victim] not in client.run(os.getpid).values()

@@ -1,0 +1,57 @@
+"""ArviZ and scikit-learn themselves."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import QUICK
+from models import FITS, PLANE, REGION, fit
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import check_estimator
+
+import cmix
+from cmix.sklearn import ConstrainedMixture
+
+SHORT = {"draws": 10, "warmup": 20, "thin": 1, "chains": 1, "random_state": 0}
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Pareto|shape parameter|max_subplots):UserWarning")
+
+
+@pytest.mark.parametrize("name", ["mixture", "counts", "selection", "outliers"])
+def test_arviz_works_as_it_is(name):
+    data = fit(name).to_arviz(log_likelihood=True)
+    assert np.isfinite(az.summary(data)["mean"].astype(float)).all()
+    assert az.loo(data, pointwise=True).pareto_k.size == len(FITS[name][1][0])
+    assert az.plot_trace(data, var_names=list(data.posterior.data_vars)[-2:]) is not None
+    assert data.sample_stats.data_vars
+    assert data.observed_data.data_vars
+
+
+def test_dimensions_are_named_and_models_compare():
+    frame, options = pd.DataFrame(PLANE, columns=["east", "north"]), QUICK | {"warmup": 200}
+    fits = {f"{k} components": cmix.Mixture(cmix.GaussianNIW(), REGION, cmix.Dirichlet(k)).fit(frame, **options) for k in (1, 2)}
+    data = {name: posterior.to_arviz(log_likelihood=True) for name, posterior in fits.items()}
+    covariance = data["2 components"].posterior["covariance"]
+    assert covariance.dims == ("chain", "draw", "component", "column", "column_2")
+    assert list(covariance["column"].values) == ["east", "north"]
+    np.testing.assert_array_equal(data["1 components"].log_likelihood["x"], fits["1 components"].logpdf_draws(frame))
+    assert az.compare(data).index[0] == "2 components"
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_the_estimator_passes_scikit_learns_checks():
+    results = check_estimator(ConstrainedMixture(**SHORT))
+    assert sum(result["status"] == "passed" for result in results) > 30
+
+
+def test_pipeline_and_grid_search():
+    pipeline = make_pipeline(FunctionTransformer(np.abs), ConstrainedMixture(REGION, **SHORT | {"warmup": 100}))
+    search = GridSearchCV(pipeline, {"constrainedmixture__weights": [cmix.Dirichlet(1), cmix.Dirichlet(2)]}, cv=2).fit(-PLANE)
+    best = search.best_estimator_[-1]
+    assert best.weights == cmix.Dirichlet(2)
+    assert search.score(-PLANE) == pytest.approx(best.posterior_.logpdf(PLANE).mean())
+    np.testing.assert_array_equal(search.predict(-PLANE), search.predict_proba(-PLANE).argmax(axis=1))
+    points, labels = best.sample(200)
+    assert REGION.contains(points).all()
+    assert (labels == best.predict(points)).mean() > 0.9

@@ -1,0 +1,165 @@
+"""Geweke's joint-distribution test, with independent replicates.
+
+Parameters, labels, rejections and data are drawn from the model. A correct sampler started there leaves
+the joint distribution alone, so every function of the state has the same mean before and after.
+"""
+
+import os
+
+import numpy as np
+import pytest
+from generative import simulate
+from helpers import ExponentialGamma
+from scipy import special, stats
+
+import cmix
+from cmix.sampling.dataset import Dataset
+from cmix.sampling.mixtures import MixtureProblem
+
+REPLICATES = int(os.environ.get("CMIX_REPLICATES", 400))
+EDGE = cmix.Interval(lower=-0.2), lambda x: x[0] >= -0.2
+PLANE = cmix.Box([-0.2, -np.inf], [np.inf, np.inf]), lambda x: x[0] >= -0.2
+POSITIVE = cmix.Interval(lower=1), lambda x: x[0] >= 1
+WINDOW = cmix.Interval(0.3, 4), lambda x: 0.3 <= x[0] <= 4
+LEARNED_NIW = cmix.GaussianNIW(
+    stats.multivariate_normal([0, 0], 0.02), stats.gamma(9, scale=0.4), stats.wishart(12, 0.3 * np.eye(2)), stats.uniform(5, 4)
+)
+LEARNED_NIG = cmix.NormalInverseGamma(stats.norm(0, 0.15), stats.uniform(2, 4), stats.uniform(2, 3), stats.lognorm(0.3, scale=2))
+FAMILIES = {
+    "niw": (cmix.GaussianNIW([0, 0], 2, [[3, 1], [1, 2]], 5), *PLANE),
+    "learned niw": (LEARNED_NIW, *PLANE),
+    "nig": (cmix.NormalInverseGamma(0, 2, 3, 2), *EDGE),
+    "learned nig": (LEARNED_NIG, *EDGE),
+    "poisson": (cmix.PoissonGamma(3, 1.5), *POSITIVE),
+    "learned poisson": (cmix.PoissonGamma(stats.uniform(3, 2), stats.gamma(8, scale=0.3)), *POSITIVE),
+    "normal": (cmix.Normal(stats.norm(0, 0.7), 0.9), *EDGE),
+}
+WEIGHTS = {
+    "learned process": cmix.DirichletProcess(stats.gamma(2)),
+    "other prior": cmix.DirichletProcess(stats.lognorm(0.7)),
+    "pitman-yor": cmix.PitmanYor(0.5, 0.4),
+    "learned pitman-yor": cmix.PitmanYor(stats.gamma(2), stats.uniform(0, 0.6)),
+    "finite": cmix.Dirichlet(3, 0.7),
+    "learned finite": cmix.Dirichlet(3, stats.gamma(3, scale=0.4)),
+}
+MODES, KERNELS = ["mixture", "components"], ["stick-breaking", "crp"]
+
+
+def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key):
+    labels, X = np.array([k for k, _ in accepted], dtype=np.int32), np.array([x for _, x in accepted], dtype=float)
+    ones, k = np.ones(X.shape[1]), len(measure.weight)
+    # A fixed summary, so that the prior does not depend on the data.
+    summary = cmix.DataSummary(len(X), 0 * ones, ones, -ones, 12 * ones, 0 * ones, X[0], True)
+    problem = MixtureProblem(model, Dataset(X, summary, X, 3), settings)
+    chain, family = problem.build(key), problem.family()
+    rejected = rejected if model.truncate == "mixture" else []
+    slots, Y = np.array([k for k, _ in rejected], dtype=np.int64), np.reshape([y for _, y in rejected], (-1, X.shape[1]))
+    order = np.arange(k if getattr(model.weights, "max_components", None) else 0)
+    state = chain.get_state() | {
+        "theta": np.ravel(measure.theta),
+        "weight": np.append(measure.weight, 0 if measure.fixed else 1 - sum(measure.weight)),
+        "observed": (np.eye(k)[labels].T @ family.statistics_of(X).T).ravel(),
+        "rejected": (np.eye(k)[slots].T @ family.statistics_of(Y).T).ravel(),
+        "n_observed": np.bincount(labels, minlength=k).astype(float),
+        "urn": np.concatenate([[measure.concentration, measure.discount], order]),
+        "table": np.eye(k)[labels].T @ (X[:, :1] == np.unique(X[:, 0])),
+        **{"hyper": hyper, "selection": selection, "labels": labels, "kept_slot": slots, "kept_x": Y.ravel()},
+        **{"label_rows": np.arange(len(X), dtype=np.int32) % 3, "label_counts": np.full(len(X) // 3, 3)},
+    }
+    if not state["keeps"][0]:
+        state |= {"kept_slot": slots[:0], "kept_x": np.zeros(0)}
+    chain.set_state(state)
+    return chain, family
+
+
+def features(state, family):
+    """Functions of a state that do not depend on the labels."""
+    share = state["n_observed"] / state["n_observed"].sum()
+    used = share > 0
+    theta = state["theta"].reshape(len(share), -1)[used]
+    observed = state["observed"].reshape(len(share), -1)[used]
+    share, weight = share[used], state["weight"][:-1][used]
+    per_point = (family.natural_of(theta) * observed).sum(axis=1) / observed[:, 0]
+    return [
+        *(used.sum(), share @ share, share @ weight, share @ np.log(weight), weight.sum(), share @ np.arctan(per_point)),
+        *(share @ np.arctan(theta), share @ np.arctan(theta) ** 2, (share * weight) @ np.arctan(theta)),
+        *(np.log1p(state["rejected"][:: family.n_statistics].sum()), np.log(state["urn"][0]), state["urn"][1]),
+        *(state["hyper"], state["selection"]),
+    ]
+
+
+def check(family, constraint, chance, weights, truncate, *, n=6, sweeps=30, replicates=REPLICATES, counted=False, **options):
+    model, rng, changes = cmix.Mixture(family, constraint, weights, truncate), np.random.default_rng(0), []
+    settings = {"sampler": "stick-breaking", "layout": "rows", "split_merge": 1.0, "overrelax": True}
+    settings |= {"threshold": np.inf, "max_proposals": 10**9, "warmup": 0, "thin": 10**6} | options
+    for key in range(replicates):
+        world = simulate(model, chance, n, rng)
+        chain, kernel = chain_at(model, settings | {"n_rejected": len(world[-1]) if counted else -1}, *world, key)
+        before = np.hstack(features(chain.get_state(), kernel))
+        chain.advance(sweeps, 60)
+        changes.append(np.hstack(features(chain.get_state(), kernel)) - before)
+    changes = np.array(changes)
+    if truncate == "components":
+        changes[:, 5] = 0  # After a sweep the totals behind this one include rejections, and before it they do not.
+    z = changes.mean(axis=0) / (changes.std(axis=0) / np.sqrt(replicates) + 1e-12)
+    assert np.abs(z).max() < 4.5, z.round(1)
+    assert changes[:, 2].std() > 0.01, "the chain did not move"
+
+
+@pytest.mark.parametrize("sampler", KERNELS)
+@pytest.mark.parametrize("truncate", MODES)
+@pytest.mark.parametrize("name", FAMILIES)
+def test_each_family(name, truncate, sampler):
+    check(*FAMILIES[name], cmix.DirichletProcess(1.0), truncate, sampler=sampler)
+
+
+@pytest.mark.parametrize("sampler", KERNELS)
+@pytest.mark.parametrize("name", WEIGHTS)
+def test_each_prior_on_the_weights(name, sampler):
+    check(*FAMILIES["poisson"], WEIGHTS[name], "mixture", sampler=sampler)
+
+
+@pytest.mark.parametrize("truncate", MODES)
+def test_truncated_sticks_and_their_label_swaps(truncate):
+    check(*FAMILIES["poisson"], cmix.DirichletProcess(stats.gamma(3), max_components=3), truncate)
+
+
+@pytest.mark.parametrize("truncate", MODES)
+def test_a_family_that_is_not_conjugate(truncate):
+    family = cmix.Normal(stats.uniform(-0.5, 2), stats.gamma(6, loc=0.3, scale=0.1))
+    check(family, *EDGE, cmix.DirichletProcess(1.0), truncate, split_merge=0.0)
+
+
+def test_a_family_in_python():
+    check(ExponentialGamma(6, 6), *WINDOW, cmix.DirichletProcess(1.0), "mixture", sweeps=6)
+
+
+@pytest.mark.parametrize("truncate", MODES)
+@pytest.mark.parametrize("weights", [cmix.PitmanYor(1.0, 0.2), cmix.Dirichlet(4), cmix.DirichletProcess(2.0, 4)], ids=repr)
+def test_split_merge_when_it_dominates(weights, truncate):
+    check(*FAMILIES["nig"], weights, truncate, n=12, sweeps=3, split_merge=100.0)
+
+
+@pytest.mark.parametrize("overrelax", [True, False])
+def test_screening_and_over_relaxation_of_many_rows(overrelax):
+    family = cmix.NormalInverseGamma(0.5, 0.05, 3, 0.1)
+    check(family, *EDGE, cmix.DirichletProcess(3.0), "mixture", n=130, split_merge=0.0, overrelax=overrelax)
+
+
+def test_counts_that_are_grouped_and_tabulated():
+    check(*FAMILIES["poisson"], WEIGHTS["learned process"], "mixture", n=60, layout="grouped")
+
+
+@pytest.mark.parametrize("truncate", MODES)
+def test_shards(truncate):
+    check(*FAMILIES["nig"], cmix.DirichletProcess(1.0), truncate, sweeps=10, layout="shards")
+
+
+@pytest.mark.parametrize(("truncate", "counted"), [("mixture", False), ("mixture", True), ("components", False)])
+def test_an_unknown_selection(truncate, counted):
+    selection = cmix.Probit(stats.norm(0, 0.3), stats.uniform(0.3, 1))
+
+    def chance(x, location, slope):
+        return special.ndtr(slope * (x[0] - location))
+
+    check(FAMILIES["nig"][0], selection, chance, cmix.DirichletProcess(1.0), truncate, counted=counted)
