@@ -51,7 +51,9 @@ def ranks(name: str, replications: int, method: str = "auto", n: int = 80) -> di
 
 def uniformity(found: dict[str, list[int]]) -> dict[str, float]:
     """The p-value of a chi-squared test on ten bins, for each parameter."""
-    return {name: stats.chisquare(np.bincount(np.array(rank) // 10, minlength=10)).pvalue for name, rank in found.items()}
+    return {
+        name: stats.chisquare(np.bincount(np.array(rank) // 10, minlength=10)).pvalue for name, rank in found.items()
+    }
 
 
 if __name__ == "__main__":

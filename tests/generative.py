@@ -50,7 +50,10 @@ class Measure:
 
     def __init__(self, weights, draw_theta, rng):
         self.rng, self.draw_theta = rng, draw_theta
-        self.concentration, self.discount = value(weights.concentration, rng), value(getattr(weights, "discount", 0.0), rng)
+        self.concentration, self.discount = (
+            value(weights.concentration, rng),
+            value(getattr(weights, "discount", 0.0), rng),
+        )
         self.fixed = getattr(weights, "n_components", None) or getattr(weights, "max_components", None)
         self.weight = []
         if hasattr(weights, "n_components"):

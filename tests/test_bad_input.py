@@ -85,7 +85,9 @@ CASES = {
     "n_rejected must be a whole number of at least 0": lambda: select(cmix.Probit(0, 1), n_rejected=-1),
     "nothing can be accepted.*row 0": lambda: select(cmix.SelectionFunction(lambda X: X[:, 0] - 1)),
     "no support beyond the observation 2.*widen": lambda: select(cmix.Threshold(upper=stats.uniform(0, 1.5))),
-    "no support where the data need it": lambda: select(cmix.SelectionFunction(lambda X, top: X[:, 0] < top, top=stats.uniform())),
+    "no support where the data need it": lambda: select(
+        cmix.SelectionFunction(lambda X, top: X[:, 0] < top, top=stats.uniform())
+    ),
     "no closed-form mass: use method='quadrature'": lambda: select(cmix.Logistic(0, 1), method="exact"),
     "one dimension: use method='augmentation'": lambda: select(REGION, X, GAUSSIAN, method="quadrature"),
     "needs a direction": lambda: select(cmix.Probit(0, 1), X, GAUSSIAN),

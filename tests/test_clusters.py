@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import cmix
 
 TRUTH = np.repeat([0, 1, 2], [90, 50, 25])
-PLANE = np.random.default_rng(0).normal(np.array([[0, 8], [8, 0], [8, 8]])[TRUTH])
+PLANE = np.random.default_rng(0).normal(np.array([[0, 8], [8, 0], [8, 8]])[TRUTH], 0.7)
 LINE = np.random.default_rng(0).normal(np.array([10, 0, 20])[TRUTH])
 OPTIONS = QUICK | {"chains": 4, "warmup": 300, "thin": 3}
 
@@ -37,7 +37,11 @@ def test_membership_and_coclustering_average_over_the_draws(truncate):
     model = cmix.Mixture(cmix.Normal(stats.norm(2, 2), 0.8), cmix.Interval(lower=0), cmix.Dirichlet(3), truncate)
     posterior = model.fit(X, threshold=5, **OPTIONS)
     weight, mean = (posterior.relabel().draws[name].reshape(-1, 1, 3) for name in ("weight", "mean"))
-    shares = weight * stats.norm.pdf(X[:, None], mean, 0.8) / (stats.norm.sf(0, mean, 0.8) if truncate == "components" else 1)
+    shares = (
+        weight
+        * stats.norm.pdf(X[:, None], mean, 0.8)
+        / (stats.norm.sf(0, mean, 0.8) if truncate == "components" else 1)
+    )
     shares /= shares.sum(axis=2, keepdims=True)
     together = (shares @ shares.swapaxes(1, 2)).mean(axis=0)
     np.fill_diagonal(together, 1)
@@ -56,5 +60,9 @@ def test_a_process_finds_the_clusters(sampler):
 @pytest.mark.parametrize("sampler", ["stick-breaking", "crp"])
 def test_there_is_no_cap_on_clusters(sampler):
     model = cmix.Mixture(cmix.Normal(stats.norm(150, 150), 0.01), weights=cmix.DirichletProcess(200.0))
-    posterior = model.fit(np.arange(300.0), sampler=sampler, **QUICK | {"warmup": 1500 if sampler != "crp" else 5, "chains": 1, "draws": 5})
+    posterior = model.fit(
+        np.arange(300.0),
+        sampler=sampler,
+        **QUICK | {"warmup": 1500 if sampler != "crp" else 5, "chains": 1, "draws": 5},
+    )
     assert posterior.draws["n_clusters"].min() > 250

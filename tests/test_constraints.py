@@ -76,7 +76,10 @@ def test_polygon_against_shapely(vertices, units):
     assume(repaired.area > 1e-3 * scale**2)
     lattice = np.random.default_rng(0).integers(-1, 26, (300, 2)) / 2
     points = np.vstack([lattice, np.random.default_rng(1).uniform(-1, 13, (700, 2))]) * scale + offset
-    distance, extent = shapely.distance(repaired, shapely.points(points)), np.ptp(np.reshape(repaired.bounds, (2, 2)), axis=0).max()
+    distance, extent = (
+        shapely.distance(repaired, shapely.points(points)),
+        np.ptp(np.reshape(repaired.bounds, (2, 2)), axis=0).max(),
+    )
     clear = (distance < 1e-8 * extent) | (distance > 1.01e-6 * extent)
     np.testing.assert_array_equal(cmix.Polygon(ring).contains(points)[clear], distance[clear] < 1e-8 * extent)
 
@@ -84,7 +87,9 @@ def test_polygon_against_shapely(vertices, units):
 def test_a_polygon_of_many_vertices_with_holes_and_islands():
     angle = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
     ragged = shapely.Polygon(((1 + 0.2 * np.sin(300 * angle)) * np.array([np.cos(angle), np.sin(angle)])).T)
-    geometry = (ragged - shapely.Point(0, 0).buffer(0.5)) | shapely.Point(0, 0).buffer(0.2) | shapely.box(2, 2, 2.3, 2.4)
+    geometry = (
+        (ragged - shapely.Point(0, 0).buffer(0.5)) | shapely.Point(0, 0).buffer(0.2) | shapely.box(2, 2, 2.3, 2.4)
+    )
     shapely.prepare(geometry)
     np.testing.assert_array_equal(cmix.Polygon(geometry).contains(PLANE), shapely.contains_xy(geometry, x, y))
 

@@ -30,7 +30,10 @@ def test_arviz_works_as_it_is(name):
 
 def test_dimensions_are_named_and_models_compare():
     frame, options = pd.DataFrame(PLANE, columns=["east", "north"]), QUICK | {"warmup": 200}
-    fits = {f"{k} components": cmix.Mixture(cmix.GaussianNIW(), REGION, cmix.Dirichlet(k)).fit(frame, **options) for k in (1, 2)}
+    fits = {
+        f"{k} components": cmix.Mixture(cmix.GaussianNIW(), REGION, cmix.Dirichlet(k)).fit(frame, **options)
+        for k in (1, 2)
+    }
     data = {name: posterior.to_arviz(log_likelihood=True) for name, posterior in fits.items()}
     covariance = data["2 components"].posterior["covariance"]
     assert covariance.dims == ("chain", "draw", "component", "column", "column_2")
@@ -47,7 +50,9 @@ def test_the_estimator_passes_scikit_learns_checks():
 
 def test_pipeline_and_grid_search():
     pipeline = make_pipeline(FunctionTransformer(np.abs), ConstrainedMixture(REGION, **SHORT | {"warmup": 100}))
-    search = GridSearchCV(pipeline, {"constrainedmixture__weights": [cmix.Dirichlet(1), cmix.Dirichlet(2)]}, cv=2).fit(-PLANE)
+    search = GridSearchCV(pipeline, {"constrainedmixture__weights": [cmix.Dirichlet(1), cmix.Dirichlet(2)]}, cv=2).fit(
+        -PLANE
+    )
     best = search.best_estimator_[-1]
     assert best.weights == cmix.Dirichlet(2)
     assert search.score(-PLANE) == pytest.approx(best.posterior_.logpdf(PLANE).mean())

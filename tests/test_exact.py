@@ -14,16 +14,26 @@ TINY = {
         (cmix.Normal(stats.norm(1, 1), 0.8), cmix.Interval(0, 2.5), cmix.Dirichlet(2, 1.0)),
         [0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 1.9, 2.3, 2.4],
         [0.0, 0.6, 1.25, 1.9, 2.5],
-        {"mixture": [0.87231, 0.48536, 0.26944, 0.27874, 0.38765], "components": [1.06666, 0.47067, 0.24381, 0.26745, 0.36811]},
+        {
+            "mixture": [0.87231, 0.48536, 0.26944, 0.27874, 0.38765],
+            "components": [1.06666, 0.47067, 0.24381, 0.26745, 0.36811],
+        },
     ),
     "positive_counts": (
         (cmix.PoissonGamma(2, 1), cmix.Interval(lower=1), cmix.DirichletProcess(1.0)),
         [1, 1, 1, 1, 2, 5, 7],
         [1, 2, 3, 5, 8],
-        {"mixture": [0.39563, 0.23371, 0.14198, 0.05654, 0.01222], "components": [0.42618, 0.2247, 0.1321, 0.05345, 0.01194]},
+        {
+            "mixture": [0.39563, 0.23371, 0.14198, 0.05654, 0.01222],
+            "components": [0.42618, 0.2247, 0.1321, 0.05345, 0.01194],
+        },
     ),
     "half_plane": (
-        (cmix.GaussianNIW([0.5, 0], 1, 5 * np.eye(2), 8), cmix.Box([0, -np.inf], [np.inf, np.inf]), cmix.DirichletProcess(1.0)),
+        (
+            cmix.GaussianNIW([0.5, 0], 1, 5 * np.eye(2), 8),
+            cmix.Box([0, -np.inf], [np.inf, np.inf]),
+            cmix.DirichletProcess(1.0),
+        ),
         [[0.1, 1.0], [0.2, 1.4], [0.05, 0.8], [1.8, -0.9], [1.2, -1.1]],
         [[0.0, 1.0], [0.8, 0.0], [1.5, -1.0]],
         {"mixture": [0.2651, 0.18645, 0.07222], "components": [0.34048, 0.17676, 0.0662]},
@@ -46,7 +56,9 @@ def test_one_truncated_poisson_against_quadrature():
     rate = np.linspace(0.5, 1.5, 2001)
     log_posterior = stats.gamma.logpdf(rate, 2) + counts.sum() * np.log(rate) - len(counts) * np.log(np.expm1(rate))
     weight = np.exp(log_posterior - log_posterior.max())
-    posterior = cmix.Mixture(cmix.PoissonGamma(2, 1), cmix.Interval(lower=1), cmix.Dirichlet(1)).fit(counts, thin=2, rng=0)
+    posterior = cmix.Mixture(cmix.PoissonGamma(2, 1), cmix.Interval(lower=1), cmix.Dirichlet(1)).fit(
+        counts, thin=2, rng=0
+    )
     assert posterior.settings["layout"] == "grouped"
     assert_mean_is(posterior.draws["rate"][..., 0], mean := np.average(rate, weights=weight))
     assert_mean_is((posterior.draws["rate"][..., 0] - mean) ** 2, np.average((rate - mean) ** 2, weights=weight))
@@ -61,7 +73,9 @@ def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(samp
 
 @pytest.mark.parametrize("sampler", KERNELS)
 def test_a_new_cluster_has_its_predictive_mass(sampler):
-    posterior = cmix.Mixture(cmix.PoissonGamma(2, 0.2), weights=cmix.DirichletProcess(1.0)).fit([0], sampler=sampler, rng=0)
+    posterior = cmix.Mixture(cmix.PoissonGamma(2, 0.2), weights=cmix.DirichletProcess(1.0)).fit(
+        [0], sampler=sampler, rng=0
+    )
     expected = (stats.nbinom.pmf(12, 2, 1.2 / 2.2) + stats.nbinom.pmf(12, 2, 0.2 / 1.2)) / 2
     assert_mean_is(np.exp(posterior.logpdf_draws([12])[..., 0]), expected)
 
@@ -87,8 +101,12 @@ def test_heights(read, sampler):
 def test_the_island_needs_its_constraint(read, data_folder):
     points, region = read("island_points"), cmix.Polygon.from_file(data_folder / "island.geojson")
     train, test = (points.loc[points["split"] == part, ["x", "y"]] for part in ("train", "test"))
-    model = cmix.Mixture(cmix.GaussianNIW([0.5, 0.5], 0.1, 0.001 * np.eye(2), 4), region, cmix.DirichletProcess(1.0, 50))
-    fits = [model.fit(train, threshold=threshold, warmup=2000, draws=150, thin=20, chains=2, rng=0) for threshold in (1, 0)]
+    model = cmix.Mixture(
+        cmix.GaussianNIW([0.5, 0.5], 0.1, 0.001 * np.eye(2), 4), region, cmix.DirichletProcess(1.0, 50)
+    )
+    fits = [
+        model.fit(train, threshold=threshold, warmup=2000, draws=150, thin=20, chains=2, rng=0) for threshold in (1, 0)
+    ]
     with_edge, without = (fit.logpdf(test).mean() for fit in fits)
     assert with_edge >= 3.59
     assert without <= with_edge - 0.05

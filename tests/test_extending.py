@@ -61,7 +61,9 @@ def test_both_forms_give_the_exact_posterior(compiled, form, sampler):
     parts = ExponentialGamma(3, 3), Window()
     if form == "compiled":
         parts = compiled.CompiledExponentialGamma(3, 3), compiled.CompiledWindow(0.5, 4)
-    posterior = cmix.Mixture(*parts, cmix.Dirichlet(2)).fit(TIMES, sampler=sampler, draws=600, warmup=50, thin=2, chains=1, rng=0)
+    posterior = cmix.Mixture(*parts, cmix.Dirichlet(2)).fit(
+        TIMES, sampler=sampler, draws=600, warmup=50, thin=2, chains=1, rng=0
+    )
     assert_mean_is(np.exp(posterior.logpdf_draws([0.5])[..., 0]), exact_predictive(0.5))
 
 
@@ -73,7 +75,10 @@ def test_the_compiled_forms_conform(compiled):
 
 
 @pytest.mark.xdist_group("compiled")
-@pytest.mark.parametrize(("kernel", "message"), [("FaultyKernel", "natural returned a NaN"), ("RaisingKernel", "draw_posterior raised KeyError")])
+@pytest.mark.parametrize(
+    ("kernel", "message"),
+    [("FaultyKernel", "natural returned a NaN"), ("RaisingKernel", "draw_posterior raised KeyError")],
+)
 def test_a_fault_in_a_compiled_family_is_named(compiled, kernel, message):
     class Faulty(compiled.CompiledExponentialGamma):
         def kernel(self, data):

@@ -16,7 +16,9 @@ counts = arrays(float, st.tuples(st.integers(1, 8), st.just(1)), elements=st.int
 
 
 def rows(dim):
-    return arrays(float, st.tuples(st.integers(1, 8), st.just(dim)), elements=st.integers(-500, 500).map(lambda i: i / 100))
+    return arrays(
+        float, st.tuples(st.integers(1, 8), st.just(dim)), elements=st.integers(-500, 500).map(lambda i: i / 100)
+    )
 
 
 def kernel_and_totals(family, X):
@@ -39,7 +41,10 @@ def updated(mean, kappa, scale, df, X):
 
 @given(rows(2), real, positive, positive, st.randoms(use_true_random=False))
 def test_gaussian_marginal_is_a_product_of_student_predictives_in_any_order(X, center, kappa, spare_df, random):
-    prior, order = (np.array([center, 1.0]), kappa, np.array([[2, 0.5], [0.5, 1]]), 1 + spare_df), random.sample(range(len(X)), len(X))
+    prior, order = (
+        (np.array([center, 1.0]), kappa, np.array([[2, 0.5], [0.5, 1]]), 1 + spare_df),
+        random.sample(range(len(X)), len(X)),
+    )
     expected = 0
     for seen, row in enumerate(order):
         m, k, scale, df = updated(*prior, X[order[:seen]])
@@ -89,7 +94,13 @@ def test_poisson_draws_against_scipy(X, shape, rate):
 
 PRIORS = [
     *(stats.halfnorm(scale=2), stats.truncnorm(1, 3), stats.truncnorm(6, 9, scale=0.3), stats.uniform(0.5, 2)),
-    *(stats.gamma(2, 0.1, 0.7), stats.expon(), stats.invgamma(3, scale=2), stats.lognorm(0.5), stats.loguniform(0.1, 5)),
+    *(
+        stats.gamma(2, 0.1, 0.7),
+        stats.expon(),
+        stats.invgamma(3, scale=2),
+        stats.lognorm(0.5),
+        stats.loguniform(0.1, 5),
+    ),
     *(stats.beta(2, 3, scale=4), stats.halfcauchy()),
 ]
 

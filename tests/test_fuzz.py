@@ -17,8 +17,15 @@ import cmix
 
 SHORT = {"draws": 8, "warmup": 25, "thin": 1, "chains": 1, "rng": 0}
 values = st.one_of(st.integers(0, 4).map(float), st.floats(-3, 3), st.floats(-1e12, 1e12), st.floats())
-tables = st.one_of(*[arrays(float, st.tuples(st.integers(0, 9), st.integers(1, 3)), elements=kind) for kind in (values, st.floats(0, 3), st.integers(0, 5))])
-families = st.sampled_from([cmix.GaussianNIW(), cmix.GaussianNIW(scale=1.0), cmix.NormalInverseGamma(), cmix.PoissonGamma(), cmix.Normal()])
+tables = st.one_of(
+    *[
+        arrays(float, st.tuples(st.integers(0, 9), st.integers(1, 3)), elements=kind)
+        for kind in (values, st.floats(0, 3), st.integers(0, 5))
+    ]
+)
+families = st.sampled_from(
+    [cmix.GaussianNIW(), cmix.GaussianNIW(scale=1.0), cmix.NormalInverseGamma(), cmix.PoissonGamma(), cmix.Normal()]
+)
 regions = st.sampled_from([cmix.Box(0, np.inf), cmix.Box(-1, 5), ~cmix.Box(7, 8), cmix.Logistic(1, 2)])
 
 
@@ -51,7 +58,12 @@ def test_mixtures(X, family, region, weights, truncate, options):
         assert np.isfinite(posterior.membership()).all()
 
 
-@given(tables, families, regions | st.sampled_from([cmix.Probit(), cmix.Threshold(None, None)]), st.sampled_from(["auto", "augmentation"]))
+@given(
+    tables,
+    families,
+    regions | st.sampled_from([cmix.Probit(), cmix.Threshold(None, None)]),
+    st.sampled_from(["auto", "augmentation"]),
+)
 def test_selection_models(X, family, selection, method):
     with our_errors():
         assert_sound(cmix.SelectionModel(family, selection).fit(X[:, :1], method=method, max_proposals=10**4, **SHORT))
@@ -65,10 +77,23 @@ def test_outlier_models(table):
         assert np.isfinite(posterior.membership()).all()
 
 
-edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), st.binary(max_size=3) | st.sampled_from([b"(", b")", b"[", b"]", b",", b"1e999", b"null"])), max_size=3)
+edits = st.lists(
+    st.tuples(
+        st.floats(0, 1),
+        st.integers(0, 4),
+        st.binary(max_size=3) | st.sampled_from([b"(", b")", b"[", b"]", b",", b"1e999", b"null"]),
+    ),
+    max_size=3,
+)
 documents = st.recursive(
-    st.none() | st.integers() | st.floats() | st.sampled_from(["Polygon", "MultiPolygon", "Feature", "FeatureCollection"]),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(["type", "coordinates", "features", "geometry"]), inner),
+    st.none()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from(["Polygon", "MultiPolygon", "Feature", "FeatureCollection"]),
+    lambda inner: (
+        st.lists(inner, max_size=4)
+        | st.dictionaries(st.sampled_from(["type", "coordinates", "features", "geometry"]), inner)
+    ),
 )
 BOUNDARIES = [
     b'{"type": "Feature", "geometry": {"type": "MultiPolygon", "coordinates": [[[[0, 0], [4, 0], [4, 3], [0, 0]]]]}}',

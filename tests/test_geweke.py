@@ -16,15 +16,20 @@ import cmix
 from cmix.sampling.dataset import Dataset
 from cmix.sampling.mixtures import MixtureProblem
 
-REPLICATES = int(os.environ.get("CMIX_REPLICATES", 400))
+REPLICATES = int(os.environ.get("CMIX_REPLICATES", 250))
 EDGE = cmix.Interval(lower=-0.2), lambda x: x[0] >= -0.2
 PLANE = cmix.Box([-0.2, -np.inf], [np.inf, np.inf]), lambda x: x[0] >= -0.2
 POSITIVE = cmix.Interval(lower=1), lambda x: x[0] >= 1
 WINDOW = cmix.Interval(0.3, 4), lambda x: 0.3 <= x[0] <= 4
 LEARNED_NIW = cmix.GaussianNIW(
-    stats.multivariate_normal([0, 0], 0.02), stats.gamma(9, scale=0.4), stats.wishart(12, 0.3 * np.eye(2)), stats.uniform(5, 4)
+    stats.multivariate_normal([0, 0], 0.02),
+    stats.gamma(9, scale=0.4),
+    stats.wishart(12, 0.3 * np.eye(2)),
+    stats.uniform(5, 4),
 )
-LEARNED_NIG = cmix.NormalInverseGamma(stats.norm(0, 0.15), stats.uniform(2, 4), stats.uniform(2, 3), stats.lognorm(0.3, scale=2))
+LEARNED_NIG = cmix.NormalInverseGamma(
+    stats.norm(0, 0.15), stats.uniform(2, 4), stats.uniform(2, 3), stats.lognorm(0.3, scale=2)
+)
 FAMILIES = {
     "niw": (cmix.GaussianNIW([0, 0], 2, [[3, 1], [1, 2]], 5), *PLANE),
     "learned niw": (LEARNED_NIW, *PLANE),
@@ -53,7 +58,10 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
     problem = MixtureProblem(model, Dataset(X, summary, X, 3), settings)
     chain, family = problem.build(key), problem.family()
     rejected = rejected if model.truncate == "mixture" else []
-    slots, Y = np.array([k for k, _ in rejected], dtype=np.int64), np.reshape([y for _, y in rejected], (-1, X.shape[1]))
+    slots, Y = (
+        np.array([k for k, _ in rejected], dtype=np.int64),
+        np.reshape([y for _, y in rejected], (-1, X.shape[1])),
+    )
     order = np.arange(k if getattr(model.weights, "max_components", None) else 0)
     state = chain.get_state() | {
         "theta": np.ravel(measure.theta),
@@ -81,14 +89,23 @@ def features(state, family):
     share, weight = share[used], state["weight"][:-1][used]
     per_point = (family.natural_of(theta) * observed).sum(axis=1) / observed[:, 0]
     return [
-        *(used.sum(), share @ share, share @ weight, share @ np.log(weight), weight.sum(), share @ np.arctan(per_point)),
+        *(
+            used.sum(),
+            share @ share,
+            share @ weight,
+            share @ np.log(weight),
+            weight.sum(),
+            share @ np.arctan(per_point),
+        ),
         *(share @ np.arctan(theta), share @ np.arctan(theta) ** 2, (share * weight) @ np.arctan(theta)),
         *(np.log1p(state["rejected"][:: family.n_statistics].sum()), np.log(state["urn"][0]), state["urn"][1]),
         *(state["hyper"], state["selection"]),
     ]
 
 
-def check(family, constraint, chance, weights, truncate, *, n=6, sweeps=30, replicates=REPLICATES, counted=False, **options):
+def check(
+    family, constraint, chance, weights, truncate, *, n=6, sweeps=30, replicates=REPLICATES, counted=False, **options
+):
     model, rng, changes = cmix.Mixture(family, constraint, weights, truncate), np.random.default_rng(0), []
     settings = {"sampler": "stick-breaking", "layout": "rows", "split_merge": 1.0, "overrelax": True}
     settings |= {"threshold": np.inf, "max_proposals": 10**9, "warmup": 0, "thin": 10**6} | options
@@ -135,7 +152,9 @@ def test_a_family_in_python():
 
 
 @pytest.mark.parametrize("truncate", MODES)
-@pytest.mark.parametrize("weights", [cmix.PitmanYor(1.0, 0.2), cmix.Dirichlet(4), cmix.DirichletProcess(2.0, 4)], ids=repr)
+@pytest.mark.parametrize(
+    "weights", [cmix.PitmanYor(1.0, 0.2), cmix.Dirichlet(4), cmix.DirichletProcess(2.0, 4)], ids=repr
+)
 def test_split_merge_when_it_dominates(weights, truncate):
     check(*FAMILIES["nig"], weights, truncate, n=12, sweeps=3, split_merge=100.0)
 

@@ -24,11 +24,15 @@ def test_closed_forms(distribution, constraint, expected):
     assert cmix.mass(distribution, constraint, "exact") == (pytest.approx(expected, rel=1e-9, abs=0), 0, None, None)
 
 
-@pytest.mark.parametrize("distribution", [stats.norm(3, 2), stats.cauchy(), stats.expon(), stats.beta(2, 3), stats.lognorm(1)])
+@pytest.mark.parametrize(
+    "distribution", [stats.norm(3, 2), stats.cauchy(), stats.expon(), stats.beta(2, 3), stats.lognorm(1)]
+)
 def test_quadrature(distribution):
     expected = integrate.quad(lambda u: special.expit(4 * (distribution.ppf(u) - 0.5)), 0, 1, epsabs=1e-11)[0]
     assert cmix.mass(distribution, cmix.Logistic(0.5, 4), "quadrature").value == pytest.approx(expected, rel=1e-6)
-    assert cmix.mass(distribution, cmix.Indicator(lambda x: x > 0.31), "quadrature").value == pytest.approx(distribution.sf(0.31), rel=1e-6)
+    assert cmix.mass(distribution, cmix.Indicator(lambda x: x > 0.31), "quadrature").value == pytest.approx(
+        distribution.sf(0.31), rel=1e-6
+    )
 
 
 @pytest.mark.filterwarnings("error")
@@ -48,7 +52,9 @@ def test_a_rare_region_gets_importance_sampling():
     assert found.pareto_k < 0.7
 
 
-@pytest.mark.parametrize("proposal", [stats.multivariate_normal(np.zeros(5), 9.31**2), stats.multivariate_normal(np.zeros(5), 0.01)])
+@pytest.mark.parametrize(
+    "proposal", [stats.multivariate_normal(np.zeros(5), 9.31**2), stats.multivariate_normal(np.zeros(5), 0.01)]
+)
 def test_a_poor_proposal_in_five_dimensions_is_not_quiet(proposal):
     with pytest.warns(cmix.MassWarning, match="unreliable"):
         cmix.mass(FIVE, ON_SUM, proposal=proposal, samples=1000, rng=0)

@@ -29,13 +29,19 @@ def test_against_a_grid():
     inlier = fraction[..., None] * stats.norm.pdf(y, slope[..., None] * x + 1, yerr)
     total = inlier + (1 - fraction[..., None]) * stats.norm.pdf(y, 5, np.hypot(yerr, np.e))
     weight = special.softmax(np.log(total).sum(axis=2))
-    posterior = cmix.OutlierModel(None, {"slope": between(1.5, 2.5), "intercept": 1}, between(0, 1), 5, 2).fit(x, y, yerr, rng=0)
+    posterior = cmix.OutlierModel(None, {"slope": between(1.5, 2.5), "intercept": 1}, between(0, 1), 5, 2).fit(
+        x, y, yerr, rng=0
+    )
     assert_mean_is(posterior.draws["slope"], (weight * slope).sum())
     assert_mean_is(posterior.draws["inlier_fraction"], (weight * fraction).sum())
-    np.testing.assert_allclose(posterior.membership()[:, 0], (weight[..., None] * inlier / total).sum(axis=(0, 1)), atol=0.01)
+    np.testing.assert_allclose(
+        posterior.membership()[:, 0], (weight[..., None] * inlier / total).sum(axis=(0, 1)), atol=0.01
+    )
 
 
-@pytest.mark.parametrize(("x_unit", "x_offset", "y_unit", "noise"), [(1, 0, 1, 1), (1e3, 1e9, 1e-9, 1), (1, 0, 1, 1e-4)])
+@pytest.mark.parametrize(
+    ("x_unit", "x_offset", "y_unit", "noise"), [(1, 0, 1, 1), (1e3, 1e9, 1e-9, 1), (1, 0, 1, 1e-4)]
+)
 def test_default_priors_suit_any_scale(x_unit, x_offset, y_unit, noise):
     x, y, yerr = line_points()
     wild = np.arange(len(x)) % 8 == 0
@@ -49,7 +55,9 @@ def test_default_priors_suit_any_scale(x_unit, x_offset, y_unit, noise):
 
 def test_a_curve_of_the_users():
     x, y, yerr = line_points()
-    model = cmix.OutlierModel(lambda x, height, time: height * np.exp(-x / time), {"height": between(0, 20), "time": stats.lognorm(1)})
+    model = cmix.OutlierModel(
+        lambda x, height, time: height * np.exp(-x / time), {"height": between(0, 20), "time": stats.lognorm(1)}
+    )
     posterior = model.fit(x, y - 2 * x - 1 + 6 * np.exp(-x / 2), yerr, draws=200, warmup=200, chains=1, rng=0)
     lower, upper = posterior.curve_band([1, 4], 0.999)
     assert ((lower < 6 * np.exp([-0.5, -2])) & (6 * np.exp([-0.5, -2]) < upper) & (upper - lower < 0.7)).all()

@@ -42,7 +42,9 @@ def test_a_map_leaves_holes_empty_and_corrects_for_latitude():
     ring, X = shapely.box(10, 60, 12, 62) - shapely.box(11.2, 61.2, 11.8, 61.8), PLANE + [10, 60]
     ax = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(ring)).fit(X, **QUICK).plot(data=False)
     image = pixels(ax)
-    hole, land = (image[tuple(ax.transData.transform(point)[::-1].astype(int))] for point in [(11.5, 61.5), (10.2, 61.5)])
+    hole, land = (
+        image[tuple(ax.transData.transform(point)[::-1].astype(int))] for point in [(11.5, 61.5), (10.2, 61.5)]
+    )
     assert (hole == 255).all()
     assert land.min() < 200
     assert ax.get_aspect() == pytest.approx(1 / np.cos(np.radians(61)))
@@ -50,7 +52,9 @@ def test_a_map_leaves_holes_empty_and_corrects_for_latitude():
 
 def test_column_names_stay_plain_text():
     names = [r"$\oops$ a_b", "cost in $ or $", "_c"]
-    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(pd.DataFrame(np.column_stack([PLANE, PLANE[::-1, 0]]), columns=names), **QUICK)
+    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(
+        pd.DataFrame(np.column_stack([PLANE, PLANE[::-1, 0]]), columns=names), **QUICK
+    )
     grid = posterior.plot()
     pixels(grid[0, 0])
     assert [ax.get_xlabel() for ax in grid[-1]] == names

@@ -13,7 +13,9 @@ CELLS = (np.stack(np.meshgrid(*[np.arange(120) + 0.5] * 2), axis=-1) / 60).resha
 
 @pytest.fixture(scope="module", params=MODES)
 def planar(request):
-    return cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE), truncate=request.param).fit(l_points(), **QUICK | {"warmup": 300})
+    return cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE), truncate=request.param).fit(
+        l_points(), **QUICK | {"warmup": 300}
+    )
 
 
 @pytest.mark.parametrize("truncate", MODES)
@@ -40,7 +42,10 @@ def test_a_gaussian_density_in_awkward_units():
     X = l_points() * [1e-3, 1e4] + [50, -1e6]
     posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, **QUICK)
     weight, mean, covariance = (posterior.draws[name][1, 7] for name in ("weight", "mean", "covariance"))
-    parts = [stats.multivariate_normal(m, stats.Covariance.from_cholesky(np.linalg.cholesky(c))).logpdf(X[:5]) for m, c in zip(mean, covariance, strict=True)]
+    parts = [
+        stats.multivariate_normal(m, stats.Covariance.from_cholesky(np.linalg.cholesky(c))).logpdf(X[:5])
+        for m, c in zip(mean, covariance, strict=True)
+    ]
     np.testing.assert_allclose(posterior.logpdf_draws(X[:5])[1, 7], special.logsumexp(parts, b=weight[:, None], axis=0))
     assert not posterior.draws["n_rejected"].any()
 
@@ -63,7 +68,17 @@ def test_samples_and_probabilities_follow_the_density(planar):
 
 
 @pytest.mark.parametrize("truncate", MODES)
-@pytest.mark.parametrize("constraint", [cmix.Interval(lower=1), cmix.Interval(0, 9), ~cmix.Interval(3, 3), cmix.Indicator(lambda x: x % 2 == 1), cmix.Logistic(2, 1)], ids=repr)
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        cmix.Interval(lower=1),
+        cmix.Interval(0, 9),
+        ~cmix.Interval(3, 3),
+        cmix.Indicator(lambda x: x % 2 == 1),
+        cmix.Logistic(2, 1),
+    ],
+    ids=repr,
+)
 def test_a_pmf_sums_to_one(constraint, truncate):
     posterior = cmix.Mixture(cmix.PoissonGamma(2, 0.5), constraint, truncate=truncate).fit([1, 1, 5, 7, 9, 1], **QUICK)
     np.testing.assert_allclose(np.exp(posterior.logpdf_draws(np.arange(200))).sum(axis=2), 1, rtol=1e-9)

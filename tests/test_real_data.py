@@ -60,11 +60,15 @@ def test_the_callers_array_may_change_afterwards():
     assert_same_draws(posterior.extend(5), MODEL.fit(WHOLE, **QUICK | {"draws": 45}))
 
 
-@pytest.mark.parametrize(("scale", "offset"), [([1e-9, 1e-9], 0), ([1e4, 1e4], 1e9), ([1e6, 1e-6], 0), ([1e3, 1e3], 1e6)])
+@pytest.mark.parametrize(
+    ("scale", "offset"), [([1e-9, 1e-9], 0), ([1e4, 1e4], 1e9), ([1e6, 1e-6], 0), ([1e3, 1e3], 1e6)]
+)
 def test_a_change_of_units_shifts_the_density_by_its_jacobian(scale, offset):
     X, scale = l_points(), np.array(scale)
-    plain = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE)).fit(X, **QUICK)
-    moved = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE * scale + offset)).fit(X * scale + offset, **QUICK)
+    # A polygon's tolerance is a distance, so only a change of units that keeps its shape keeps the same draws.
+    region = cmix.Polygon if scale[0] == scale[1] else lambda corners: cmix.Box(corners.min(0), corners.max(0))
+    plain = cmix.Mixture(cmix.GaussianNIW(), region(np.array(L_SHAPE))).fit(X, **QUICK)
+    moved = cmix.Mixture(cmix.GaussianNIW(), region(L_SHAPE * scale + offset)).fit(X * scale + offset, **QUICK)
     np.testing.assert_allclose(moved.logpdf(X * scale + offset) + np.log(scale).sum(), plain.logpdf(X), atol=1e-4)
 
 
@@ -80,7 +84,9 @@ def awkward(name, rng):
 def test_ties_do_not_collapse_the_density(name):
     rng = np.random.default_rng(0)
     posterior, fresh = cmix.Mixture(cmix.GaussianNIW()).fit(awkward(name, rng), **LONGER), rng.normal(0, 2, (2000, 2))
-    assert (stats.norm.logpdf(fresh, 0, 2).sum(axis=1) - posterior.logpdf(fresh)).mean() < (0.2 if "places" in name else 0.02)
+    assert (stats.norm.logpdf(fresh, 0, 2).sum(axis=1) - posterior.logpdf(fresh)).mean() < (
+        0.2 if "places" in name else 0.02
+    )
     assert name != "clean" or np.bincount(posterior.labels()).max() > 0.95 * 1500
 
 
@@ -100,9 +106,13 @@ def test_more_columns_than_rows():
 
 
 @pytest.mark.parametrize("sampler", ["stick-breaking", "crp"])
-@pytest.mark.parametrize("weights", [cmix.DirichletProcess(1e-4), cmix.Dirichlet(5, 1e-4), cmix.PitmanYor(1e-4, 0)], ids=repr)
+@pytest.mark.parametrize(
+    "weights", [cmix.DirichletProcess(1e-4), cmix.Dirichlet(5, 1e-4), cmix.PitmanYor(1e-4, 0)], ids=repr
+)
 def test_a_tiny_concentration(weights, sampler):
-    posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE), weights).fit(l_points(), sampler=sampler, **LONGER)
+    posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE), weights).fit(
+        l_points(), sampler=sampler, **LONGER
+    )
     assert all(np.isfinite(draws).all() for draws in posterior.draws.values())
     assert np.median(posterior.draws["n_clusters"]) == 2
 
@@ -111,5 +121,9 @@ def test_a_tiny_concentration(weights, sampler):
 def test_counts_in_the_millions(sampler):
     rates = np.repeat([2e6, 5e6], 100)
     counts = np.random.default_rng(0).poisson(rates)
-    posterior = cmix.Mixture(cmix.PoissonGamma(), cmix.Interval(lower=2e6 - 6000)).fit(counts, sampler=sampler, **LONGER)
-    assert posterior.logpdf(counts).mean() == pytest.approx(stats.poisson.logpmf(counts, rates).mean() - np.log(2), abs=0.05)
+    posterior = cmix.Mixture(cmix.PoissonGamma(), cmix.Interval(lower=2e6 - 6000)).fit(
+        counts, sampler=sampler, **LONGER
+    )
+    assert posterior.logpdf(counts).mean() == pytest.approx(
+        stats.poisson.logpmf(counts, rates).mean() - np.log(2), abs=0.05
+    )

@@ -84,7 +84,9 @@ def test_progress_shows_in_a_terminal(monkeypatch):
         assert bar.total == 10
 
 
-@pytest.mark.skipif(not Path("/proc/self/statm").exists() or "ASAN_OPTIONS" in os.environ, reason="needs Linux's own allocator")
+@pytest.mark.skipif(
+    not Path("/proc/self/statm").exists() or "ASAN_OPTIONS" in os.environ, reason="needs Linux's own allocator"
+)
 def test_300_fits_do_not_grow_the_process():
     def resident(fits):
         for seed in range(fits):
@@ -100,7 +102,9 @@ def test_a_memory_map_is_read_in_place(tmp_path):
     X = np.lib.format.open_memmap(tmp_path / "rows.npy", "w+", np.float32, (1_000_000, 2))
     X[:] = np.random.default_rng(0).normal(size=X.shape)
     tracemalloc.start()
-    posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(2)).fit(X, draws=2, warmup=2, chains=1, rng=0, n_jobs=1)
+    posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(2)).fit(
+        X, draws=2, warmup=2, chains=1, rng=0, n_jobs=1
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert posterior.settings["layout"] == "shards"

@@ -39,7 +39,10 @@ CASES = {
                      "sum_sd": (1.4531, 0.1079)}),
 }
 # fmt: on
-RUNS = [(case, "auto", None) for case in CASES] + [("threshold", "augmentation", 800), ("threshold, counted", "augmentation", 800)]
+RUNS = [(case, "auto", None) for case in CASES] + [
+    ("threshold", "augmentation", 800),
+    ("threshold, counted", "augmentation", 800),
+]
 RUNS += [("known latent", method, 800) for method in ("exact", "quadrature", "monte-carlo", "importance")]
 SHORT = {"draws": 500, "warmup": 300, "chains": 2, "rng": 0}
 
@@ -74,7 +77,9 @@ def test_every_method_against_a_grid(method, extra):
     log_density += sum(norm.logpdf(value, mean) + special.log_ndtr(1.5 * (value - location)) for value in y)
     log_density += n_rejected * np.log1p(-mass) if extra == "count" else -len(y) * np.log(mass)
     for value in known if extra == "calibration" else ():
-        log_density += special.log_ndtr(1.5 * (value - location)) - special.log_ndtr(1.5 * (1 - location) / np.hypot(1, 1.5))
+        log_density += special.log_ndtr(1.5 * (value - location)) - special.log_ndtr(
+            1.5 * (1 - location) / np.hypot(1, 1.5)
+        )
     weight = special.softmax(log_density)
 
     model = cmix.SelectionModel(cmix.Normal(norm(0, 0.7), 1), cmix.Probit(norm(0, 0.7), 1.5))
@@ -90,9 +95,13 @@ def test_a_users_family_and_selection_against_a_grid(method):
     rng = np.random.default_rng(0)
     y = select(rng, z := rng.exponential(1, 150), -np.expm1(-z / 0.5))[0]
     rate, rise = np.meshgrid(np.linspace(0.3, 2.5, 200), np.linspace(0.2, 1.2, 200))
-    log_density = stats.gamma.logpdf(rate, 2) + sum(np.log(rate * -np.expm1(-v / rise) * (1 + rate * rise)) - rate * v for v in y)
+    log_density = stats.gamma.logpdf(rate, 2) + sum(
+        np.log(rate * -np.expm1(-v / rise) * (1 + rate * rise)) - rate * v for v in y
+    )
     selection = cmix.SelectionFunction(lambda X, rise: -np.expm1(-X[:, 0] / rise), rise=stats.uniform(0.2, 1))
-    posterior = cmix.SelectionModel(ExponentialGamma(2, 1), selection).fit(y, method=method, **SHORT | {"warmup": 100, "draws": 300})
+    posterior = cmix.SelectionModel(ExponentialGamma(2, 1), selection).fit(
+        y, method=method, **SHORT | {"warmup": 100, "draws": 300}
+    )
     assert posterior.settings["method"] == ("quadrature" if method == "auto" else method)
     assert_mean_is(posterior.draws["rate"], (special.softmax(log_density) * rate).sum())
     assert_mean_is(posterior.draws["rise"], (special.softmax(log_density) * rise).sum())
@@ -148,7 +157,9 @@ def test_a_mixture_behind_a_probit_is_recovered():
     y, truth = select(rng, z, special.ndtr(0.6 * z))[0], 0.6 * norm.pdf(at, -1, 0.8) + 0.4 * norm.pdf(at, 2, 0.8)
     coverage = []
     for selection in (cmix.Probit(0, 0.6), None):
-        posterior = cmix.Mixture(cmix.NormalInverseGamma(), selection, cmix.Dirichlet(2)).fit(y, draws=300, chains=2, rng=0)
+        posterior = cmix.Mixture(cmix.NormalInverseGamma(), selection, cmix.Dirichlet(2)).fit(
+            y, draws=300, chains=2, rng=0
+        )
         lower, upper = posterior.pdf_band(at, latent=True)
         coverage.append(((lower <= truth) & (truth <= upper)).mean())
     assert coverage[0] > 0.8

@@ -20,7 +20,10 @@ def instruction_set(request):
 @pytest.mark.parametrize("n", [1, 3, 8, 37, 1001])
 def test_sigmoids(n):
     z = np.random.default_rng(n).uniform(-35, 35, n)
-    for logistic, curve, log_curve in [(False, special.ndtr, special.log_ndtr), (True, special.expit, special.log_expit)]:
+    for logistic, curve, log_curve in [
+        (False, special.ndtr, special.log_ndtr),
+        (True, special.expit, special.log_expit),
+    ]:
         values, log_sum = simd.sigmoid(z, logistic)
         np.testing.assert_allclose(values, curve(z), rtol=1e-11)
         assert log_sum == pytest.approx(log_curve(z).sum(), rel=1e-12, abs=1e-12)
@@ -48,11 +51,15 @@ def test_normal_variates():
 
 def test_labels_follow_the_weights():
     # Components that are all alike leave the labels, and so the weights, at their prior.
-    posterior = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.Dirichlet(5, 2.0)).fit(np.linspace(-1, 1, 45), thin=5, rng=0)
+    posterior = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.Dirichlet(5, 2.0)).fit(
+        np.linspace(-1, 1, 45), thin=5, rng=0
+    )
     assert_mean_is((posterior.draws["weight"] ** 2).sum(axis=2), 5 * stats.beta(2, 8).moment(2))
 
 
 def test_a_constrained_fit_finds_its_clusters():
-    posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE)).fit(l_points(), draws=100, warmup=200, thin=1, rng=0)
+    posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE)).fit(
+        l_points(), draws=100, warmup=200, thin=1, rng=0
+    )
     high, low = posterior.pdf([[0.2, 1.5], [1.6, 0.4]]), posterior.pdf([[0.2, 0.1]])
     assert high.min() > 10 * low

@@ -94,7 +94,9 @@ def npy(array):
 
 
 def labels_beyond_the_components(manifest, members):
-    members[f"{manifest['chains'][0]['dict']['state']['dict']['labels']['array']}.npy"] = npy(np.full(100, 9999, np.int32))
+    members[f"{manifest['chains'][0]['dict']['state']['dict']['labels']['array']}.npy"] = npy(
+        np.full(100, 9999, np.int32)
+    )
 
 
 @pytest.mark.parametrize(

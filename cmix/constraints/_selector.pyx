@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, NAN
 
-from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, total_of
+from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, plain, total_of
 from cmix.numerics.simd cimport simd
 
 import numpy as np
@@ -42,8 +42,8 @@ cdef class Selector(ConstraintKernel):
 
     def probability_of(self, X, parameters):
         cdef Py_ssize_t n = len(X)
-        columns, result = np.ascontiguousarray(X.T, dtype=float), np.empty(n)
-        parameters = np.ascontiguousarray(parameters, dtype=float)
+        columns, result = plain(X.T), np.empty(n)
+        parameters = plain(parameters)
         cdef double* x = doubles(columns, n * self.dim)
         cdef double* values = doubles(parameters, self.n_parameters)
         cdef double* out = doubles(result, n)
@@ -52,12 +52,12 @@ cdef class Selector(ConstraintKernel):
         return result
 
     def breaks_of(self, parameters):
-        parameters, out = np.ascontiguousarray(parameters, dtype=float), np.empty(self.n_breaks)
+        parameters, out = plain(parameters), np.empty(self.n_breaks)
         self.breaks(doubles(parameters, self.n_parameters), doubles(out, self.n_breaks))
         return out
 
     def log_likelihood_of(self, X, parameters):
-        columns, parameters = np.ascontiguousarray(X.T), np.ascontiguousarray(parameters, dtype=float)
+        columns, parameters = plain(X.T), plain(parameters)
         return self.log_likelihood(doubles(columns, len(X) * self.dim), len(X),
                                    doubles(parameters, self.n_parameters), True)
 
@@ -103,7 +103,7 @@ cdef class UserSelector(Selector):
     cdef int call_python(self, const double* x, Py_ssize_t n, const double* parameters,
                          double* out) except -1 with gil:
         X = array_of(x, n * self.dim).reshape(self.dim, n).T
-        values = np.ascontiguousarray(self.function(X, array_of(parameters, self.n_parameters).tolist()))
+        values = plain(self.function(X, array_of(parameters, self.n_parameters).tolist()))
         copy(out, doubles(values, n), n)
         return 0
 

@@ -6,7 +6,7 @@ from numpy.random cimport bitgen_t
 
 from cmix.families._family cimport Family
 from cmix.families.kernel cimport FamilyKernel
-from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error
+from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, plain
 from cmix.numerics.streams cimport random_bits
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from cmix.errors import ExtensionError
 
 
 cdef int store(values, double* out) except -1:
-    values = np.ascontiguousarray(values)
+    values = plain(values)
     copy(out, doubles(values, values.size), values.size)
     return 0
 

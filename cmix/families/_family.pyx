@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN, sqrt
 
-from cmix.numerics.buffers cimport copy, doubles, integers
+from cmix.numerics.buffers cimport copy, doubles, integers, plain
 from cmix.numerics.streams cimport Stream, open_stream
 
 import math
@@ -140,7 +140,7 @@ cdef class Family(FamilyKernel):
     def statistics_of(self, X, bint observed=False):
         """T(x), with one row for each statistic."""
         cdef Py_ssize_t n = len(X)
-        columns, T = np.ascontiguousarray(X.T, dtype=float), np.empty((self.n_statistics, n))
+        columns, T = plain(X.T), np.empty((self.n_statistics, n))
         cdef double* x = doubles(columns, n * self.dim)
         cdef double* out = doubles(T, T.size)
         with nogil:
@@ -151,23 +151,23 @@ cdef class Family(FamilyKernel):
         return T
 
     def log_base_of(self, X):
-        columns, out = np.ascontiguousarray(X.T, dtype=float), np.empty(len(X))
+        columns, out = plain(X.T), np.empty(len(X))
         self.log_base(doubles(columns, len(X) * self.dim), len(X), doubles(out, len(X)))
         return out
 
     def natural_of(self, theta):
-        theta, eta = np.ascontiguousarray(theta), np.empty((len(theta), self.n_statistics))
+        theta, eta = plain(theta), np.empty((len(theta), self.n_statistics))
         self.natural_many(doubles(theta, len(theta) * self.n_parameters), len(theta), doubles(eta, eta.size))
         return eta
 
     def log_marginal_of(self, totals):
-        totals, out = np.ascontiguousarray(totals), np.empty(len(totals))
+        totals, out = plain(totals), np.empty(len(totals))
         self.log_marginal_many(doubles(totals, out.size * self.n_statistics), out.size, doubles(out, out.size))
         return out
 
     def log_predictive_of(self, items, totals):
         cdef Py_ssize_t m = len(items), k = len(totals), S = self.n_statistics, c
-        items, totals = np.ascontiguousarray(items), np.ascontiguousarray(totals)
+        items, totals = plain(items), plain(totals)
         caches, out = np.empty((k, self.n_cache)), np.empty((m, k))
         for c in range(k):
             self.prepare(doubles(totals[c], S), doubles(caches[c], self.n_cache))
@@ -179,7 +179,7 @@ cdef class Family(FamilyKernel):
         """One draw for each row of totals. A non-conjugate family takes a run of steps from the prior."""
         cdef Stream stream
         cdef bitgen_t* rng = open_stream(&stream, seed, 0, 0)
-        totals, theta = np.ascontiguousarray(totals), np.zeros((len(totals), self.n_parameters))
+        totals, theta = plain(totals), np.zeros((len(totals), self.n_parameters))
         for given in [totals] if self.conjugate else [np.zeros_like(totals)] + 25 * [totals]:
             self.update_many(doubles(given, len(theta) * self.n_statistics), len(theta),
                              doubles(theta, theta.size), rng)
@@ -187,7 +187,7 @@ cdef class Family(FamilyKernel):
 
     def points_from(self, theta, counts, seed):
         cdef Stream stream
-        theta, counts = np.ascontiguousarray(theta), np.ascontiguousarray(counts, dtype=np.int64)
+        theta, counts = plain(theta), np.require(counts, np.int64, "CA")
         columns = np.empty((self.dim, counts.sum()))
         self.draw_many(doubles(theta, len(counts) * self.n_parameters), integers(counts, len(counts)),
                        len(counts), columns.shape[1], doubles(columns, columns.size),
@@ -197,7 +197,7 @@ cdef class Family(FamilyKernel):
     def locations_of(self, theta):
         cdef double mean, sd
         cdef Py_ssize_t c
-        theta, out = np.ascontiguousarray(theta), np.empty(len(theta))
+        theta, out = plain(theta), np.empty(len(theta))
         cdef double* first = doubles(theta, len(theta) * self.n_parameters)
         for c in range(len(theta)):
             self.moments(first + c * self.n_parameters, &mean, &sd)

@@ -160,7 +160,9 @@ def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Pa
     rounding = np.zeros(d)
     if scale is None and data.mixture:
         rounding, scale = data.rounding / unit**2, 0.5 * max(df - d - 1, 1) * identity
-        priors["wishart"] = d + 2, _packed((d + 2) * np.linalg.inv(scale))
+        # With barely more than d degrees of freedom, a Wishart in many dimensions is nearly singular.
+        wishart_df = max(d + 2, 4 * d - 4)
+        priors["wishart"] = wishart_df, _packed(wishart_df * np.linalg.inv(scale))
     elif scale is None:
         scale = identity * max(df - d - 1, 1)
     elif is_multivariate(scale, "wishart"):

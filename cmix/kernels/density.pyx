@@ -20,7 +20,7 @@ cdef class Mixtures:
     cdef Py_ssize_t S, widest
 
     def __init__(self, eta, log_weight, offsets):
-        log_weight = np.maximum(log_weight, -1e290)
+        log_weight, offsets = np.maximum(log_weight, -1e290), np.array(offsets)
         self.arrays, self.n_draws, self.S = (eta, log_weight, offsets), len(offsets) - 1, eta.shape[1]
         self.eta, self.bias = doubles(eta, offsets[-1] * self.S), doubles(log_weight, offsets[-1])
         self.offsets, self.widest = integers(offsets, len(offsets)), np.diff(offsets).max()
@@ -49,7 +49,7 @@ cdef class Mixtures:
         cdef Doubles scratch = Doubles(np.zeros(scratch_size(self.S, self.widest)))
         if not 0 <= columns.min() <= columns.max() < width:
             raise ValueError("a component has no column")
-        result = np.zeros((width, n))
+        result, columns = np.zeros((width, n)), np.array(columns)
         cdef double* T = doubles(statistics, self.S * n)
         cdef int64_t* column = integers(columns, self.offsets[self.n_draws])
         cdef double* out = doubles(result, result.size)

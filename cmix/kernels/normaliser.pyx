@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport qsort
 
 from cmix.kernels.lattice cimport Lattice
-from cmix.numerics.buffers cimport add, copy, dot, doubles, integers, total_of
+from cmix.numerics.buffers cimport add, copy, dot, doubles, integers, plain, total_of
 from cmix.numerics.simd cimport simd
 from cmix.numerics.special cimport log_add
 from cmix.numerics.streams cimport Stream, open_stream
@@ -46,7 +46,7 @@ cdef class Normaliser:
         """The log mass and its relative error for each row of theta, with its own row of parameters."""
         cdef Py_ssize_t m = len(theta), P = self.family.n_parameters, S = self.family.n_statistics, c
         cdef Py_ssize_t width = self.selector.n_parameters
-        theta, parameters = np.ascontiguousarray(theta), np.ascontiguousarray(parameters, dtype=float)
+        theta, parameters = plain(theta), plain(parameters)
         natural, result = self.family.natural_of(theta), np.empty((2, m))
         cdef double* thetas = doubles(theta, m * P)
         cdef double* etas = doubles(natural, m * S)
@@ -296,7 +296,7 @@ cdef class Importance(Normaliser):
 
 def closed_form(Family family not None, Selector selector not None, parameters):
     """The normaliser that is exact for this pair, or None. `parameters` are any valid ones."""
-    parameters = np.ascontiguousarray(parameters, dtype=float)
+    parameters = plain(parameters)
     if family.dim != 1:
         return None
     if selector.stepwise and family.has_cdf:

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, exp, log, log1p
 from numpy.random cimport bitgen_t
 
 from cmix.kernels.metropolis cimport MetropolisChain
-from cmix.numerics.buffers cimport Doubles, array_of, copy, doubles, total_of
+from cmix.numerics.buffers cimport Doubles, array_of, copy, doubles, plain, total_of
 from cmix.numerics.priors cimport Scalars
 from cmix.numerics.simd cimport simd
 
@@ -35,7 +35,7 @@ cdef class OutlierChain(MetropolisChain):
         return u
 
     cdef int call_curve(self, double* out) except -1 with gil:
-        values = np.ascontiguousarray(self.curve(array_of(self.values.data, self.scalars.size - 3)))
+        values = plain(self.curve(array_of(self.values.data, self.scalars.size - 3)))
         copy(out, doubles(values, self.n), self.n)
         return 0
 

@@ -8,7 +8,7 @@ from cmix.kernels.components cimport Components
 from cmix.kernels.labels cimport Labeller, clear_observed
 from cmix.kernels.mixture_chain cimport MixtureChain, check_labels, impute_share
 from cmix.kernels.rejection cimport Imputer
-from cmix.numerics.buffers cimport Doubles, add, clear, copy, doubles, labels_of
+from cmix.numerics.buffers cimport Doubles, add, clear, copy, doubles, labels_of, plain
 from cmix.numerics.streams cimport Stream, open_stream
 
 import numpy as np
@@ -31,6 +31,7 @@ cdef class Coordinator(MixtureChain):
     def conclude(self, totals):
         """Finish the sweep from the sum of what the shards returned."""
         cdef Py_ssize_t k = self.components.n_slots, size = k * self.components.S
+        totals = plain(totals)
         cdef double* values = doubles(totals, 2 * size + k + 1)
         copy(self.components.observed.data, values, size)
         add(self.components.rejected.data, values + size, 1, size)
@@ -61,8 +62,9 @@ cdef class ShardSweeper:
         `kept` and `n_rejected` are this shard's share of those.
         """
         cdef Py_ssize_t n = len(rows), k = len(plan["active_weight"]), size = k * self.components.S
+        rows, selection = plain(rows), plain(plan["selection"])
         cdef const double* x = doubles(rows, n * self.components.family.dim)
-        cdef const double* parameters = doubles(plan["selection"], len(plan["selection"]))
+        cdef const double* parameters = doubles(selection, len(selection))
         cdef int32_t* label = labels_of(labels, n)
         cdef double threshold = plan["threshold"], cut_short = 0
         cdef Stream stream

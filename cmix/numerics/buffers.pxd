@@ -17,6 +17,7 @@ cdef class Integers:
     cdef object array(self, Py_ssize_t size)
 
 
+cdef object plain(values)
 cdef double* doubles(array, Py_ssize_t size) except NULL
 cdef int64_t* integers(array, Py_ssize_t size) except NULL
 cdef int32_t* labels_of(array, Py_ssize_t size) except NULL

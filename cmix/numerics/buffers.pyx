@@ -41,7 +41,7 @@ cdef class Doubles:
         return array_of(self.reserve(size), size)
 
     cdef int assign(self, values, Py_ssize_t size) except -1:
-        values = np.ascontiguousarray(values, dtype=float)
+        values = plain(values)
         cdef double* source = doubles(values, size)
         copy(self.reserve(size), source, size)
         return 0
@@ -63,6 +63,11 @@ cdef class Integers:
         out = np.empty(size, dtype=np.int64)
         memcpy(integers(out, size), self.reserve(size), 8 * size)
         return out
+
+
+cdef object plain(values):
+    """Contiguous and aligned floats. An array that came over a network need not be aligned."""
+    return cnp.PyArray_FROM_OTF(values, cnp.NPY_FLOAT64, cnp.NPY_ARRAY_CARRAY_RO | cnp.NPY_ARRAY_FORCECAST)
 
 
 cdef void* checked(array, int kind, Py_ssize_t size) except NULL:

@@ -1,6 +1,6 @@
 """Frozen scipy distributions as priors on scalars. The common ones run without the GIL."""
 
-from libc.math cimport INFINITY, exp, fabs, isfinite, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, expm1, fabs, isfinite, log, log1p, sqrt
 from libc.stdlib cimport calloc, free
 
 from cmix.numerics.special cimport log_normal_between
@@ -50,6 +50,15 @@ cdef double scipy_draw(Prior prior, double u) except? -1 with gil:
     return distribution.ppf(u * distribution.cdf(prior.lower) + (1 - u) * distribution.cdf(prior.upper))
 
 
+cdef double rare_normal(double low, double high, bitgen_t* rng) noexcept nogil:
+    """A standard normal in a narrow or distant interval, by rejection from its tangent exponential."""
+    cdef double rate = max(low, 1e-8), z
+    while True:
+        z = low - log1p(uniform(rng) * expm1(-rate * (high - low))) / rate
+        if log(uniform(rng)) < -0.5 * (z - rate) ** 2:
+            return z
+
+
 cdef class Prior:
     """A prior, optionally narrowed to (lower, upper), with a map from the real line onto its support."""
 
@@ -92,13 +101,12 @@ cdef class Prior:
         return scipy_log_density(self, x)
 
     cdef double draw(self, bitgen_t* rng) except? -1 nogil:
-        cdef double z, x
+        cdef double low = (self.lower - self.loc) / self.scale, high = (self.upper - self.loc) / self.scale, z, x
         cdef int _attempt
         if self.kind == UNIFORM:
             return self.lower + (self.upper - self.lower) * uniform(rng)
-        if self.kind == NORMAL and log_normal_between(
-                (self.lower - self.loc) / self.scale, (self.upper - self.loc) / self.scale) < -8:
-            return scipy_draw(self, uniform(rng))
+        if self.kind == NORMAL and log_normal_between(low, high) < -3:
+            return self.loc + self.scale * (rare_normal(low, high, rng) if high > 0 else -rare_normal(-high, -low, rng))
         # Draw from the whole distribution until a draw lies in the support, which may be narrower.
         for _attempt in range(0 if self.kind == OTHER else 2000):
             if self.kind == NORMAL:

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from cmix.numerics.buffers cimport doubles
+from cmix.numerics.buffers cimport doubles, plain
 
 
 cdef extern from "simd.h":
@@ -23,7 +23,7 @@ def select(str name):
 
 def sigmoid(x, bint logistic):
     """The probit or logistic curve at each value, and the sum of its logarithms."""
-    x = np.ascontiguousarray(x, dtype=float)
+    x = plain(x)
     out = np.empty_like(x)
     simd.sigmoids(logistic, doubles(x, x.size), x.size, 0, 1, doubles(out, x.size))
     return out, simd.log_sigmoid_sum(logistic, doubles(x, x.size), x.size, 0, 1)

@@ -15,7 +15,7 @@ from cmix.errors import InputError, MassWarning, RunawayError, import_extra, war
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily, bind_family, in_support
 from cmix.kernels.density import Mixtures, log_mean_exp
-from cmix.posterior.masses import Atoms, component_masses
+from cmix.posterior.masses import Atoms, Use, component_masses
 from cmix.resources import check_memory, thread_count, thread_map
 from cmix.sampling.cluster import as_lazy_table, find_client
 
@@ -46,9 +46,8 @@ class Density:
         rows = {"log_mass": self.atoms.rows_of(draws), "error": draws}
         return replace(self, atoms=self.atoms.take(draws), found={k: v[rows[k]] for k, v in self.found.items()})
 
-    def masses_in(self, region: Constraint, selection: Array | None = None) -> tuple[Array, Array]:
-        atoms = self.atoms if selection is None else replace(self.atoms, selection=selection)
-        return component_masses(self.kernel, region, atoms, self.per_component, thread_count(self.n_jobs))
+    def _masses_in(self, region: Constraint, atoms: Atoms, use: Use) -> tuple[Array, Array]:
+        return component_masses(self.kernel, region, atoms, thread_count(self.n_jobs), use)
 
     @property
     def masses(self) -> tuple[Array, Array]:
@@ -56,7 +55,9 @@ class Density:
         if not self.found:
             log_mass, error = np.zeros(len(self.atoms.weight)), np.zeros(self.atoms.n_draws)
             if self.constraint is not None:
-                log_mass, error = self.masses_in(self.constraint)
+                log_mass, error = self._masses_in(
+                    self.constraint, self.atoms, "components" if self.per_component else "mixture"
+                )
             if (self.atoms.log_total(self.atoms.log_weight() + log_mass) == -np.inf).any():
                 raise InputError(
                     f"some draws give {self.constraint!r} no mass that can be measured, so it is empty or nearly "
@@ -159,9 +160,9 @@ class Density:
     def probability(self, region: Constraint) -> Array:
         """Each draw's probability of a known region. Inside and outside are measured alike, so they sum to 1."""
         values = np.tile(list(region.parameters.values()), (self.atoms.n_draws, 1))
-        selection = np.column_stack([self.atoms.selection, values])
+        atoms = replace(self.atoms, selection=np.column_stack([self.atoms.selection, values]))
         parts = [part if self.constraint is None else self.constraint & part for part in (region, ~region)]
-        inside, outside = (replace(self, per_component=False).masses_in(part, selection)[0] for part in parts)
+        inside, outside = (self._masses_in(part, atoms, "region")[0] for part in parts)
         if self.per_component:
             both = np.logaddexp(inside, outside)
             log_weight = np.where(both > -np.inf, self.atoms.log_weight() - np.maximum(both, -1e300), -np.inf)

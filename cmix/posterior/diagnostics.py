@@ -56,7 +56,9 @@ def warn_if_unconverged(quantities: Mapping[str, Array], advice: str) -> None:
         for label, values in scalars(name, draws):
             spread, size = r_hat(values), ess(values)
             if spread > most or size < least:
-                problems.append((size, f"{label} has R-hat {spread:.2f} and ESS {size:.0f} (limits {most} and {least})"))
+                problems.append(
+                    (size, f"{label} has R-hat {spread:.2f} and ESS {size:.0f} (limits {most} and {least})")
+                )
     if problems:
         worst = "; ".join(text for _, text in sorted(problems)[:3])
         warn(f"the chains may not have converged: {worst}. {advice}", ConvergenceWarning)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from cmix.resources import thread_map
 
 #: Sampling aims at this relative standard error in each draw's density.
 TOLERANCE = 0.003
+#: What the masses are for: to normalise a whole mixture or each component, or as a region's probability,
+#: which may well be 0 and is not worth as much effort.
+Use = Literal["mixture", "components", "region"]
 _REPEATS, _PILOT, _BUDGET = 4, 16, 8192
 
 
@@ -60,12 +63,12 @@ class Atoms:
 
 
 def component_masses(
-    make_family: Callable[[], Family], constraint: Constraint, atoms: Atoms, per_component: bool, n_threads: int
+    make_family: Callable[[], Family], constraint: Constraint, atoms: Atoms, n_threads: int, use: Use
 ) -> tuple[Array, Array]:
     """Each component's log mass, and each draw's relative error. The errors of exact masses are 0."""
 
     def one(draws: Indices) -> tuple[Array, Array]:
-        return _masses(make_family(), constraint, atoms.take(draws), per_component)
+        return _masses(make_family(), constraint, atoms.take(draws), use)
 
     n_batches = min(max(len(atoms.weight) // 8000, atoms.n_draws // 500, 1), atoms.n_draws)
     log_mass, error = zip(*thread_map(one, np.array_split(np.arange(atoms.n_draws), n_batches), n_threads), strict=True)
@@ -80,7 +83,7 @@ def along_one_direction(family: Any, theta: Array, constraint: Constraint) -> tu
     return NormalKernel(0.0, 1.0, 0, 1, 0), family.project(theta, projection[0]), projection[1]
 
 
-def _masses(family: Family, constraint: Constraint, atoms: Atoms, per_component: bool) -> tuple[Array, Array]:
+def _masses(family: Family, constraint: Constraint, atoms: Atoms, use: Use) -> tuple[Array, Array]:
     family, theta, constraint = along_one_direction(family, atoms.theta, constraint)
     atoms = replace(atoms, theta=theta)
     selector = bind_constraint(constraint, family.dim)
@@ -94,8 +97,8 @@ def _masses(family: Family, constraint: Constraint, atoms: Atoms, per_component:
     if normaliser is not None:
         log_mass, error = normaliser.log_masses(atoms.theta, atoms.each(atoms.selection))
         if not np.isnan(log_mass).any():
-            return log_mass, _draw_errors(atoms, log_mass, error, per_component)
-    return _sampled(family, selector, atoms, per_component)
+            return log_mass, _draw_errors(atoms, log_mass, error, use == "components")
+    return _sampled(family, selector, atoms, use)
 
 
 def _draw_errors(atoms: Atoms, log_mass: Array, error: Array, per_component: bool) -> Array:
@@ -107,10 +110,10 @@ def _draw_errors(atoms: Atoms, log_mass: Array, error: Array, per_component: boo
     return np.where(log_total > -np.inf, np.sqrt(atoms.total((share * error) ** 2)), 1.0)
 
 
-def _sampled(family: Family, selector: Selector, atoms: Atoms, per_component: bool) -> tuple[Array, Array]:
+def _sampled(family: Family, selector: Selector, atoms: Atoms, use: Use) -> tuple[Array, Array]:
     """Stratified sampling. A pilot decides the shares, and fresh points make the estimate, so it is unbiased."""
     log_mass, error = np.empty(len(atoms.weight)), np.empty(atoms.n_draws)
-    draws, part = np.arange(atoms.n_draws), atoms
+    draws, part, per_component = np.arange(atoms.n_draws), atoms, use == "components"
     counts = np.full(len(atoms.weight), _PILOT)
     mass = accepted_shares(family, selector, part.theta, counts, part.offsets, part.selection, part.seeds, 0, 1)[0]
     seen = counts.astype(float)
@@ -134,6 +137,8 @@ def _sampled(family: Family, selector: Selector, atoms: Atoms, per_component: bo
         # Weight that is lost far outside the constraint is beyond the reach of any number of points.
         lost = part.total(np.minimum(part.weight, 0.01) * (mass == 0)) if per_component else 0
         again = np.flatnonzero(error[draws] - lost > limit)
+        if use == "region":
+            again = again[(part.total(mass)[again] > 0) & (stage == 1)]
         if len(again) == 0:
             break
         rows = part.rows_of(again)

@@ -127,9 +127,7 @@ class SelectionPosterior(DensityPosterior):
         if self.settings["method"] not in ESTIMATED:
             return []
         error, shift = self._estimation
-        return [
-            f"The mass is off by about {np.median(error):.2%}, which can move the posterior by {shift:.2g} sd."
-        ]
+        return [f"The mass is off by about {np.median(error):.2%}, which can move the posterior by {shift:.2g} sd."]
 
     def _warn(self) -> None:
         super()._warn()

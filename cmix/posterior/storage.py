@@ -197,9 +197,7 @@ def _check_parts(posterior: Any, fingerprint: tuple[Array, Array], parts: Mappin
     except ValueError:
         same = False
     if not same:
-        raise _Refusal(
-            f"what was passed as {', '.join(parts)} gives other values than in the fit: pass the same code"
-        )
+        raise _Refusal(f"what was passed as {', '.join(parts)} gives other values than in the fit: pass the same code")
 
 
 def _check_run(run: Run) -> None:

@@ -122,7 +122,7 @@ def _segment(
     if state is None:
         problem.start(chain, key)
     else:
-        chain.set_state(state)
+        chain.set_state({name: np.require(array, requirements="CA") for name, array in state.items()})
     chain.advance(until, seconds)
     return chain.get_state(), chain.collect()
 

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+COMPILED := $(shell find cmix -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+PYTEST := -m pytest -q -n 2 --dist loadgroup
+# The tests run in two processes, which BLAS threads would only crowd.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+
+.PHONY: demo test lint docs benchmarks planted-bugs sanitize clean
+
+demo: $(VENV)/built
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/with-test
+	$(ONE_THREAD) $(BIN)/python $(PYTEST)
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(COMPILED)) examples/extending/*.pyx
+	$(BIN)/mypy
+
+docs: $(VENV)/with-test
+	$(BIN)/python docs/make_api.py
+
+benchmarks: $(VENV)/with-benchmark
+	for name in sweeps accuracy mixing selection calibration scaling; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+planted-bugs: $(VENV)/with-test
+	$(ONE_THREAD) $(BIN)/python tests/planted_bugs.py
+
+# The tests on a copy built with bounds checks and AddressSanitizer. It needs GCC on Linux.
+sanitize: $(VENV)/with-test
+	rm -rf build/checked && mkdir -p build/checked
+	git ls-files -co --exclude-standard | xargs cp --parents -t build/checked
+	cd build/checked && CMIX_SANITIZE=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
+	cd build/checked && $(ONE_THREAD) PYTHONPATH=$$PWD CMIX_DATA=$(abspath $(or $(CMIX_DATA),../shared/data)) \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=0 \
+		$(abspath $(BIN))/python $(PYTEST)
+
+clean:
+	rm -rf build output $(VENV) *.egg-info
+	find cmix -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
+	$(BIN)/python -m pip install -q --editable .
+	touch $@
+
+# An extra's packages alone: asking pip for ".[extra]" would compile the library again.
+.PRECIOUS: $(VENV)/with-%
+$(VENV)/with-%: $(VENV)/built
+	$(BIN)/python -m pip install -q "cmix[$*]"
+	touch $@

@@ -1,0 +1,25 @@
+"""Points inside an irregular bay: the same mixture with and without knowing the shore."""
+
+import numpy as np
+import shapely
+from common import Session
+
+import cmix
+
+session, rng = Session(__doc__), np.random.default_rng(0)
+
+angle = np.linspace(0, 2 * np.pi, 400, endpoint=False)
+radius = 1 + 0.25 * np.sin(3 * angle) + 0.12 * np.cos(7 * angle) + 0.04 * np.sin(19 * angle)
+shore = shapely.Polygon(np.column_stack([radius * np.cos(angle), radius * np.sin(angle)]))
+region = cmix.Polygon(shore - shapely.Point(0.15, 0.1).buffer(0.22))
+
+centers = np.array([[0.95, 0.55], [-0.85, 0.6], [0.0, -0.85], [0.1, 0.3]])
+events = rng.normal(centers[rng.integers(4, size=4000)], 0.25)
+train, test = np.split(events[region.contains(events)][:2000], [1000])
+
+posterior = cmix.Mixture(cmix.GaussianNIW(), region).fit(train, **session.lengths())
+unaware = cmix.Mixture(cmix.GaussianNIW()).fit(train, **session.lengths())
+print(posterior.summary())
+print(f"\nheld-out log density with the constraint:    {posterior.logpdf(test).mean():.3f}")
+print(f"held-out log density without the constraint: {unaware.logpdf(test).mean():.3f}")
+session.save(posterior.plot().figure, "demo")
