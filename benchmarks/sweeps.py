@@ -89,11 +89,11 @@ def python_against_compiled():
 
 def evaluation(session):
     X, _, city = session.split("chicago")
-    model, options = paper.model("chicago", X, city), {"warmup": 2000, "draws": 250, "thin": 4, "rng": 0}
+    model, options = paper.model("chicago", X, city), {"warmup": 2000, "draws": 250, "thin": 12, "rng": 0}
     one, two = fastest({jobs: lambda jobs=jobs: model.fit(X, n_jobs=jobs, **options) for jobs in (1, 2)}, 3).values()
     lower, upper = np.reshape(city.geometry.bounds, (2, 2))
     grid = np.stack(np.meshgrid(*np.linspace(lower, upper, 100).T), axis=-1).reshape(-1, 2)
-    fresh = [model.fit(X, **options | {"warmup": 500}) for _ in range(3)]
+    fresh = [model.fit(X, **options | {"warmup": 500, "thin": 2}) for _ in range(3)]
     header("Chicago", "figure")
     row("four chains, one thread / two threads", one / two)
     row(

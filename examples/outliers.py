@@ -25,6 +25,6 @@ print("inlier probabilities:", posterior.membership()[:, 0].round(3))
 
 ax, wild = posterior.plot(level=0.68), points[points["is_outlier"] == 1]
 ax.plot(ends := np.array([-2, 2]), ends, "k--", linewidth=1, label="true line")
-ax.scatter(wild["x"], wild["y"], 170, "none", "s", edgecolors="#d1661a", label="true outliers")
+ax.scatter(wild["x"], wild["y"], s=170, c="none", marker="s", edgecolors="#d1661a", label="true outliers")
 ax.legend(frameon=False)
 session.save(ax.figure, "outliers")

@@ -24,8 +24,10 @@ def r_hat(draws: Array) -> float:
     if draws.shape[1] < 4:
         return np.inf
     with np.errstate(all="ignore"):
-        values = np.array([array_stats.rhat(draws, method=method) for method in ("rank", "z_scale")])
-    return float(values[0] if not np.isnan(values[0]) else np.nan_to_num(values[1], nan=np.inf, posinf=np.inf))
+        value = array_stats.rhat(draws)
+        # The folded half of it is undefined for a quantity that takes two values.
+        value = array_stats.rhat(draws, method="z_scale") if np.isnan(value) else value
+    return np.inf if np.isnan(value) else float(value)
 
 
 def ess(draws: Array, method: str = "bulk") -> float:

@@ -21,7 +21,7 @@ from cmix.resources import thread_count
 from cmix.sampling.cluster import find_client
 
 Arrays = Mapping[str, NDArray[Any]]
-_LOCAL_SECONDS, _REMOTE_SECONDS = 0.2, 0.8
+_LOCAL_SECONDS, _REMOTE_SECONDS = 0.1, 0.8
 
 
 class Chain(Protocol):
