@@ -23,7 +23,7 @@ lint: $(VENV)/with-lint
 docs: $(VENV)/with-test
 	$(BIN)/python docs/make_api.py
 
-benchmarks: $(VENV)/with-benchmark
+benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
 	for name in sweeps accuracy mixing selection calibration scaling; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 planted-bugs: $(VENV)/with-test
@@ -53,5 +53,7 @@ $(VENV)/built: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
 # An extra's packages alone: asking pip for ".[extra]" would compile the library again.
 .PRECIOUS: $(VENV)/with-%
 $(VENV)/with-%: $(VENV)/built
-	$(BIN)/python -m pip install -q "cmix[$*]"
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+		print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install -q --requirement $@.txt
 	touch $@

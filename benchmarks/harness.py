@@ -21,6 +21,7 @@ paper, Session = importlib.import_module("paper"), importlib.import_module("comm
 def begin(description, parser=None):
     session = Session(description, parser)
     warnings.simplefilter("ignore")
+    array_stats.ess(np.eye(2, 9))  # so that no timing includes a first call
     print(f"{platform.machine()}, {thread_count(None)} cores, {simd.SELECTED}, Python {platform.python_version()}")
     return session
 

@@ -32,14 +32,14 @@ def moves(session):
 
 
 def kernels():
-    header("three clusters in a box: rows, dimension", "stick-breaking, slowest 5%", "CRP, slowest 5%")
+    header("three clusters in a box: rows, dimension, concentration", "stick-breaking, slowest 5%", "CRP, slowest 5%")
     rng = np.random.default_rng(0)
-    for n, dim in [(10, 2), (40, 2), (200, 2), (1000, 2), (40, 8), (300, 8)]:
+    for n, dim, concentration in [(10, 2, None), (200, 2, None), (1000, 2, None), (300, 8, None), (50, 2, 100)]:
         X = np.abs(rng.normal(rng.uniform(0, 4, (3, dim))[rng.integers(3, size=n + 100)]))
-        model = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf))
+        model = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf), cmix.DirichletProcess(concentration))
         options = {"draws": 3000 if n < 100 else 1000, "thin": 1, "warmup": 300}
         row(
-            f"{n}, {dim}",
+            f"{n}, {dim}, {concentration or 'learned'}",
             *(rates(model, X[:n], X[n:], sampler=name, **options)[1] for name in ("stick-breaking", "crp")),
         )
 

@@ -77,18 +77,23 @@ def mass(
     def chance(X: Array) -> Array:
         return selector.probability_of(X, values)
 
-    if method in ("auto", "exact", "quadrature"):
-        if (found := _integrated(distribution, constraint, method)) is not None:
-            return found
-        if method != "auto":
-            raise InputError(
-                f"method={method!r} cannot integrate {show(distribution)} under {constraint!r}: use method='auto'"
-            )
+    found = _integrated(distribution, constraint, method) if method in ("auto", "exact", "quadrature") else None
+    if found is None and method in ("exact", "quadrature"):
+        raise InputError(
+            f"method={method!r} cannot integrate {show(distribution)} under {constraint!r}: use method='auto'"
+        )
+    if found is not None and (method == "exact" or not selector.opaque):
+        return found
     accepted = chance(_draw(distribution, samples, rng))
     # With no hits, or no misses, the sample variance is 0 but the error is not.
-    plain = Mass(
-        float(accepted.mean()), float(max(accepted.std() / np.sqrt(samples), (np.ptp(accepted) == 0) / samples))
-    )
+    error = max(accepted.std() / np.sqrt(samples), (np.ptp(accepted) == 0) / samples)
+    plain = Mass(float(accepted.mean()), float(error))
+    # Quadrature can step over a narrow feature of a user's function, so sampling has to bear it out.
+    if found is not None and found.value > 0 and abs(found.value - plain.value) <= 5 * (error + 1 / samples):
+        return found
+    if found is not None and method == "quadrature":
+        warn(f"quadrature gives {found.value:.4g} but sampling {plain.value:.4g}: use method='auto'", MassWarning)
+        return found
     enough = _ess(accepted) >= _MIN_ESS
     if method == "importance" or (method == "auto" and not enough):
         return _importance(distribution, chance, proposal, samples, rng, plain if enough else None)
@@ -131,9 +136,7 @@ def _integrated(distribution: Any, constraint: Constraint, method: str) -> Mass 
     if normaliser is None and method == "exact":
         return None
     (log_mass,), (error,) = (normaliser or Quadrature(family, selector)).log_masses(theta, [values])
-    # Quadrature can step over a narrow region that it was not told of, so "auto" samples instead.
-    blind = method == "auto" and normaliser is None and selector.hard and not selector.stepwise
-    return None if np.isnan(log_mass) or blind else Mass(float(np.exp(log_mass)), float(np.exp(log_mass) * error))
+    return None if np.isnan(log_mass) else Mass(float(np.exp(log_mass)), float(np.exp(log_mass) * error))
 
 
 def _fitted_proposal(distribution: Any, chance: Chance, rng: np.random.Generator) -> Student:

@@ -137,7 +137,7 @@ class Mixture(Description):
         )
         settings |= rejection_settings(n, n_rejected, max_proposals)
         settings |= {"sampler": sampler, "threshold": threshold, "layout": layout, "overrelax": bool(overrelax)}
-        settings["split_merge"] = _split_merge_rate(family, n) if split_merge and family.conjugate else 0.0
+        settings["split_merge"] = _split_merge_rate(family) if split_merge and family.conjugate else 0.0
         run = new_run(MixtureProblem(self, data, settings), chains, rng, n_jobs)
 
         components = self.weights._urn().n_fixed or 12 + min(n, 40)
@@ -206,12 +206,15 @@ class Mixture(Description):
             )
         if sampler != "auto":
             return sampler
-        return "stick-breaking"
+        # Blocked Gibbs wins unless there are more empty components to draw than rows to label.
+        urn = self.weights._urn()
+        possible = layout == "rows" and family.conjugate and family.compiled and not urn.n_fixed
+        return "crp" if possible and n <= urn.concentration else "stick-breaking"
 
 
-def _split_merge_rate(family: Family, n: int) -> float:
-    """Attempts in a sweep."""
-    return 1.0 if family.compiled else 0.05
+def _split_merge_rate(family: Family) -> float:
+    """Attempts in a sweep. In few dimensions the label step opens and closes clusters well enough itself."""
+    return 0.05 if not family.compiled else 0.25 if family.dim <= 2 else 1.0
 
 
 def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
@@ -219,9 +222,11 @@ def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple
     if layout == "grouped":
         return 1000, 4000, 16
     if layout == "shards":
-        return int(np.clip(2e8 // n, 250, 1000)), 250, 1
+        return int(np.clip(min(2e8 // n, 50_000 // family.n_statistics), 250, 1000)), 250, 1
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
     needed = np.clip(max(min(n * family.dim / 2700, 8), 8000 / n), 4, 12)
     affordable = 1e6 / (n * family.n_statistics) / (1 if family.compiled and sampler != "crp" else 8)
-    return 1000, 1000, int(max(min(needed, affordable), 1))
+    # In many dimensions each draw is large, so the same sweeps are kept as fewer draws.
+    sparser = int(np.clip(family.n_statistics // 50, 1, 5))
+    return 1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1))

@@ -12,6 +12,11 @@ LINE = np.random.default_rng(0).normal(np.array([10, 0, 20])[TRUTH])
 OPTIONS = QUICK | {"chains": 4, "warmup": 300, "thin": 3}
 
 
+def test_auto_picks_the_restaurant_only_for_a_large_concentration():
+    fits = [cmix.Mixture(cmix.GaussianNIW(), None, cmix.DirichletProcess(c)).fit(PLANE[:20], **QUICK) for c in (1, 50)]
+    assert [fit.settings["sampler"] for fit in fits] == ["stick-breaking", "crp"]
+
+
 def test_relabelling_aligns_the_chains_and_changes_no_density():
     posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(3)).fit(PLANE, **OPTIONS)
     aligned = posterior.relabel()

@@ -60,6 +60,14 @@ def test_a_poor_proposal_in_five_dimensions_is_not_quiet(proposal):
         cmix.mass(FIVE, ON_SUM, proposal=proposal, samples=1000, rng=0)
 
 
+def test_a_narrow_window_is_not_stepped_over():
+    window, expected = cmix.Indicator(lambda x: np.abs(x - 0.437) < 0.002), np.diff(stats.norm.cdf([0.435, 0.439]))[0]
+    found = cmix.mass(stats.norm(), window, rng=0)
+    assert abs(found.value - expected) < 4.5 * found.standard_error < 0.3 * expected
+    with pytest.warns(cmix.MassWarning, match="but sampling"):
+        cmix.mass(stats.norm(), window, "quadrature", rng=0)
+
+
 def test_too_few_hits_are_not_quiet():
     with pytest.warns(cmix.MassWarning, match="importance"):
         assert cmix.mass(stats.norm(), cmix.Interval(6), "monte-carlo", rng=0).standard_error > 0

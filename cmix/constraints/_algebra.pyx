@@ -14,7 +14,7 @@ cdef class PairKernel(Selector):
     def __init__(self, Selector left not None, Selector right not None, bint needs_both):
         self.left, self.right, self.needs_both, self.other = left, right, needs_both, Doubles()
         self.compiled, self.stepwise = left.compiled and right.compiled, left.stepwise and right.stepwise
-        self.n_breaks = left.n_breaks + right.n_breaks
+        self.n_breaks, self.opaque = left.n_breaks + right.n_breaks, left.opaque or right.opaque
 
     cdef int probability(self, const double* x, Py_ssize_t n, const double* parameters,
                          double* out) except -1 nogil:
@@ -42,7 +42,7 @@ cdef class ComplementKernel(Selector):
     cdef Selector inner
 
     def __init__(self, Selector inner not None):
-        self.inner = inner
+        self.inner, self.opaque = inner, inner.opaque
         self.compiled, self.stepwise, self.n_breaks = inner.compiled, inner.stepwise, inner.n_breaks
 
     cdef int probability(self, const double* x, Py_ssize_t n, const double* parameters,

@@ -5,7 +5,7 @@ from cmix.numerics.buffers cimport Doubles
 cdef class Selector(ConstraintKernel):
     cdef public Py_ssize_t dim, n_parameters
     cdef public bint hard
-    cdef readonly bint compiled, stepwise
+    cdef readonly bint compiled, stepwise, opaque
     cdef readonly Py_ssize_t n_breaks
     cdef Doubles work
 

@@ -11,6 +11,7 @@ class Selector(ConstraintKernel):
     hard: bool
     compiled: bool
     stepwise: bool
+    opaque: bool
     n_breaks: int
     def probability_of(self, X: Array, parameters: ArrayLike) -> Array: ...
     def breaks_of(self, parameters: ArrayLike) -> Array: ...

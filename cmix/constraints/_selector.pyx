@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, NAN
 
-from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, plain, total_of
+from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, plain
 from cmix.numerics.simd cimport simd
 
 import numpy as np
@@ -12,7 +12,10 @@ from cmix.errors import ExtensionError
 
 
 cdef class Selector(ConstraintKernel):
-    """`stepwise` says that, in one dimension, the probability is constant between the `breaks`."""
+    """`stepwise` says that, in one dimension, the probability is constant between the `breaks`.
+
+    `opaque` says that it may have features, such as a narrow window, which the breaks do not mark.
+    """
 
     def __cinit__(self, *_arguments, **_keywords):
         self.work, self.compiled = Doubles(), True
@@ -23,14 +26,14 @@ cdef class Selector(ConstraintKernel):
         cdef Py_ssize_t i
         cdef double* p = self.work.reserve(n)
         self.probability(x, n, parameters, p)
+        if self.hard:
+            return 0 if simd.sum(p, n) == (n if accepted else 0) else -INFINITY
         for i in range(n):
             p[i] = p[i] if accepted else 1 - p[i]
             if p[i] < 1e-300:
                 return -INFINITY
-        if self.hard:
-            return 0
         simd.logs(p, n)
-        return total_of(p, n)
+        return simd.sum(p, n)
 
     cdef void breaks(self, const double* parameters, double* out) noexcept nogil:
         """n_breaks places, in any order, at which the probability jumps or turns sharply."""
@@ -80,6 +83,7 @@ cdef class UserSelector(Selector):
 
     def __init__(self, source, str name):
         self.name, self.compiled = name, isinstance(source, ConstraintKernel)
+        self.opaque = True
         if self.compiled:
             self.inner = source
         else:

@@ -118,6 +118,8 @@ def check_finite(block: Array, names: Names, first_row: int = 0, what: str = "X"
 def as_query(X: Any, dim: int | None, names: Names = None) -> NDArray[Any]:
     """Rows at which to evaluate something, with the columns in the order that ``names`` gives."""
     if names and (given := column_names(X)) and hasattr(X, "columns") and not hasattr(X, "geom_type"):
+        if len(given) == len(names) == 1:
+            names = given
         if missing := [name for name in names if name not in given]:
             raise InputError(f"X has the columns {list(given)}, and lacks {missing}, which the fit had")
         if given != names:

@@ -156,8 +156,8 @@ cdef class MetropolisChain(Chain):
                 row += d + 2
         return rows
 
-    def evolve(self, rows, double power, Py_ssize_t rounds, uint64_t stage):
-        """Differential-evolution moves (ter Braak 2006) on a population, with the likelihood to a power."""
+    def evolve(self, rows, double power, uint64_t stage):
+        """A differential-evolution move (ter Braak 2006) for each row, with the likelihood to a power."""
         cdef Py_ssize_t d = self.n_free, size = len(rows), width = d + 2, move, j
         cdef bitgen_t* rng = self.open(SHARDS + stage)
         cdef double* first = doubles(rows, size * width)
@@ -167,8 +167,8 @@ cdef class MetropolisChain(Chain):
         cdef double* b
         cdef double stretch
         with nogil:
-            for move in range(rounds * size):
-                row = first + move % size * width
+            for move in range(size):
+                row = first + move * width
                 a, b = first + random_index(rng, size) * width, first + random_index(rng, size) * width
                 stretch = 1.2 / sqrt(d) * exp(normal(rng) - 0.5)
                 for j in range(d):

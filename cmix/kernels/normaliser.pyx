@@ -150,22 +150,26 @@ cdef class Quadrature(Normaliser):
     """Adaptive Gauss-Lobatto panels. A panel is halved until its halves agree with it.
 
     The rule includes its ends, so a jump cannot hide between the last node and the panel's edge.
+    `accepted` are places known to be accepted, which keep it from stepping over a narrow window.
     """
 
-    cdef Doubles panels, halves
+    cdef Doubles panels, halves, hints
+    cdef Py_ssize_t n_hints
 
-    def __init__(self, Family family not None, Selector selector not None):
+    def __init__(self, Family family not None, Selector selector not None, accepted=()):
         Normaliser.__init__(self, family, selector)
+        self.hints, self.n_hints = Doubles(accepted), len(accepted)
         self.panels, self.halves = Doubles(), Doubles()
 
     cdef Py_ssize_t first_panels(self, const double* theta, const double* parameters) except -1 nogil:
         cdef double[12] reach = [0, 1.5, 3, 5.5, 9, 16, 38, 100, 1e3, 1e5, 1e8, 1e12]
-        cdef Py_ssize_t m = self.selector.n_breaks, steps = 7 if self.family.normal else 12, i, n = 0
+        cdef Py_ssize_t m = self.selector.n_breaks + self.n_hints, steps = 7 if self.family.normal else 12, i, n = 0
         cdef double* cuts = self.halves.reserve(2 * steps + m)
         cdef double* panels = self.panels.reserve(4 * (2 * steps + m))
         cdef double mean, sd, low, high
         self.family.moments(theta, &mean, &sd)
-        self.selector.breaks(parameters, cuts + 2 * steps)
+        copy(cuts + 2 * steps, self.hints.data, self.n_hints)
+        self.selector.breaks(parameters, cuts + 2 * steps + self.n_hints)
         for i in range(steps):
             cuts[2 * i], cuts[2 * i + 1] = mean - reach[i] * sd, mean + reach[i] * sd
         low, high = max(cuts[2 * steps - 2], self.family.lower), min(cuts[2 * steps - 1], self.family.upper)

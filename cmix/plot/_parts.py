@@ -129,8 +129,8 @@ def curve(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
     points = ax.scatter(
         data.x[shown],
         data.y[shown],
-        size,
-        posterior.membership()[shown, 0],
+        s=size,
+        c=posterior.membership()[shown, 0],
         cmap="gray_r",
         vmin=0,
         vmax=1,

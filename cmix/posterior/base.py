@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cmix.callbacks import call, function_name
 from cmix.description import Array, Indices, number, whole_number
-from cmix.errors import ExtensionError, InputError
+from cmix.errors import ExtensionError, InputError, Interrupted
 from cmix.posterior import storage
 from cmix.posterior.diagnostics import Summary, warn_if_unconverged
 from cmix.posterior.inference_data import to_arviz
@@ -176,7 +176,10 @@ class Posterior:
     @classmethod
     def _fit(cls, run: Run, draws: int, executor: Any, progress: bool | str) -> Self:
         posterior: Self = advance(run, draws, executor, progress, cls)
-        posterior._warn()
+        try:
+            posterior._warn()
+        except KeyboardInterrupt:
+            raise Interrupted(lambda: posterior) from None
         return posterior
 
     @classmethod

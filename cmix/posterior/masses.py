@@ -88,11 +88,9 @@ def _masses(family: Family, constraint: Constraint, atoms: Atoms, use: Use) -> t
     atoms = replace(atoms, theta=theta)
     selector = bind_constraint(constraint, family.dim)
     normaliser = closed_form(family, selector, atoms.selection[0])
-    # Quadrature calls each part many times for each component, which is too slow for a mixture in Python.
-    affordable = (family.compiled and selector.compiled) or (
-        len(atoms.weight) == atoms.n_draws and (selector.stepwise or not selector.hard)
-    )
-    if normaliser is None and family.dim == 1 and affordable:
+    # Quadrature calls the family many times for each component, which is too slow for a mixture in Python.
+    affordable = family.compiled or len(atoms.weight) == atoms.n_draws
+    if normaliser is None and family.dim == 1 and affordable and not selector.opaque:
         normaliser = Quadrature(family, selector)
     if normaliser is not None:
         log_mass, error = normaliser.log_masses(atoms.theta, atoms.each(atoms.selection))

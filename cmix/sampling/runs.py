@@ -5,6 +5,7 @@ so the same code gives load balancing, progress, Ctrl-C, `extend` and remote cha
 """
 
 import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from tqdm import tqdm
 from cmix.description import whole_number
 from cmix.errors import InputError, Interrupted
 from cmix.resources import thread_count
+from cmix.sampling.cancellation import watching
 from cmix.sampling.cluster import find_client
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -116,13 +118,19 @@ def new_run(problem: Problem, chains: int, rng: Any, n_jobs: int | None) -> Run:
 
 
 def _segment(
-    problem: Problem, key: int, state: Arrays | None, until: int, seconds: float, chain: Chain | None = None
+    problem: Problem,
+    trace: Trace,
+    until: int,
+    seconds: float,
+    chain: Chain | None = None,
+    stop: threading.Event | None = None,
 ) -> tuple[Arrays, Arrays]:
-    chain = chain or problem.build(key)
-    if state is None:
-        problem.start(chain, key)
+    chain = chain or problem.build(trace.key)
+    if trace.state is None:
+        with watching(stop):
+            problem.start(chain, trace.key)
     else:
-        chain.set_state({name: np.require(array, requirements="CA") for name, array in state.items()})
+        chain.set_state({name: np.require(array, requirements="CA") for name, array in trace.state.items()})
     chain.advance(until, seconds)
     return chain.get_state(), chain.collect()
 
@@ -184,12 +192,13 @@ def _schedule(
     client = find_client(pool, False)
     pool = client.get_executor(pure=False) if client else pool
     running: dict[Future[Any], int] = {}
+    stop = threading.Event()
     try:
         while True:
             waiting = [i for i, trace in enumerate(traces) if trace.n_sweeps < until and i not in running.values()]
             for i in sorted(waiting, key=lambda i: traces[i].n_sweeps)[: width - len(running)]:
-                place = (_REMOTE_SECONDS,) if chains is None else (_LOCAL_SECONDS, chains[i])
-                running[pool.submit(_segment, problem, traces[i].key, traces[i].state, until, *place)] = i
+                place = (_REMOTE_SECONDS,) if chains is None else (_LOCAL_SECONDS, chains[i], stop)
+                running[pool.submit(_segment, problem, replace(traces[i], pieces=()), until, *place)] = i
             if not running:
                 return
             for future in wait(running, 0.1, FIRST_COMPLETED).done:
@@ -198,6 +207,7 @@ def _schedule(
                 if bar is not None:
                     bar.update(traces[i].n_sweeps - max(before.n_sweeps, 0))
     finally:
+        stop.set()
         for future in running:
             future.cancel()
         if client:

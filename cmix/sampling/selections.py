@@ -139,11 +139,10 @@ class SelectionProblem(Problem):
             log_ratio = family.log_base_of(possible) - reference.log_density(possible) - np.log(len(points))
             return Importance(family, selector, possible, log_ratio)
         exact = closed_form(family, selector, self._scalars().typical())
-        return (
-            exact
-            if exact and (method == "exact" or family.discrete or sample is not self.working[0][0])
-            else Quadrature(family, selector)
-        )
+        if exact and (method == "exact" or family.discrete or sample is not self.working[0][0]):
+            return exact
+        accepted = np.quantile(sample.X, np.linspace(0, 1, 17), method="nearest")
+        return Quadrature(family, selector, accepted if selector.opaque else ())
 
     def _sample(self, sample: Sample, key: int) -> SelectedSample:
         settings, family, selector = self.settings, sample.kernel(), self.selector()

@@ -7,10 +7,11 @@ from scipy import optimize
 
 from cmix.description import Array
 from cmix.errors import InputError
+from cmix.sampling.cancellation import checkpoint
 
 #: The weights, centres and packed Cholesky factors of a mixture.
 Proposal = tuple[Array, Array, Array]
-_WINDOW_ENDS = (0.1, 0.25, 0.55, 1.0)
+_WINDOW_ENDS = (0.15, 0.45, 1.0)
 
 
 class TunedChain:
@@ -35,8 +36,8 @@ class TunedChain:
         Z = (history - history.mean(axis=0)) / history.std(axis=0)
         features = np.column_stack([Z, np.abs(Z) - np.abs(Z).mean(axis=0)])
         correlation = ((features[1:] * features[:-1]).mean(axis=0) / (features.var(axis=0) + 1e-300)).max()
-        # As many steps as bring the worst lag-one autocorrelation to about 0.3.
-        factor = np.log(0.3) / np.log(np.clip(correlation, 0.09, 0.9))
+        # As many steps as bring the worst lag-one autocorrelation to about 0.2.
+        factor = np.log(0.2) / np.log(np.clip(correlation, 0.04, 0.9))
         chain.steps = int(np.clip(np.ceil(chain.steps * factor - 0.2), 1, self.max_steps))
         if self.proposes:
             fitted = fit_proposal(history, np.random.default_rng([chain.key, chain.n_sweeps]))
@@ -51,11 +52,11 @@ class TunedChain:
         size = max(200, 12 * d)
         populations = [_temper(chain, size, rng)]
         if guesses is not None and len(guesses):
-            scored = chain.population(len(guesses), 1, guesses)
+            scored = chain.population(len(guesses), 0, guesses)
             best = guesses[scored[:, d:].sum(axis=1).argmax()]
-            grown = chain.population(size, 2, best + 1e-7 * rng.normal(size=(size, d)))
+            grown = chain.population(size, 0, best + 1e-7 * rng.normal(size=(size, d)))
             if np.isfinite(grown).all():
-                chain.evolve(grown, 1.0, 20 * d + 40, 3)
+                _evolve(chain, grown, 1.0, 20 * d + 40, rng)
                 populations.append(grown)
         # Height times width approximates the mass of each population's mode.
         evidence = [
@@ -75,12 +76,26 @@ class TunedChain:
             self.chain.set_proposal(np.ones(1), self.get_state()["u"], 0.1 * np.eye(d)[np.tril_indices(d)])
 
 
+def _from_prior(chain: Any, size: int, batches: int, rng: np.random.Generator) -> Array:
+    parts = []
+    for stream in rng.integers(2**62, size=batches):
+        checkpoint()
+        parts.append(chain.population(size, stream))
+    return np.concatenate(parts)
+
+
+def _evolve(chain: Any, rows: Array, power: float, rounds: int, rng: np.random.Generator) -> None:
+    for stream in rng.integers(2**62, size=rounds):
+        checkpoint()
+        chain.evolve(rows, power, stream)
+
+
 def _temper(chain: Any, size: int, rng: np.random.Generator) -> Array:
     """Sequential Monte Carlo, with each step of the power chosen to keep half of the population useful."""
     d = chain.n_free
-    rows = chain.population(5 * size, 0)
+    rows = _from_prior(chain, size, 5, rng)
     if np.isfinite(rows[:, -1]).sum() < size / 4:
-        rows = chain.population(250 * size, 0)
+        rows = _from_prior(chain, size, 250, rng)
     rows = rows[np.isfinite(rows[:, -1])]
     if len(rows) == 0:
         raise InputError(
@@ -88,7 +103,7 @@ def _temper(chain: Any, size: int, rng: np.random.Generator) -> Array:
             "data need it, so widen them or leave them at None"
         )
     power = 0.0
-    for stage in range(4, 400):
+    for _ in range(400):
         gap = np.maximum(rows[:, -1] - rows[:, -1].max(), -1e290)
 
         def surplus(log_step: float, gap: Array = gap) -> float:
@@ -102,9 +117,9 @@ def _temper(chain: Any, size: int, rng: np.random.Generator) -> Array:
         rows = rows[np.searchsorted(weight, (rng.random() + np.arange(size)) / size * weight[-1])]
         power = 1.0 if last else min(power + step, 1 - 1e-12)
         if len(np.unique(rows[:, 0])) <= d + 1:
-            rows = chain.population(size, stage, rows[:, :d] + 1e-6 * rng.normal(size=(size, d)))
+            rows = chain.population(size, 0, rows[:, :d] + 1e-6 * rng.normal(size=(size, d)))
             rows = np.resize(rows[np.isfinite(rows[:, -1])], (size, d + 2))
-        chain.evolve(rows, power, (2 + d) * (3 if last else 1), stage)
+        _evolve(chain, rows, power, (2 + d) * (3 if last else 1), rng)
         if last:
             break
     return rows
@@ -124,7 +139,7 @@ def fit_proposal(points: Array, rng: np.random.Generator) -> Proposal:
     k = int(np.clip(m // (15 * d), 1, 6))
     seeds = Z[rng.choice(m, k, replace=False)]
     share = np.eye(k)[((Z[:, None] - seeds) ** 2).sum(axis=2).argmin(axis=1)].T + 1e-9
-    for _ in range(15):
+    for _ in range(10 if k > 1 else 1):
         size = share.sum(axis=1)
         means = share @ Z / size[:, None]
         offsets = Z - means[:, None]

@@ -1,0 +1,85 @@
+"""Plant each bug in a copy of the package, rebuild, and require that the named tests fail.
+
+Run by `make planted-bugs`. A test of a sampler is worth keeping only if it can fail.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+COUNTS = "self.counts.data[k] = self.n_observed.data[k] + self.rejected.data[k * self.S]"
+# Each bug: the file, the sound text, what replaces it, and the tests that must notice.
+# fmt: off
+BUGS = {
+    "rejections left out of a truncated mixture's weights": (
+        "kernels/components.pyx", COUNTS,
+        "self.counts.data[k] = self.n_observed.data[k] or (self.rejected.data[k * self.S] > 0)",
+        "test_each_family and poisson-mixture"),
+    "rejections counted in truncated components' weights": (
+        "kernels/components.pyx", COUNTS, COUNTS.replace("n_observed.data[k]", "observed.data[k * self.S]"),
+        "test_each_family and poisson-components-stick"),
+    "a new cluster weighted without its prior predictive": (
+        "kernels/restaurant.pyx", "scores[self.n_tables] *= opening", "scores[self.n_tables] = opening",
+        "test_each_family and crp"),
+    "a split that forgets the choice of partner": (
+        "kernels/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
+        "test_split_merge"),
+    "labels reflected from the start of their arc": (
+        "numerics/simd_mixture.h", "start[h] + arc * *(vf *)(uniforms + i % 32 + 2 * W * h)", "start[h] + 0.1f * arc",
+        "test_screening or test_labels_follow"),
+    "over-relaxation with too little noise": (
+        "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_screening or test_one_truncated_poisson"),
+    "rows screened out of their own component are moved anyway": (
+        "kernels/labels.pyx", "if place[labels[i]] >= 0:", "if True:", "test_screening or test_each_family"),
+    "label swaps that ignore the order of the sticks": (
+        "kernels/urns.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks"),
+    "a concentration that counts one cluster too many": (
+        "kernels/urns.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
+        "test_each_prior_on_the_weights"),
+    "a learned scale that ignores its prior's df": (
+        "families/_gaussian.pyx", "bartlett(self.wishart_df + self", "bartlett(self", "test_each_family and learned"),
+    "an exchange move whose fresh sample counts for too little": (
+        "kernels/exchange.pyx", " - self.totals.data[s])", " - n * self.totals.data[s] / (n + 1))",
+        "test_tiny_posteriors and components"),
+    "a selection that ignores its rejections": (
+        "kernels/selection_moves.pyx", "if total > -INFINITY:", "if False:", "test_an_unknown_selection"),
+    "a normaliser that is a tenth too weak": (
+        "kernels/selected.pyx", "else -self.n) * log_mass", "else -0.9 * self.n) * log_mass",
+        "test_every_method_against_a_grid and exact"),
+    "independent proposals without their Hastings ratio": (
+        "kernels/metropolis.pyx", "self.current + log_hastings", "self.current",
+        "test_simulation_based_calibration"),
+    "a background density with the wrong normaliser": (
+        "kernels/outlier_chain.pyx", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
+        "test_outliers and grid"),
+}
+# fmt: on
+
+
+def main(wanted):
+    survivors = []
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(shutil.copytree(ROOT, Path(folder, "copy"), ignore=shutil.ignore_patterns(".git", ".venv*")))
+        options = {"cwd": copy, "capture_output": True, "env": os.environ | {"PYTHONPATH": str(copy)}}
+        for name, (file, sound, planted, tests) in BUGS.items():
+            if wanted and not any(word in name for word in wanted):
+                continue
+            path = copy / "cmix" / file
+            source = path.read_text()
+            assert source.count(sound) == 1, f"{file} no longer holds {sound!r} once"
+            path.write_text(source.replace(sound, planted))
+            subprocess.run([sys.executable, "setup.py", "build_ext", "--inplace"], check=True, **options)
+            result = subprocess.run([sys.executable, "-m", "pytest", "-x", "-q", "-k", tests], text=True, **options)
+            path.write_text(source)
+            caught = result.returncode == 1 and "AssertionError" in result.stdout
+            survivors += [name] * (not caught)
+            print("caught  " if caught else "SURVIVED", name, flush=True)
+    return len(survivors)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
