@@ -225,7 +225,7 @@ def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple
         return int(np.clip(min(2e8 // n, 50_000 // family.n_statistics), 250, 1000)), 250, 1
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
-    needed = np.clip(max(min(n * family.dim / 2700, 8), 8000 / n), 4, 12)
+    needed = np.clip(round(max(n * family.dim / 2000, 8000 / n)), 4, 12)
     affordable = 1e6 / (n * family.n_statistics) / (1 if family.compiled and sampler != "crp" else 8)
     # In many dimensions each draw is large, so the same sweeps are kept as fewer draws.
     sparser = int(np.clip(family.n_statistics // 50, 1, 5))

@@ -16,8 +16,8 @@ COUNTS = "self.counts.data[k] = self.n_observed.data[k] + self.rejected.data[k *
 # fmt: off
 BUGS = {
     "rejections left out of a truncated mixture's weights": (
-        "kernels/components.pyx", COUNTS,
-        "self.counts.data[k] = self.n_observed.data[k] or (self.rejected.data[k * self.S] > 0)",
+        "kernels/mixture_chain.pyx", "self.components.counts.data, n_slots, self.components.weight.data",
+        "self.components.n_observed.data, n_slots, self.components.weight.data",
         "test_each_family and poisson-mixture"),
     "rejections counted in truncated components' weights": (
         "kernels/components.pyx", COUNTS, COUNTS.replace("n_observed.data[k]", "observed.data[k * self.S]"),
@@ -27,21 +27,22 @@ BUGS = {
         "test_each_family and crp"),
     "a split that forgets the choice of partner": (
         "kernels/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
-        "test_split_merge"),
+        "test_the_number_of_clusters"),
     "labels reflected from the start of their arc": (
         "numerics/simd_mixture.h", "start[h] + arc * *(vf *)(uniforms + i % 32 + 2 * W * h)", "start[h] + 0.1f * arc",
-        "test_screening or test_labels_follow"),
+        "test_screening"),
     "over-relaxation with too little noise": (
-        "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_screening or test_one_truncated_poisson"),
-    "rows screened out of their own component are moved anyway": (
-        "kernels/labels.pyx", "if place[labels[i]] >= 0:", "if True:", "test_screening or test_each_family"),
+        "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_over_relaxation_keeps"),
+    "rows of inactive components are moved anyway": (
+        "kernels/labels.pyx", "if place[labels[i]] >= 0:", "if True:", "test_the_number_of_clusters"),
     "label swaps that ignore the order of the sticks": (
         "kernels/urns.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks"),
     "a concentration that counts one cluster too many": (
         "kernels/urns.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
         "test_each_prior_on_the_weights"),
     "a learned scale that ignores its prior's df": (
-        "families/_gaussian.pyx", "bartlett(self.wishart_df + self", "bartlett(self", "test_each_family and learned"),
+        "families/_gaussian.pyx", "bartlett(self.wishart_df + self", "bartlett(self",
+        "test_each_family and learned and niw"),
     "an exchange move whose fresh sample counts for too little": (
         "kernels/exchange.pyx", " - self.totals.data[s])", " - n * self.totals.data[s] / (n + 1))",
         "test_tiny_posteriors and components"),
@@ -77,7 +78,7 @@ def main(wanted):
             path.write_text(source)
             caught = result.returncode == 1 and "AssertionError" in result.stdout
             survivors += [name] * (not caught)
-            print("caught  " if caught else "SURVIVED", name, flush=True)
+            print("caught  " if caught else "SURVIVED", name, "" if caught else result.stdout[-500:], flush=True)
     return len(survivors)
 
 

@@ -64,10 +64,24 @@ def test_one_truncated_poisson_against_quadrature():
     assert_mean_is((posterior.draws["rate"][..., 0] - mean) ** 2, np.average((rate - mean) ** 2, weights=weight))
 
 
-@pytest.mark.parametrize("sampler", KERNELS)
-def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(sampler):
+def test_over_relaxation_keeps_a_conjugate_posterior():
+    rate = cmix.Mixture(cmix.PoissonGamma(2, 1), weights=cmix.Dirichlet(1)).fit([3] * 20, thin=5, rng=0).draws["rate"]
+    assert_mean_is((rate[..., 0] - 62 / 21) ** 2, 62 / 21**2)
+    X = np.tile([[1.0, 1], [-1, 0], [0, -1]], (4, 1))
+    draws = (
+        cmix.Mixture(cmix.GaussianNIW([0, 0], 1, np.eye(2), 4), weights=cmix.Dirichlet(1)).fit(X, thin=5, rng=0).draws
+    )
+    exact = stats.invwishart(16, np.eye(2) + X.T @ X)
+    for i, j in [(0, 0), (1, 0), (1, 1)]:
+        assert_mean_is((draws["covariance"][..., 0, i, j] - exact.mean()[i, j]) ** 2, exact.var()[i, j])
+        assert_mean_is(draws["mean"][..., 0, i] * draws["mean"][..., 0, j], exact.mean()[i, j] / 13)
+
+
+@pytest.mark.parametrize(("sampler", "split_merges"), [("stick-breaking", 0), ("stick-breaking", 8), ("crp", 0)])
+def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(sampler, split_merges, monkeypatch):
+    monkeypatch.setattr(cmix.mixture, "_split_merge_rate", lambda _family: split_merges)
     model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.DirichletProcess(2.0))
-    posterior = model.fit(np.linspace(-1, 1, 30), sampler=sampler, thin=3, rng=0)
+    posterior = model.fit(np.linspace(-1, 1, 30), sampler=sampler, draws=4000, thin=3, rng=0)
     assert_mean_is(posterior.draws["n_clusters"], (2 / (2 + np.arange(30))).sum())
 
 
@@ -83,7 +97,7 @@ def test_a_new_cluster_has_its_predictive_mass(sampler):
 @pytest.mark.parametrize("sampler", KERNELS)
 def test_crashes(read, sampler):
     model = cmix.Mixture(cmix.PoissonGamma(1, 2), weights=cmix.DirichletProcess(stats.gamma(1)))
-    posterior = model.fit(read("chicago_crashes_weekly")["hundreds"], sampler=sampler, rng=0)
+    posterior = model.fit(read("chicago_crashes_weekly")["hundreds"], sampler=sampler, draws=700, rng=0)
     expected = {0: 0.0841, 1: 0.1592, 2: 0.1719, 3: 0.1427, 5: 0.0694, 8: 0.0256, 11: 0.0243, 14: 0.016, 20: 0.0013}
     np.testing.assert_allclose(posterior.pdf(list(expected)), list(expected.values()), atol=0.002)
     assert abs(posterior.draws["n_clusters"].mean() - 4.7) < 0.3
@@ -92,7 +106,7 @@ def test_crashes(read, sampler):
 @pytest.mark.parametrize("sampler", KERNELS)
 def test_heights(read, sampler):
     model = cmix.Mixture(cmix.Normal(stats.norm(177, 15), 8), weights=cmix.Dirichlet(2, 1.0))
-    draws = model.fit(read("heights"), sampler=sampler, rng=0).relabel().draws
+    draws = model.fit(read("heights"), sampler=sampler, draws=500, warmup=300, rng=0).relabel().draws
     assert_matches(draws["mean"][..., 0], 162.91295, 0.55688)
     assert_matches(draws["mean"][..., 1], 178.21832, 0.6823)
     assert_matches(draws["weight"][..., 0], 0.56608, 0.03504)

@@ -130,7 +130,7 @@ def _segment(
         with watching(stop):
             problem.start(chain, trace.key)
     else:
-        chain.set_state({name: np.require(array, requirements="CA") for name, array in trace.state.items()})
+        chain.set_state({name: np.require(array, requirements=["C", "A"]) for name, array in trace.state.items()})
     chain.advance(until, seconds)
     return chain.get_state(), chain.collect()
 
