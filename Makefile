@@ -34,7 +34,7 @@ sanitize: $(VENV)/with-test
 	rm -rf build/checked && mkdir -p build/checked
 	git ls-files -co --exclude-standard | xargs cp --parents -t build/checked
 	cd build/checked && CMIX_SANITIZE=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
-	cd build/checked && $(ONE_THREAD) PYTHONPATH=$$PWD CMIX_DATA=$(abspath $(or $(CMIX_DATA),../shared/data)) \
+	cd build/checked && $(ONE_THREAD) CMIX_REPLICATES=60 PYTHONPATH=$$PWD CMIX_DATA=$(abspath $(or $(CMIX_DATA),../shared/data)) \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=0 \
 		$(abspath $(BIN))/python $(PYTEST)

@@ -15,7 +15,7 @@ NUMPY = Path(numpy.get_include())
 COMPILE = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
 LINK = []
 if SANITIZE:
-    COMPILE += ["-O1", "-g", "-fno-omit-frame-pointer", "-fsanitize=address,bounds"]
+    COMPILE += ["-O2", "-g1", "-fno-omit-frame-pointer", "-fsanitize=address,bounds"]
     COMPILE += ["-fno-sanitize-recover=all"]
     LINK += ["-fsanitize=address,bounds"]
 

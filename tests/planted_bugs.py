@@ -36,7 +36,7 @@ BUGS = {
     "rows of inactive components are moved anyway": (
         "kernels/labels.pyx", "if place[labels[i]] >= 0:", "if True:", "test_the_number_of_clusters"),
     "label swaps that ignore the order of the sticks": (
-        "kernels/urns.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks"),
+        "kernels/urns.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks_follow"),
     "a concentration that counts one cluster too many": (
         "kernels/urns.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
         "test_each_prior_on_the_weights"),

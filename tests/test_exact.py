@@ -85,6 +85,13 @@ def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(samp
     assert_mean_is(posterior.draws["n_clusters"], (2 / (2 + np.arange(30))).sum())
 
 
+def test_truncated_sticks_follow_their_prior_when_the_data_say_nothing():
+    model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.DirichletProcess(8.0, max_components=3))
+    weight = model.fit(np.linspace(-1, 1, 10), thin=5, rng=0).draws["weight"]
+    taken, left = stats.beta(1, 8).moment(2), stats.beta(8, 1).moment(2)
+    assert_mean_is((weight**2).sum(axis=2), taken + left * taken + left**2)
+
+
 @pytest.mark.parametrize("sampler", KERNELS)
 def test_a_new_cluster_has_its_predictive_mass(sampler):
     posterior = cmix.Mixture(cmix.PoissonGamma(2, 0.2), weights=cmix.DirichletProcess(1.0)).fit(
