@@ -121,6 +121,11 @@ def test_a_runaway_is_stopped(truncate):
         fit([9.0], cmix.Normal(0, 1), cmix.Interval(8), truncate=truncate, threshold=np.inf)
 
 
+def test_a_count_of_rejections_that_cannot_have_happened():
+    with pytest.raises(cmix.RunawayError, match="Check that n_rejected"):
+        fit([0.0], cmix.Normal(0, 1), cmix.Interval(-9, 9), n_rejected=5)
+
+
 @pytest.mark.parametrize("shard_size", [None, 8])
 def test_rows_outside_can_be_dropped(shard_size):
     dropped = fit(changed(7, 5), constraint=REGION, outside="drop", shard_size=shard_size)

@@ -51,6 +51,10 @@ cdef class Imputer:
             self.kept_slot.reserve(self.n_kept)[i] = slot
 
     cdef int runaway(self, double proposed, double accepted) except -1 with gil:
+        if accepted > 0.5 * proposed:
+            raise RunawayError(
+                f"{proposed:,.0f} proposals gave only {proposed - accepted:,.0f} rejections, too few to impute "
+                "them all. Check that n_rejected belongs to this constraint, or raise max_proposals")
         raise RunawayError(
             f"the rejection sampler ran away: one sweep made {proposed:,.0f} proposals and only "
             f"{accepted:,.0f} were accepted, so almost all of the model's mass has left the constraint. Set a "

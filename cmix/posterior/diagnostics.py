@@ -93,7 +93,7 @@ class Summary(Mapping[str, Mapping[str, float]]):
 
     def to_pandas(self) -> Any:
         """The table as a DataFrame."""
-        import pandas  # type: ignore[import-untyped]
+        import pandas
 
         return pandas.DataFrame.from_dict(self._rows, orient="index", columns=list(COLUMNS))
 
