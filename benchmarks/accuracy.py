@@ -69,7 +69,7 @@ def peers(train, test, region):
     try:
         pygmmis.fit(
             gmm,
-            Z,
+            Z[inside(region, Z * scale + center)],
             init_method="none",
             sel_callback=lambda z: inside(region, z * scale + center),
             w=1e-3,
