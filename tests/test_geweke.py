@@ -74,6 +74,8 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
         **{"hyper": hyper, "selection": selection, "labels": labels, "kept_slot": slots, "kept_x": Y.ravel()},
         **{"label_rows": np.arange(len(X), dtype=np.int32) % 3, "label_counts": np.full(len(X) // 3, 3)},
     }
+    if model.truncate == "components":
+        state["label_rows"] = labels[:0]
     if not state["keeps"][0]:
         state |= {"kept_slot": slots[:0], "kept_x": np.zeros(0)}
     chain.set_state(state)

@@ -108,6 +108,7 @@ def labels_beyond_the_components(manifest, members):
         (lambda manifest, members: manifest.update(n_draws=41), "damaged"),
         (lambda manifest, members: members.update({"3.npy": npy(np.array([print]))}), "damaged"),
         (lambda manifest, members: members.pop("5.npy"), "damaged"),
+        (lambda manifest, members: members.update({"2.npy": npy(np.ones(1))}), "one value of each kind"),
         (labels_beyond_the_components, "belongs to no component"),
     ],
 )

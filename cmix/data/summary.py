@@ -38,6 +38,11 @@ class DataSummary:
     mixture: bool
     names: Names = None
 
+    def __post_init__(self) -> None:
+        vectors = (self.mean, self.sd, self.minimum, self.maximum, self.rounding, self.example)
+        if self.n < 1 or any(vector.shape != (self.dim,) for vector in vectors):
+            raise ValueError("a summary needs some rows, and one value of each kind for each column")
+
     @property
     def dim(self) -> int:
         return len(self.mean)

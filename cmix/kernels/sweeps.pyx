@@ -67,10 +67,15 @@ cdef class RowChain(MixtureChain):
         held = np.bincount(self.label_array, minlength=self.components.n_slots)
         if not np.array_equal(held, state["n_observed"]):
             raise ValueError("the labels and the counts disagree")
-        if self.imputer is not None and self.imputer.keeps and not self.components.per_component:
+        rejected = state["rejected"][::self.components.S]
+        if self.imputer is None or self.components.per_component:
+            held = np.zeros_like(rejected)
+        elif self.imputer.keeps:
             held = np.bincount(state["kept_slot"], minlength=self.components.n_slots)
-            if not np.array_equal(held, state["rejected"][::self.components.S]):
-                raise ValueError("the rejections and the counts disagree")
+        else:
+            held = np.abs(np.round(rejected))
+        if not np.array_equal(held, rejected):
+            raise ValueError("the rejections and the counts disagree")
 
     cdef void total_up(self, const double* T) noexcept nogil:
         clear_observed(self.components)

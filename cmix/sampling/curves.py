@@ -27,6 +27,10 @@ class Measurements:
     yerr: Array
     names: tuple[str, str]
 
+    def __post_init__(self) -> None:
+        if not self.y.shape == self.yerr.shape == self.x.shape[:1]:
+            raise ValueError("x, y and yerr differ in length")
+
 
 class OutlierProblem(Problem):
     data: Measurements

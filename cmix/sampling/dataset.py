@@ -33,6 +33,13 @@ class Dataset:
     #: A second sample through the same selection, and the distribution that it came from.
     calibration: tuple[Array, Any] | None = None
 
+    def __post_init__(self) -> None:
+        # Kernels trust these shapes, and a loaded file might not have them.
+        n, dim = self.summary.n, self.summary.dim
+        tables = [self.sample, *(self.calibration or ())[:1]]
+        if any(table.shape[1:] != (dim,) for table in tables) or (self.X is not None and self.X.shape != (n, dim)):
+            raise ValueError("the rows do not match their summary")
+
     def rows(self) -> Array:
         """Every row, in this process."""
         if self.X is None:

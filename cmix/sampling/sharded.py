@@ -94,7 +94,8 @@ class ShardedChain:
     def set_state(self, state: Arrays) -> None:
         self.coordinator.set_state(state)
         sizes, index, values = state["label_counts"], state["label_rows"], state["labels"]
-        if len(sizes) != len(self.labels) or sizes.sum() != len(values) or len(index) not in (0, len(values)):
+        listed = (0,) if self.layout["dense"] else values.shape
+        if sizes.shape != (len(self.labels),) or values.shape != (sizes.sum(),) or index.shape != listed:
             raise ValueError("the labels do not match the shards")
         cuts = sizes.cumsum()[:-1]
         self.labels = list(zip(np.split(index, cuts), np.split(values, cuts), strict=True))
