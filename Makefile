@@ -17,7 +17,7 @@ test: $(VENV)/with-test
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out %.h,$(COMPILED)) examples/extending/*.pyx
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter-out %.h,$(COMPILED)) examples/extending/*.pyx
 	$(BIN)/mypy
 
 docs: $(VENV)/with-test

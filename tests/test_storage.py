@@ -93,6 +93,10 @@ def npy(array):
     return buffer.getvalue()
 
 
+def a_summary_with_a_column_missing(manifest, members):
+    members[f"{manifest['data']['fields']['summary']['fields']['sd']['array']}.npy"] = npy(np.ones(1))
+
+
 def labels_beyond_the_components(manifest, members):
     members[f"{manifest['chains'][0]['dict']['state']['dict']['labels']['array']}.npy"] = npy(
         np.full(100, 9999, np.int32)
@@ -108,7 +112,7 @@ def labels_beyond_the_components(manifest, members):
         (lambda manifest, members: manifest.update(n_draws=41), "damaged"),
         (lambda manifest, members: members.update({"3.npy": npy(np.array([print]))}), "damaged"),
         (lambda manifest, members: members.pop("5.npy"), "damaged"),
-        (lambda manifest, members: members.update({"2.npy": npy(np.ones(1))}), "one value of each kind"),
+        (a_summary_with_a_column_missing, "one value of each kind"),
         (labels_beyond_the_components, "belongs to no component"),
     ],
 )
