@@ -214,7 +214,7 @@ class Mixture(Description):
 
 def _split_merge_rate(family: Family) -> float:
     """Attempts in a sweep. In few dimensions the label step opens and closes clusters well enough itself."""
-    return 0.05 if not family.compiled else 0.25 if family.dim <= 2 else 1.0
+    return float(np.clip(family.dim / 8, 0.25, 1)) if family.compiled else 0.05
 
 
 def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
@@ -225,8 +225,8 @@ def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple
         return int(np.clip(min(2e8 // n, 50_000 // family.n_statistics), 250, 1000)), 250, 1
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
-    needed = np.clip(round(max(n * family.dim / 2000, 8000 / n)), 4, 12)
-    affordable = 1e6 / (n * family.n_statistics) / (1 if family.compiled and sampler != "crp" else 8)
+    needed = round(max(min(n * family.dim / 1100, 20), min(8000 / n, 12), 4))
+    affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (n * family.n_statistics)
     # In many dimensions each draw is large, so the same sweeps are kept as fewer draws.
     sparser = int(np.clip(family.n_statistics // 50, 1, 5))
     return 1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1))

@@ -29,12 +29,16 @@ BUGS = {
         "kernels/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
         "test_the_number_of_clusters"),
     "labels reflected from the start of their arc": (
-        "numerics/simd_mixture.h", "start[h] + arc * *(vf *)(uniforms + i % 32 + 2 * W * h)", "start[h] + 0.1f * arc",
-        "test_screening"),
+        "numerics/simd_mixture.h", "start[h] + arc[h] * u", "start[h] + 0.1f * arc[h]", "test_screening"),
     "over-relaxation with too little noise": (
         "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_over_relaxation_keeps"),
     "rows of inactive components are moved anyway": (
-        "kernels/labels.pyx", "if place[labels[i]] >= 0:", "if True:", "test_the_number_of_clusters"),
+        "numerics/simd_mixture.h", "(arc[h] > 0) | (present[h] < 0)", "arc[h] >= 0", "test_a_coarse_level"),
+    "weights from before a split are over-relaxed": (
+        "kernels/split_merge.pyx", "self.components.weight.data[slot] = 0", "0", "test_weights_stay_exact"),
+    "a prior that learns from the active components alone": (
+        "kernels/components.pyx", "update_hyper(theta, n_occupied, rng)", "update_hyper(theta, n_listed, rng)",
+        "test_a_learned_prior_hears"),
     "label swaps that ignore the order of the sticks": (
         "kernels/urns.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks_follow"),
     "a concentration that counts one cluster too many": (

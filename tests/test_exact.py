@@ -85,6 +85,28 @@ def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(samp
     assert_mean_is(posterior.draws["n_clusters"], (2 / (2 + np.arange(30))).sum())
 
 
+def test_a_coarse_level_keeps_the_number_of_clusters():
+    # Enough rows and clusters that many sweeps leave out the components of up to a few rows.
+    model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.DirichletProcess(5.0))
+    posterior = model.fit(np.linspace(-1, 1, 500), split_merge=False, thin=20, rng=0)
+    assert_mean_is(posterior.draws["n_clusters"], (5 / (5 + np.arange(500))).sum())
+
+
+def test_a_learned_prior_hears_from_the_components_that_sat_out():
+    # Rows this far apart each have a component, which is too light to be active in many sweeps.
+    x = 1000.0 * np.arange(-5, 5)
+    family = cmix.NormalInverseGamma(0, stats.gamma(2, scale=1e-7), 1e6, 1e6)
+    kappa = cmix.Mixture(family).fit(x, thin=2, rng=0).draws["prior_kappa"]
+    assert_mean_is(kappa, (2 + len(x) / 2) / (1e7 + x @ x / 2))
+
+
+def test_weights_stay_exact_across_splits_and_merges(monkeypatch):
+    monkeypatch.setattr(cmix.mixture, "_split_merge_rate", lambda _family: 2)
+    model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.Dirichlet(4, 0.3))
+    weight = model.fit(np.linspace(-1, 1, 30), draws=10_000, thin=1, rng=0).draws["weight"]
+    assert_mean_is((weight**2).sum(axis=2), 4 * stats.beta(0.3, 0.9).moment(2))
+
+
 def test_truncated_sticks_follow_their_prior_when_the_data_say_nothing():
     model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.DirichletProcess(8.0, max_components=3))
     weight = model.fit(np.linspace(-1, 1, 10), thin=5, rng=0).draws["weight"]

@@ -57,6 +57,21 @@ def test_labels_follow_the_weights():
     assert_mean_is((posterior.draws["weight"] ** 2).sum(axis=2), 5 * stats.beta(2, 8).moment(2))
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3, 4, 5])
+def test_totals_are_those_of_the_labelled_rows_and_the_rejections(dim):
+    X = np.abs(np.random.default_rng(dim).normal(size=(203, dim)))
+    model = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf), cmix.DirichletProcess(5.0))
+    run = model.fit(X, draws=1, warmup=20, thin=1, chains=1, rng=0)._run
+    state, family = run.traces[0].state, run.problem.family()
+    slots, rejected = np.eye(len(state["n_observed"])), state["kept_x"].reshape(-1, dim)
+    assert (rejected < 0).any(axis=1).sum() == len(rejected) > 0
+    for name, labels, T in [
+        ("observed", state["labels"], family.statistics_of(X, observed=True)),
+        ("rejected", state["kept_slot"], family.statistics_of(rejected)),
+    ]:
+        np.testing.assert_allclose(state[name], (T @ slots[labels]).T.ravel(), atol=1e-9)
+
+
 def test_a_constrained_fit_finds_its_clusters():
     posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE)).fit(
         l_points(), draws=100, warmup=200, thin=1, rng=0

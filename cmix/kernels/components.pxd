@@ -30,7 +30,7 @@ cdef class Components:
     cdef Py_ssize_t empty_slot(self, Urn urn, Py_ssize_t n_occupied, bitgen_t* rng) except -1 nogil
     cdef void totals_of(self, Py_ssize_t slot, double* out) noexcept nogil
     cdef int draw_listed(self, Py_ssize_t n_listed, Source source, bitgen_t* rng) except -1 nogil
-    cdef int update_parameters(self, Source source, bitgen_t* rng) except -1 nogil
+    cdef int update_parameters(self, Source source, bint active_only, bitgen_t* rng) except -1 nogil
     cdef int open_empty(self, Urn urn, double level, bitgen_t* rng) except -1 nogil
     cdef int activate(self, bitgen_t* rng) except -1 nogil
     cdef double clear_active(self) noexcept nogil

@@ -119,15 +119,20 @@ cdef class Components:
             copy(self.theta.data + self.listed.data[i] * self.P, theta + i * self.P, self.P)
         return 0
 
-    cdef int update_parameters(self, Source source, bitgen_t* rng) except -1 nogil:
-        """The occupied components given their totals, then the prior's own parameters given those."""
-        cdef Py_ssize_t k, n_listed = 0
+    cdef int update_parameters(self, Source source, bint active_only, bitgen_t* rng) except -1 nogil:
+        """The occupied components given their totals, then the prior's own parameters given all of those."""
+        cdef double* theta = self.listed_theta.reserve(self.n_slots * self.P)
+        cdef Py_ssize_t k, n_listed = 0, n_occupied = 0
         for k in range(self.n_slots):
-            if self.counts.data[k] > 0:
+            if self.counts.data[k] > 0 and (self.active_weight.data[k] > 0 or not active_only):
                 self.listed.data[n_listed] = k
                 n_listed += 1
         self.draw_listed(n_listed, source, rng)
-        return self.family.update_hyper(self.listed_theta.data, n_listed, rng)
+        for k in range(self.n_slots):
+            if self.counts.data[k] > 0:
+                copy(theta + n_occupied * self.P, self.theta.data + k * self.P, self.P)
+                n_occupied += 1
+        return self.family.update_hyper(theta, n_occupied, rng)
 
     cdef int open_empty(self, Urn urn, double level, bitgen_t* rng) except -1 nogil:
         """Find every empty component whose weight reaches `level`, and draw it from the prior."""

@@ -7,17 +7,18 @@ from cmix.numerics.buffers cimport Doubles, Integers
 
 cdef class Labeller:
     cdef bint relaxes, screens
-    cdef Doubles scratch, probes, across, bounds, eta, log_weight
-    cdef Integers drawn, slots, place
+    cdef Doubles scratch, probes, across, bounds, staged
+    cdef Integers picks
 
     cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
                   bitgen_t* rng) except -1 nogil
+    cdef int total_up(self, Components components, const double* T, Py_ssize_t n,
+                      const int32_t* labels) except -1 nogil
+    cdef double* stage(self, Components components) except NULL nogil
     cdef int lay_across(self, Components components) except -1 nogil
     cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil
 
 cdef void clear_observed(Components components) noexcept nogil
-cdef void add_rows(Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
-                   const int32_t* labels) noexcept nogil
 cdef void add_groups(Components components, const double* T, Py_ssize_t n, const double* table) noexcept nogil

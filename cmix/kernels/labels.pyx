@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from cmix.numerics.buffers cimport clear, copy, dot, total_of
+from cmix.numerics.buffers cimport add, clear, dot, total_of
 from cmix.numerics.simd cimport scratch_size, simd
 from cmix.numerics.streams cimport multinomial, random_bits, uniform
 
@@ -15,8 +15,8 @@ cdef enum:
 BOX_ROWS = BOX
 
 
-cdef inline Py_ssize_t padded(Py_ssize_t k) noexcept nogil:
-    return (k + 31) // 32 * 32
+cdef inline Py_ssize_t padded(Py_ssize_t size, Py_ssize_t step) noexcept nogil:
+    return (size + step - 1) & -step
 
 
 cdef class Labeller:
@@ -29,8 +29,8 @@ cdef class Labeller:
     def __init__(self, bint relaxes, probes):
         self.relaxes, self.screens = relaxes, probes is not None
         self.probes = Doubles(() if probes is None else probes)
-        self.scratch, self.across, self.bounds, self.eta, self.log_weight = [Doubles() for _ in range(5)]
-        self.drawn, self.slots, self.place = Integers(), Integers(), Integers()
+        self.scratch, self.across, self.bounds, self.staged = Doubles(), Doubles(), Doubles(), Doubles()
+        self.picks = Integers()
 
     cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
                   bitgen_t* rng) except -1 nogil:
@@ -41,40 +41,46 @@ cdef class Labeller:
         cdef Py_ssize_t k = components.n_active, S = components.S, start = 0, size, i
         cdef bint screens = self.screens and k > 8
         cdef double* scratch = self.scratch.reserve(scratch_size(S, k))
-        cdef int32_t* drawn = <int32_t*>self.drawn.reserve(BLOCK)
-        cdef const double* eta = self.eta.reserve(k * S) if screens else components.eta.data
-        cdef const double* log_weight = self.log_weight.reserve(k) if screens else components.log_weight.data
-        cdef const int64_t* slots = self.slots.reserve(k + 1) if screens else components.active.data
-        # Where each slot is among those in play, or -1. The entry before the first serves the label -1.
-        cdef int64_t* place = self.place.reserve(components.n_slots + 1) + 1
-        place[-1] = 0
-        for i in range(components.n_slots):
-            place[i] = -1
+        cdef double* staged = self.stage(components)
+        cdef int64_t* picks = self.picks.reserve(k + 1)
+        for i in range(k):
+            picks[i] = i
+        for i in range(0 if k else n):
+            labels[i] = max(labels[i], 0)
         if screens:
             self.lay_across(components)
         while start < n:
             size = min(n - start, <Py_ssize_t>(BOX if screens else BLOCK))
             if screens:
                 k = self.screen(components, start // BOX, rng)
-            for i in range(k):
-                place[slots[i]] = i
-            for i in range(size):
-                drawn[i] = <int32_t>place[labels[i]] if self.relaxes else -1
             if k:
-                simd.draw_labels(T + start, n, size, S, eta, log_weight, k, random_bits(rng), scratch, drawn)
-            for i in range(size):
-                if place[labels[i]] >= 0:
-                    labels[i] = <int32_t>slots[drawn[i]] if k else 0
-            for i in range(k):
-                place[slots[i]] = -1
-            add_rows(components, T + start, n, size, labels)
+                simd.draw_labels(T + start, n, size, S, components.eta.data, components.log_weight.data,
+                                 components.active.data, picks, k, self.relaxes, random_bits(rng), scratch,
+                                 labels + start)
+            simd.add_rows(T + start, n, size, S, labels + start, staged)
             start += size
-            labels += size
+        unstage(components, staged, labels, n)
         return 0
+
+    cdef int total_up(self, Components components, const double* T, Py_ssize_t n,
+                      const int32_t* labels) except -1 nogil:
+        """Set the totals to those of the rows as they are labelled."""
+        cdef double* staged = self.stage(components)
+        simd.add_rows(T, n, n, components.S, labels, staged)
+        clear_observed(components)
+        unstage(components, staged, labels, n)
+        return 0
+
+    cdef double* stage(self, Components components) except NULL nogil:
+        """Empty totals, padded and aligned so that no vector of them straddles two cache lines."""
+        cdef Py_ssize_t size = components.n_slots * padded(components.S, 8)
+        cdef double* staged = <double*>padded(<Py_ssize_t>self.staged.reserve(size + 8), 64)
+        clear(staged, size)
+        return staged
 
     cdef int lay_across(self, Components components) except -1 nogil:
         """The active components side by side, padded with ones that can never win."""
-        cdef Py_ssize_t S = components.S, width = padded(components.n_active), i, s
+        cdef Py_ssize_t S = components.S, width = padded(components.n_active, 32), i, s
         cdef double* across = self.across.reserve(S * width)
         self.bounds.reserve(width)
         clear(across, S * width)
@@ -86,19 +92,17 @@ cdef class Labeller:
         return 0
 
     cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil:
-        """Gather the components that can matter in a box. The cut is random, so none is shut out for ever."""
+        """Pick the components that can matter in a box. The cut is random, so none is shut out for ever."""
         cdef Py_ssize_t S = components.S, d = components.family.dim, i, k = 0
-        cdef double cut = -1.5 / sqrt(uniform(rng))
-        cdef int64_t* slots = self.slots.data
-        simd.bound_scores(self.across.data, padded(components.n_active), S, self.probes.data + box * (d + 1) * S, d,
-                          self.bounds.data)
+        # The more dimensions a box has, the more its bound flatters a component.
+        cdef double cut = -min(1.5, 3.0 / d) / sqrt(uniform(rng))
+        cdef int64_t* picks = self.picks.data
+        cdef double* bounds = self.bounds.data
+        simd.bound_scores(self.across.data, padded(components.n_active, 32), S,
+                          self.probes.data + box * (d + 1) * S, d, bounds)
         for i in range(components.n_active):
-            slots[k] = i
-            k += self.bounds.data[i] > cut
-        for i in range(k):
-            copy(self.eta.data + i * S, components.eta.data + slots[i] * S, S)
-            self.log_weight.data[i] = components.log_weight.data[slots[i]]
-            slots[i] = components.active.data[slots[i]]
+            picks[k] = i
+            k += bounds[i] > cut
         return k
 
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
@@ -106,7 +110,7 @@ cdef class Labeller:
         """The same for n distinct values, of which slot c holds table[c * n + i] copies."""
         cdef Py_ssize_t k = components.n_active, S = components.S, i, c, s
         cdef double* score = self.scratch.reserve(k)
-        cdef int64_t* shares = self.drawn.reserve(k)
+        cdef int64_t* shares = self.picks.reserve(k)
         cdef double top, free
         for i in range(n):
             top, free = -1e300, multiplicity[i]
@@ -133,12 +137,14 @@ cdef void clear_observed(Components components) noexcept nogil:
     clear(components.n_observed.data, components.n_slots)
 
 
-cdef void add_rows(Components components, const double* T, Py_ssize_t stride, Py_ssize_t n,
-                   const int32_t* labels) noexcept nogil:
+cdef void unstage(Components components, const double* staged, const int32_t* labels, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t S = components.S, width = padded(S, 8), c, i
     cdef double* n_observed = components.n_observed.data
-    cdef Py_ssize_t i
-    simd.add_rows(T, stride, n, components.S, labels, components.observed.data)
-    for i in range(n):
+    for c in range(components.n_slots):
+        add(components.observed.data + c * S, staged + c * width, 1, S)
+        # The first statistic counts the rows, unless their rejections travel with them.
+        n_observed[c] += 0 if components.per_component else staged[c * width]
+    for i in range(n if components.per_component else 0):
         n_observed[labels[i]] += 1
 
 

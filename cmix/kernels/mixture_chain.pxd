@@ -19,9 +19,9 @@ cdef class MixtureChain(Chain):
     cdef Doubles atoms
     cdef Py_ssize_t n_atoms
 
-    cdef int begin(self) except -1 nogil
+    cdef int begin(self, bint coarse) except -1 nogil
     cdef int impute_for_mixture(self, bitgen_t* rng) except -1 nogil
-    cdef int finish(self, bint has_parameters, bint has_weights, bitgen_t* rng) except -1 nogil
+    cdef int finish(self, bint blocked, bitgen_t* rng) except -1 nogil
     cdef int settle(self) except -1 nogil
 
 cdef int impute_share(Imputer imputer, Components components, const double* parameters, double n, double kept,

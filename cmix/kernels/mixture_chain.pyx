@@ -14,6 +14,8 @@ COLUMNS = ("n_atoms", "n_clusters", "concentration", "discount", "n_rejected", "
 
 # A component is active if it expects at least U times this many rows, with U uniform.
 cdef double LEVEL = 0.5
+# A coarse level is at most this share of the weight of a typical component.
+cdef double COARSE = 0.05
 # The share of sweeps without over-relaxation.
 cdef double FRESH = 0.05
 
@@ -29,11 +31,19 @@ cdef class MixtureChain(Chain):
         self.components, self.urn, self.imputer, self.selection = components, urn, imputer, selection
         self.n, self.threshold, self.n_rejected, self.atoms = n, threshold, n_rejected, Doubles()
 
-    cdef int begin(self) except -1 nogil:
-        """Open the empty components that are heavy enough to be active in this sweep."""
+    cdef int begin(self, bint coarse) except -1 nogil:
+        """Open the empty components that are heavy enough to be active in this sweep.
+
+        A concentration of c brings about c components for each factor of e in weight. Where those are many,
+        a `coarse` level leaves the slight ones out of many sweeps: they mix far sooner than the heavy ones.
+        """
         cdef bitgen_t* rng = self.open(BEGIN)
-        cdef double points = self.n + max(self.n_rejected, 0) + max(self.urn.open_weight(1), 0) + self.urn.n_fixed
-        return self.components.open_empty(self.urn, LEVEL * (0.01 + uniform(rng)) / points, rng)
+        cdef double spread = max(self.urn.open_weight(1), 0), rows = LEVEL
+        cdef double points = self.n + max(self.n_rejected, 0) + spread + self.urn.n_fixed
+        cdef double u = uniform(rng)
+        if coarse and not self.urn.n_fixed:
+            rows = max(rows, u * u * min(3 * spread, COARSE * points / (spread + 1)))
+        return self.components.open_empty(self.urn, rows * (0.01 + u) / points, rng)
 
     cdef int impute_for_mixture(self, bitgen_t* rng) except -1 nogil:
         cdef double kept = self.components.clear_active()
@@ -42,24 +52,24 @@ cdef class MixtureChain(Chain):
                                    self.threshold, self.n_rejected, rng)
         return 0
 
-    cdef int finish(self, bint has_parameters, bint has_weights, bitgen_t* rng) except -1 nogil:
+    cdef int finish(self, bint blocked, bitgen_t* rng) except -1 nogil:
         """Everything else given the totals: parameters, their priors, the selection and the weights.
 
-        The flags say which of them have been kept up to date, rather than integrated out, and so can be
-        over-relaxed. Now and then they are drawn afresh all the same, which stirs their second moments.
+        A blocked sweep has kept them up to date, rather than integrated them out. So they can be over-relaxed,
+        and inactive components can wait. Now and then nothing is over-relaxed, which stirs the second moments.
         """
         cdef Py_ssize_t n_slots = self.components.n_slots
         self.components.count()
         while not self.urn.n_fixed and n_slots > 1 and self.components.counts.data[n_slots - 1] == 0:
             n_slots -= 1
         self.components.resize(n_slots)
-        cdef bint relax = self.relaxes and uniform(rng) > FRESH
-        self.components.update_parameters(RELAXED if relax and has_parameters else POSTERIOR, rng)
+        cdef bint relax = blocked and self.relaxes and uniform(rng) > FRESH
+        self.components.update_parameters(RELAXED if relax else POSTERIOR, blocked, rng)
         if self.imputer is not None:
             self.selection.update(self.imputer, None, self.n_sweeps < self.warmup, rng)
         self.urn.update(self.components.counts.data, n_slots, rng)
         self.components.remainder = self.urn.draw_weights(
-            self.components.counts.data, n_slots, self.components.weight.data, relax and has_weights, rng)
+            self.components.counts.data, n_slots, self.components.weight.data, relax, rng)
         return 0
 
     cdef int settle(self) except -1 nogil:
@@ -67,9 +77,9 @@ cdef class MixtureChain(Chain):
         cdef bitgen_t* rng = self.open(START)
         cdef int _round
         self.components.count()
-        self.components.update_parameters(PRIOR, rng)
+        self.components.update_parameters(PRIOR, False, rng)
         for _round in range(20):
-            self.components.update_parameters(POSTERIOR, rng)
+            self.components.update_parameters(POSTERIOR, False, rng)
             self.urn.update(self.components.counts.data, self.components.n_slots, rng)
         self.components.remainder = self.urn.draw_weights(
             self.components.counts.data, self.components.n_slots, self.components.weight.data, False, rng)

@@ -30,7 +30,7 @@ cdef class Imputer:
     cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil
     cdef Py_ssize_t find_accepted(self, const double* theta, Py_ssize_t size, Py_ssize_t most,
                                   const double* parameters, bitgen_t* rng) except -1 nogil
-    cdef int keep(self, Py_ssize_t n_picked, Py_ssize_t start, Py_ssize_t stop, int64_t slot) except -1 nogil
+    cdef int keep(self, Py_ssize_t n_picked) except -1 nogil
     cdef void forget(self, const double* active_weight) noexcept nogil
     cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,
                          const double* parameters) except -1 nogil
@@ -39,6 +39,7 @@ cdef class Imputer:
     cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
                             const double* parameters, double needed, double room, double* totals,
                             bitgen_t* rng) except -1 nogil
+    cdef Py_ssize_t pick_rejected(self, Py_ssize_t k) except -1 nogil
     cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil
     cdef double impute_components(self, const double* theta, Py_ssize_t k, const double* parameters,
                                   const int32_t* labels, Py_ssize_t n, double threshold, double* T,

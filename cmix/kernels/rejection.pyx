@@ -30,7 +30,7 @@ cdef class Imputer:
         self.largest_count = largest_count
         self.lattice = Lattice(family, selector) if largest_count >= 0 and not keeps else None
         # Compiled parts want a batch that stays in cache, and Python ones few calls.
-        self.batch_limit = max(8192 // family.dim, 512) if family.compiled and selector.compiled else 65536
+        self.batch_limit = max(16384 // family.dim, 512) if family.compiled and selector.compiled else 65536
         self.x, self.accepted, self.picked_x, self.picked_T = Doubles(), Doubles(), Doubles(), Doubles()
         self.plain_weight, self.progress, self.cells, self.kept_x = Doubles(), Doubles(), Doubles(), Doubles()
         self.counts, self.picked, self.kept_slot = Integers(), Integers(), Integers()
@@ -95,18 +95,16 @@ cdef class Imputer:
         self.gather(size, found)
         return found
 
-    cdef int keep(self, Py_ssize_t n_picked, Py_ssize_t start, Py_ssize_t stop, int64_t slot) except -1 nogil:
+    cdef int keep(self, Py_ssize_t n_picked) except -1 nogil:
+        """Append the picked points to the kept ones, as rejections of slot 0."""
         cdef Py_ssize_t d = self.family.dim, i, j
-        cdef double* x = self.kept_x.reserve((self.n_kept + stop - start) * d)
-        cdef int64_t* slots = self.kept_slot.reserve(self.n_kept + stop - start)
-        cdef const double* picked = self.picked_x.data + start
-        x, slots = x + self.n_kept * d, slots + self.n_kept
+        cdef double* x = self.kept_x.reserve((self.n_kept + n_picked) * d) + self.n_kept * d
+        cdef const double* picked = self.picked_x.data
         for j in range(d):
-            for i in range(stop - start):
+            for i in range(n_picked):
                 x[i * d + j] = picked[j * n_picked + i]
-        for i in range(stop - start):
-            slots[i] = slot
-        self.n_kept += stop - start
+        memset(self.kept_slot.reserve(self.n_kept + n_picked) + self.n_kept, 0, n_picked * sizeof(int64_t))
+        self.n_kept += n_picked
         return 0
 
     cdef void forget(self, const double* active_weight) noexcept nogil:
@@ -193,7 +191,8 @@ cdef class Imputer:
         components that keep their rejections this sweep, and a proposal from those counts as accepted.
         """
         cdef double proposed = 0, accepted = 0, expected, tabulated = 0, plain, limit
-        cdef Py_ssize_t size, n, c, i, n_picked, n_tabled, all_tabled = 0, n_good, n_bad, n_taken, n_seen
+        cdef Py_ssize_t size, n, c, i, n_picked, n_tabled, all_tabled = 0, n_good, n_bad, n_taken
+        cdef bint struck
         self.counts.reserve(k + 1)
         copy(self.plain_weight.reserve(k), weight, k)
         if self.lattice is not None:
@@ -209,13 +208,11 @@ cdef class Imputer:
             expected = 0.95 * expected if expected > 400 else 1.3 * expected + 4
             size = <Py_ssize_t>min(max(expected, min(needed, room)), limit)
             self.share_out(size, k, rng)
-            n = n_picked = 0
+            n = 0
             for c in range(k):
                 n += self.counts.data[c]
             self.propose(theta, k, n, parameters, rng)
-            for i in range(n):
-                self.picked.data[n_picked] = i
-                n_picked += self.accepted.data[i] == 0
+            n_picked = self.pick_rejected(k)
             n_tabled = binomial(rng, size - n, tabulated / (1 - plain))
             n_bad = n_picked + n_tabled
             n_good = size - n_bad
@@ -229,29 +226,43 @@ cdef class Imputer:
                         n_good, needed = n_good - 1, needed - 1
                     else:
                         n_taken, room = n_taken + 1, room - 1
-                n_seen, n_picked = n_picked, 0
-                for i in range(n_seen):
-                    self.picked.data[n_picked] = self.picked.data[i]
-                    n_picked += uniform(rng) * (n_bad - i) < n_taken - n_picked
-                n_tabled = n_taken - n_picked
+                # Those that came after the stopping point are struck out.
+                for i in range(n_picked):
+                    struck = uniform(rng) * (n_bad - i) >= n_taken
+                    self.accepted.data[self.picked.data[i]], n_taken = struck, n_taken - (not struck)
+                n_picked, n_tabled = self.pick_rejected(k), n_taken
             all_tabled += n_tabled
             self.add_rejections(k, n, n_picked, totals)
         if all_tabled:
             add_tabled(self, k, all_tabled, tabulated, totals, rng)
         return needed > 0
 
-    cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil:
-        cdef Py_ssize_t S = self.family.n_statistics, c, s, start, stop = 0, group_end = 0
-        self.gather(n, n_picked)
+    cdef Py_ssize_t pick_rejected(self, Py_ssize_t k) except -1 nogil:
+        """Pick the batch's rejections, and count them. Component c's are picked[starts[c]:starts[c + 1]]."""
+        cdef int64_t* starts = self.starts.reserve(k + 1)
+        cdef int64_t* picked = self.picked.data
+        cdef const double* accepted = self.accepted.data
+        cdef Py_ssize_t c, i, first, last = 0, n_picked = 0
+        starts[0] = 0
         for c in range(k):
-            start, group_end = stop, group_end + self.counts.data[c]
-            while stop < n_picked and self.picked.data[stop] < group_end:
-                stop += 1
+            first, last = last, last + self.counts.data[c]
+            for i in range(first, last):
+                picked[n_picked] = i
+                n_picked += accepted[i] < 0.5
+            starts[c + 1] = n_picked
+        return n_picked
+
+    cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil:
+        cdef Py_ssize_t S = self.family.n_statistics, n_before = self.n_kept, c, i, start, stop
+        self.gather(n, n_picked)
+        if self.keeps:
+            self.keep(n_picked)
+        for c in range(k):
+            start, stop = self.starts.data[c], self.starts.data[c + 1]
             if stop > start:
-                for s in range(S):
-                    totals[c * S + s] += simd.sum(self.picked_T.data + s * n_picked + start, stop - start)
-                if self.keeps:
-                    self.keep(n_picked, start, stop, c)
+                simd.add_sums(self.picked_T.data + start, n_picked, stop - start, S, totals + c * S)
+                for i in range(n_before + start, n_before + stop if self.keeps else 0):
+                    self.kept_slot.data[i] = c
         return 0
 
     cdef int list_members(self, const int32_t* labels, Py_ssize_t n, Py_ssize_t k) except -1 nogil:
@@ -340,7 +351,7 @@ cdef class Imputer:
                 for i in range(n_picked):
                     T[s * n + self.owners.data[i]] += self.picked_T.data[s * n_picked + i]
             if self.keeps:
-                self.keep(n_picked, 0, n_picked, 0)
+                self.keep(n_picked)
 
 
 cdef int add_tabled(Imputer imputer, Py_ssize_t k, Py_ssize_t n, double total, double* totals,

@@ -19,7 +19,7 @@ cdef class Coordinator(MixtureChain):
 
     def plan(self):
         """Begin a sweep, and return all that a shard needs to know of it."""
-        self.begin()
+        self.begin(False)
         kept, k = self.components.clear_active(), self.components.n_slots
         return {
             "key": self.key, "sweep": self.n_sweeps, "kept": kept, "threshold": self.threshold,
@@ -37,7 +37,7 @@ cdef class Coordinator(MixtureChain):
         add(self.components.rejected.data, values + size, 1, size)
         copy(self.components.n_observed.data, values + 2 * size, k)
         self.bound += values[2 * size + k] / self.n
-        self.finish(True, True, self.open(FINISH))
+        self.finish(True, self.open(FINISH))
         self.end_sweep()
 
 

@@ -205,14 +205,14 @@ cdef class SplitMerge:
         return log_chance
 
     cdef int commit(self, Py_ssize_t a, Py_ssize_t b, bitgen_t* rng) except -1 nogil:
-        """Give side 0 to slot a and side 1 to slot b, each with new parameters."""
+        """Give side 0 to slot a and side 1 to slot b, each with new parameters and its weight still to draw."""
         cdef Py_ssize_t S = self.components.S, i, slot, who
         cdef double* n_observed = self.components.n_observed.data
         for i in range(2):
             slot = b if i else a
             clear(self.components.observed.data + slot * S, S)
             clear(self.components.rejected.data + slot * S, S)
-            n_observed[slot] = 0
+            n_observed[slot] = self.components.weight.data[slot] = 0
         self.load_items(0, self.n_items)
         for i in range(self.n_items):
             slot, who = b if self.side.data[i] else a, self.who.data[i]

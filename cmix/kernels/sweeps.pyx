@@ -6,7 +6,7 @@ from numpy.random cimport bitgen_t
 
 from cmix.kernels.chain cimport FINISH, SHARDS
 from cmix.kernels.exchange cimport ComponentExchange
-from cmix.kernels.labels cimport Labeller, add_groups, add_rows, clear_observed
+from cmix.kernels.labels cimport Labeller, add_groups, clear_observed
 from cmix.kernels.mixture_chain cimport MixtureChain, check_labels
 from cmix.kernels.restaurant cimport Restaurant
 from cmix.kernels.split_merge cimport SplitMerge
@@ -77,13 +77,12 @@ cdef class RowChain(MixtureChain):
         if not np.array_equal(held, rejected):
             raise ValueError("the rejections and the counts disagree")
 
-    cdef void total_up(self, const double* T) noexcept nogil:
-        clear_observed(self.components)
-        add_rows(self.components, T, self.n_rows_held, self.n_rows_held, self.labels)
+    cdef int total_up(self, const double* T) except -1 nogil:
+        return self.labeller.total_up(self.components, T, self.n_rows_held, self.labels)
 
     cdef int sweep(self) except -1 nogil:
         if self.restaurant is None or self.imputer is not None:
-            self.begin()
+            self.begin(self.restaurant is None)
         cdef bitgen_t* rng = self.open(SHARDS)
         cdef const double* T = self.impute(rng)
         if self.restaurant is None:
@@ -94,10 +93,8 @@ cdef class RowChain(MixtureChain):
             self.total_up(T)
             self.restaurant.seat_all(T, self.n_rows_held, self.labels, rng)
             self.total_up(T)
-        cdef long long moves = self.split_merge.n_split + self.split_merge.n_merged
         self.split_and_merge(T, rng)
-        moves -= self.split_merge.n_split + self.split_merge.n_merged
-        return self.finish(self.restaurant is None, self.restaurant is None and moves == 0, self.open(FINISH))
+        return self.finish(self.restaurant is None, self.open(FINISH))
 
     cdef const double* impute(self, bitgen_t* rng) except NULL nogil:
         """Impute the rejections, and return the statistics on which the rows are to be labelled."""
@@ -161,7 +158,7 @@ cdef class GroupedChain(MixtureChain):
 
     cdef int sweep(self) except -1 nogil:
         cdef Py_ssize_t held = self.components.n_slots * self.n_values, size
-        self.begin()
+        self.begin(False)
         cdef bitgen_t* rng = self.open(SHARDS)
         if self.imputer is not None:
             self.impute_for_mixture(rng)
@@ -171,4 +168,4 @@ cdef class GroupedChain(MixtureChain):
         clear_observed(self.components)
         self.labeller.draw_grouped(self.components, self.T, self.n_values, self.multiplicity.data,
                                    self.table.data, rng)
-        return self.finish(True, True, self.open(FINISH))
+        return self.finish(True, self.open(FINISH))

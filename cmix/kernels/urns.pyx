@@ -104,6 +104,7 @@ cdef class Urn:
         """Weights given the counts (Pitman 1996). Returns the remainder.
 
         `relax` says that the present weights already follow that distribution, and may be over-relaxed.
+        An occupied slot whose weight is 0 is the exception, and is drawn afresh.
         """
         cdef Py_ssize_t k, n_occupied = 0
         self.draw_occupied(counts, n_slots, weight, relax and self.discount_prior is None, rng)
@@ -117,13 +118,13 @@ cdef class Urn:
         cdef double offset = self.join_offset(), shape = 0, total = 0
         cdef Py_ssize_t k
         for k in range(n_slots):
-            if counts[k] > 0:
+            if counts[k] > 0 and weight[k] > 0:
                 shape, total = shape + counts[k] + offset, total + weight[k]
-        total = gamma(rng, shape) / total if relax else 0
+        total = gamma(rng, shape) / total if relax and total > 0 else 0
         for k in range(n_slots):
             if counts[k] == 0:
                 weight[k] = 0
-            elif relax:
+            elif relax and weight[k] > 0:
                 weight[k] = max(relaxed_gamma(rng, counts[k] + offset, weight[k] * total), 1e-300)
             else:
                 weight[k] = max(gamma(rng, counts[k] + offset), 1e-300)

@@ -47,6 +47,14 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #endif
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define FUNCTION static TARGET
+/* Call an inline function with the common dimensions as constants, so that its short loops unroll. */
+#define BY_DIMENSION(function, d, ...)              \
+    switch (d) {                                    \
+        case 2: function(2, __VA_ARGS__); break;    \
+        case 3: function(3, __VA_ARGS__); break;    \
+        case 4: function(4, __VA_ARGS__); break;    \
+        default: function(d, __VA_ARGS__);          \
+    }
 
 /* W is the doubles in a vector. V, the vectors in a tile, is what the registers can hold. */
 #ifdef __x86_64__
@@ -58,6 +66,9 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma")))
 #define MAX_DOUBLE _mm512_max_pd
 #define MAX_FLOAT _mm512_max_ps
+#define TOTAL _mm512_reduce_add_pd
+#define EVEN_LANES(a, b) _mm512_permutex2var_pd(a, _mm512_set_epi64(14, 12, 10, 8, 6, 4, 2, 0), b)
+#define ODD_LANES(a, b) _mm512_permutex2var_pd(a, _mm512_set_epi64(15, 13, 11, 9, 7, 5, 3, 1), b)
 #define NARROW(a, b) _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(a)), _mm512_cvtpd_ps(b), 1)
 #define LOAD_PART(x, n, fill) _mm512_mask_loadu_pd(fill, (__mmask8)((1u << (n)) - 1), x)
 #define STORE_PART(x, n, v) _mm512_mask_storeu_pd(x, (__mmask8)((1u << (n)) - 1), v)
@@ -71,6 +82,8 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define TARGET __attribute__((target("avx2,fma")))
 #define MAX_DOUBLE _mm256_max_pd
 #define MAX_FLOAT _mm256_max_ps
+#define EVEN_LANES(a, b) _mm256_permute4x64_pd(_mm256_unpacklo_pd(a, b), 0xd8)
+#define ODD_LANES(a, b) _mm256_permute4x64_pd(_mm256_unpackhi_pd(a, b), 0xd8)
 #define NARROW(a, b) _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a))
 #define FIRST_LANES(n) _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_set_epi64x(3, 2, 1, 0))
 #define LOAD_PART(x, n, fill) _mm256_blendv_pd(fill, _mm256_maskload_pd(x, FIRST_LANES(n)), (__m256d)FIRST_LANES(n))
@@ -88,6 +101,8 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define V 2
 #endif
 #define TARGET
+#define EVEN_LANES(a, b) ((vd){(a)[0], (b)[0]})
+#define ODD_LANES(a, b) ((vd){(a)[1], (b)[1]})
 #include "simd_math.h"
 #include "simd_random.h"
 #include "simd_mixture.h"

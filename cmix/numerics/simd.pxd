@@ -18,9 +18,10 @@ cdef extern from "simd_routines.h" nogil:
         void within(const double* x, ptrdiff_t n, ptrdiff_t d, const double* lower, const double* upper,
                     double* out) nogil
         double sum(const double* x, ptrdiff_t n) nogil
+        void add_sums(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, double* totals) nogil
         void draw_labels(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
-                         const double* bias, ptrdiff_t K, uint64_t seed, double* scratch,
-                         int32_t* labels) nogil
+                         const double* bias, const int64_t* slots, const int64_t* picks, ptrdiff_t K, int relax,
+                         uint64_t seed, double* scratch, int32_t* labels) nogil
         void bound_scores(const double* eta, ptrdiff_t K, ptrdiff_t S, const double* probes, ptrdiff_t d,
                           double* out) nogil
         void add_rows(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t* labels,

@@ -16,16 +16,14 @@ typedef float N(vh) __attribute__((vector_size(4 * W), aligned(4), may_alias));
 
 INLINE vd N(splat)(double x) { return x - (vd){0}; }
 INLINE vd N(choose)(vl mask, vd a, vd b) { return (vd)((mask & (vl)a) | (~mask & (vl)b)); }
+INLINE vf N(choose_float)(vi mask, vf a, vf b) { return (vf)((mask & (vi)a) | (~mask & (vi)b)); }
 
 #ifdef MAX_DOUBLE
 INLINE vd N(larger)(vd a, vd b) { return MAX_DOUBLE(a, b); }
 INLINE vf N(larger_float)(vf a, vf b) { return MAX_FLOAT(a, b); }
 #else
 INLINE vd N(larger)(vd a, vd b) { return N(choose)((vl)(a > b), a, b); }
-INLINE vf N(larger_float)(vf a, vf b) {
-    vi mask = (vi)(a > b);
-    return (vf)((mask & (vi)a) | (~mask & (vi)b));
-}
+INLINE vf N(larger_float)(vf a, vf b) { return N(choose_float)((vi)(a > b), a, b); }
 #endif
 
 /* The first min(left, W) values at x; the other lanes hold `fill`. */
@@ -50,15 +48,20 @@ INLINE void N(store)(double *x, ptrdiff_t left, vd v) {
 }
 
 INLINE double N(total)(vd v) {
+#ifdef TOTAL
+    return TOTAL(v);
+#else
     double sum = 0;
     for (int l = 0; l < W; l++) sum += v[l];
     return sum;
+#endif
 }
 
 INLINE vd N(polynomial)(const double *coefficients, int count, vd x) {
-    vd p = N(splat)(coefficients[0]);
-    UNROLL for (int i = 1; i < count; i++) p = p * x + coefficients[i];
-    return p;
+    /* Alternate terms make two chains, so that neither multiplier waits for the other. */
+    vd square = x * x, p[2] = {N(splat)(coefficients[0]), N(splat)(coefficients[1])};
+    UNROLL for (int i = 2; i < count; i++) p[i % 2] = p[i % 2] * square + coefficients[i];
+    return p[count % 2] * x + p[1 - count % 2];
 }
 
 /* exp(x) for x <= 709, to 1e-14. It never goes below exp(-700), so no lane turns denormal. */
@@ -119,6 +122,19 @@ FUNCTION double N(sum)(const double *x, ptrdiff_t n) {
     return N(total)(sum);
 }
 
+/* totals[s] += the sum of the n values at T + s * stride. */
+FUNCTION void N(add_sums)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, double *totals) {
+    for (ptrdiff_t s = 0; s < S; s += 4) {
+        const double *t[4];
+        vd sum[4] = {{0}};
+        UNROLL for (int j = 0; j < 4; j++) t[j] = T + (s + j < S ? s + j : s) * stride;
+        for (ptrdiff_t i = 0; i < n; i += W)
+            UNROLL for (int j = 0; j < 4; j++) sum[j] += N(load)(t[j] + i, n - i, 0);
+        UNROLL for (int j = 0; j < 4; j++)
+            if (s + j < S) totals[s + j] += N(total)(sum[j]);
+    }
+}
+
 /* Columns 1, y and the lower triangle of y y', for y = (x - center) / scale. */
 FUNCTION void N(quadratic)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *center, const double *scale,
                            double *out) {
@@ -135,8 +151,8 @@ FUNCTION void N(quadratic)(const double *x, ptrdiff_t n, ptrdiff_t d, const doub
 }
 
 /* 1 where lower <= x <= upper in all d coordinates, else 0. */
-FUNCTION void N(within)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *lower, const double *upper,
-                        double *out) {
+INLINE void N(within_in)(ptrdiff_t d, const double *x, ptrdiff_t n, const double *lower, const double *upper,
+                         double *restrict out) {
     for (ptrdiff_t i = 0; i < n; i += W) {
         vl inside = (vl)N(splat)(1);
         for (ptrdiff_t j = 0; j < d; j++) {
@@ -145,6 +161,11 @@ FUNCTION void N(within)(const double *x, ptrdiff_t n, ptrdiff_t d, const double 
         }
         N(store)(out + i, n - i, (vd)inside);
     }
+}
+
+FUNCTION void N(within)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *lower, const double *upper,
+                        double *out) {
+    BY_DIMENSION(N(within_in), d, x, n, lower, upper, out);
 }
 
 FUNCTION void N(sigmoids)(int logistic, const double *x, ptrdiff_t n, double location, double slope,

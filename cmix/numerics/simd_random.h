@@ -28,32 +28,48 @@ INLINE void N(uniform_floats)(N(lanes) *g, float *out) {
     }
 }
 
-/* Box-Muller. The angle is uniform on a half circle, and a spare bit mirrors it. */
+/* Box-Muller. The angle is uniform on a half circle, and a spare bit mirrors it. Each stage runs over a few
+   vectors in turn, because one alone would spend its time waiting on the divider. */
 FUNCTION void N(normals)(uint64_t seed, double *out, ptrdiff_t n) {
+    enum { RUN = 64 / W };
     N(lanes) g;
     N(seed_lanes)(&g, seed);
-    for (ptrdiff_t i = 0; i < n; i += 16)
-        for (int v = 0; v < 8 / W; v++) {
-            vu a = N(next)(&g, v), b = N(next)(&g, v);
-            vd radius = -2 * N(log)((vd)((a >> 12) | ONE_BITS) - (1 - 0x1p-53));
-            for (int l = 0; l < W; l++) radius[l] = __builtin_sqrt(radius[l]);
-            vd half = ((vd)((b >> 12) | ONE_BITS) - 1.5) * HALF_PI, square = half * half;
+    for (ptrdiff_t i = 0; i < n; i += 2 * RUN * W) {
+        vd radius[RUN];
+        vu angle[RUN];
+        int size = n - i < 2 * RUN * W ? (n - i + 15) / 16 * (8 / W) : RUN;
+        for (int r = 0; r < size; r += 8 / W)
+            UNROLL for (int v = 0; v < 8 / W; v++) {
+                radius[r + v] = (vd)((N(next)(&g, v) >> 12) | ONE_BITS) - (1 - 0x1p-53);
+                angle[r + v] = N(next)(&g, v);
+            }
+        for (int r = 0; r < size; r++) radius[r] = -2 * N(log)(radius[r]);
+        for (int r = 0; r < size; r++) {
+            vd root = radius[r], half = ((vd)((angle[r] >> 12) | ONE_BITS) - 1.5) * HALF_PI, square = half * half;
+            for (int l = 0; l < W; l++) root[l] = __builtin_sqrt(root[l]);
             vd sine = half * N(polynomial)(SINE_SERIES, 7, square);
             vd cosine = N(polynomial)(COSINE_SERIES, 8, square);
-            ptrdiff_t at = i + v * W;
-            N(store)(out + at, n - at, 2 * radius * sine * cosine);
-            N(store)(out + at + 8, n - at - 8, (vd)((vu)(radius * (1 - 2 * sine * sine)) ^ (b << 63)));
+            ptrdiff_t at = i + r / (8 / W) * 16 + r % (8 / W) * W;
+            N(store)(out + at, n - at, 2 * root * sine * cosine);
+            N(store)(out + at + 8, n - at - 8, (vd)((vu)(root * (1 - 2 * sine * sine)) ^ (angle[r] << 63)));
         }
+    }
 }
 
 /* x <- center + scale * (mean + L x) for n columns; L is a packed lower triangle that follows the mean. */
-FUNCTION void N(affine)(const double *theta, const double *center, const double *scale, ptrdiff_t d,
-                        double *x, ptrdiff_t n, ptrdiff_t stride) {
-    for (ptrdiff_t i = 0; i < n; i += W)
+INLINE void N(affine_in)(ptrdiff_t d, const double *theta, const double *center, const double *scale, double *x,
+                         ptrdiff_t n, ptrdiff_t stride) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
         for (ptrdiff_t j = d - 1; j >= 0; j--) {
             const double *row = theta + d + j * (j + 1) / 2;
             vd y = N(splat)(theta[j]);
             for (ptrdiff_t l = 0; l <= j; l++) y += row[l] * N(load)(x + l * stride + i, n - i, 0);
             N(store)(x + j * stride + i, n - i, center[j] + scale[j] * y);
         }
+    }
+}
+
+FUNCTION void N(affine)(const double *theta, const double *center, const double *scale, ptrdiff_t d,
+                        double *x, ptrdiff_t n, ptrdiff_t stride) {
+    BY_DIMENSION(N(affine_in), d, theta, center, scale, x, n, stride);
 }

@@ -14,8 +14,9 @@ typedef struct {
     void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*within)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     double (*sum)(const double *, ptrdiff_t);
+    void (*add_sums)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *);
     void (*draw_labels)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
-                        ptrdiff_t, uint64_t, double *, int32_t *);
+                        const int64_t *, const int64_t *, ptrdiff_t, int, uint64_t, double *, int32_t *);
     void (*bound_scores)(const double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, double *);
     void (*add_rows)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const int32_t *, double *);
     void (*log_mixture)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,

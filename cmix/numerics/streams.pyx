@@ -70,10 +70,13 @@ cdef double relaxed_gamma(bitgen_t* rng, double shape, double current) noexcept 
     cdef double before = scale * (root - 1), after = relaxed_normal(rng, before)
     cdef double new_root = 1 + after / scale
     cdef double proposed = center * new_root * new_root * new_root
-    if new_root > 0 and log(uniform(rng)) < (
-            3 * center * log(new_root / root) - proposed + current + 0.5 * (after * after - before * before)):
-        return proposed
-    return current
+    if not new_root > 0:
+        return current
+    cdef double log_ratio = (3 * center * log(new_root / root) - proposed + current
+                             + 0.5 * (after * after - before * before))
+    cdef double u = uniform(rng)
+    # log(u) <= u - 1, which nearly always settles it.
+    return proposed if u - 1 < log_ratio or log(u) < log_ratio else current
 
 
 cdef double poisson(bitgen_t* rng, double rate) noexcept nogil:

@@ -123,7 +123,7 @@ class MixtureProblem(Problem):
             return
         rng, summary, rows = np.random.default_rng(key), self.data.summary, self._values[0]
         # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
-        n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.3, 1), 1, 100))
+        n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.5, 1.5), 1, 100))
         n_clusters = chain.urn.n_fixed if self.model.weights._finite else min(n_clusters, chain.urn.n_fixed or 100)
         chain.start(first_partition((rows - summary.mean) / summary.units(False), n_clusters, rng))
         if self.constraint is not None and unknown_names(self.constraint):
