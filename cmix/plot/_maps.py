@@ -137,20 +137,18 @@ def _enclosing(counts: Array, shares: Sequence[float]) -> Array:
     return np.unique(heights[np.searchsorted(heights.cumsum(), np.multiply(shares, heights.sum()))])
 
 
+def _contours(ax: Any, points: Array, lower: Array, upper: Array, bins: int, **style: Any) -> None:
+    """The lines that enclose 25, 50, 75 and 95% of the points."""
+    counts, extent = _smoothed(points, lower, upper, bins), (lower[0], upper[0], lower[1], upper[1])
+    ax.contour(counts, _enclosing(counts, [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", **style)
+
+
 def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
     """Each point, or for many the contours of their bins."""
     if len(rows) <= MAX_POINTS:
         ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=INK, alpha=0.55, linewidths=0, zorder=4)
     else:
-        counts, extent = _smoothed(rows, lower, upper, 60), (lower[0], upper[0], lower[1], upper[1])
-        ax.contour(
-            counts,
-            _enclosing(counts, [0.25, 0.5, 0.75, 0.95]),
-            extent=extent,
-            origin="lower",
-            colors=INK,
-            linewidths=0.6,
-        )
+        _contours(ax, rows, lower, upper, 60, colors=INK, linewidths=0.6)
 
 
 def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[int]) -> Any:
@@ -186,15 +184,7 @@ def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[i
                     vmin=0,
                     vmax=1.3 * np.sqrt(binned.max()),
                 )
-            counts = _smoothed(points[:, both], lower[both], upper[both], 80)
-            panel.contour(
-                counts,
-                _enclosing(counts, [0.25, 0.5, 0.75, 0.95]),
-                extent=extent,
-                origin="lower",
-                colors=BLUE,
-                linewidths=0.9,
-            )
+            _contours(panel, points[:, both], lower[both], upper[both], 80, colors=BLUE, linewidths=0.9)
             panel.set_ylim(extent[2:])
         panel.set_xlim(lower[a], upper[a])
         panel.tick_params(labelbottom=i == k - 1, labelleft=j == 0)
