@@ -95,9 +95,9 @@ def test_a_coarse_level_keeps_the_number_of_clusters():
 def test_a_learned_prior_hears_from_the_components_that_sat_out():
     # Rows this far apart each have a component, which is too light to be active in many sweeps.
     x = 1000.0 * np.arange(-5, 5)
-    family = cmix.NormalInverseGamma(0, stats.gamma(2, scale=1e-7), 1e6, 1e6)
+    family = cmix.NormalInverseGamma(0, stats.gamma(2, scale=1e-9), 1e6, 1e6)
     kappa = cmix.Mixture(family).fit(x, thin=2, rng=0).draws["prior_kappa"]
-    assert_mean_is(kappa, (2 + len(x) / 2) / (1e7 + x @ x / 2))
+    assert_mean_is(kappa, (2 + len(x) / 2) / (1e9 + x @ x / 2))
 
 
 def test_weights_stay_exact_across_splits_and_merges(monkeypatch):
@@ -126,7 +126,7 @@ def test_a_new_cluster_has_its_predictive_mass(sampler):
 @pytest.mark.parametrize("sampler", KERNELS)
 def test_crashes(read, sampler):
     model = cmix.Mixture(cmix.PoissonGamma(1, 2), weights=cmix.DirichletProcess(stats.gamma(1)))
-    posterior = model.fit(read("chicago_crashes_weekly")["hundreds"], sampler=sampler, draws=700, rng=0)
+    posterior = model.fit(read("chicago_crashes_weekly")["hundreds"], sampler=sampler, warmup=300, draws=700, rng=0)
     expected = {0: 0.0841, 1: 0.1592, 2: 0.1719, 3: 0.1427, 5: 0.0694, 8: 0.0256, 11: 0.0243, 14: 0.016, 20: 0.0013}
     np.testing.assert_allclose(posterior.pdf(list(expected)), list(expected.values()), atol=0.002)
     assert abs(posterior.draws["n_clusters"].mean() - 4.7) < 0.3
@@ -135,7 +135,7 @@ def test_crashes(read, sampler):
 @pytest.mark.parametrize("sampler", KERNELS)
 def test_heights(read, sampler):
     model = cmix.Mixture(cmix.Normal(stats.norm(177, 15), 8), weights=cmix.Dirichlet(2, 1.0))
-    draws = model.fit(read("heights"), sampler=sampler, draws=500, warmup=300, rng=0).relabel().draws
+    draws = model.fit(read("heights"), sampler=sampler, draws=500, warmup=300, thin=4, rng=0).relabel().draws
     assert_matches(draws["mean"][..., 0], 162.91295, 0.55688)
     assert_matches(draws["mean"][..., 1], 178.21832, 0.6823)
     assert_matches(draws["weight"][..., 0], 0.56608, 0.03504)

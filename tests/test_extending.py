@@ -1,5 +1,6 @@
 """Users' families and constraints, in NumPy and compiled outside the package."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -38,7 +39,10 @@ def compiled(tmp_path_factory):
     folder = shutil.copytree(ROOT / "examples" / "extending", tmp_path_factory.mktemp("outside") / "extending")
     with (folder / "compiled_waiting_times.pyx").open("a") as source:
         source.write(BROKEN_KERNEL)
-    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=folder, check=True)
+    unoptimised = os.environ | {"CFLAGS": "-O0 -g0"}
+    subprocess.run(
+        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=folder, env=unoptimised, check=True
+    )
     return import_file(next(folder.glob("*.so")))
 
 
