@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -45,19 +46,26 @@ def test_fits_in_several_threads_at_once():
 
 @pytest.mark.parametrize("name", ["mixture", "shards", "outliers"])
 def test_ctrl_c_stops_every_thread_and_keeps_the_draws(name, monkeypatch):
-    class Bar:
-        """Presses Ctrl-C once every chain has reported several times."""
+    segment, begun = runs._segment, Counter()
 
-        updates = 0
+    def counted(problem, trace, *arguments):
+        begun[trace.key] += 1
+        return segment(problem, trace, *arguments)
+
+    class Bar:
+        """Presses Ctrl-C once both chains have reported several times, however slowly either starts."""
+
+        pressed = False
 
         def update(self, _sweeps):
-            self.updates += 1
-            if self.updates == 20:
+            if not self.pressed and len(begun) == 2 and min(begun.values()) > 5:
+                self.pressed = True
                 os.kill(os.getpid(), signal.SIGINT)
 
         def close(self):
             pass
 
+    monkeypatch.setattr(runs, "_segment", counted)
     monkeypatch.setattr(runs, "_progress_bar", lambda *_: Bar())
     monkeypatch.setattr(runs, "_LOCAL_SECONDS", 0.002)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
