@@ -11,7 +11,6 @@ cdef class SplitMerge:
     cdef Components components
     cdef Urn urn
     cdef Imputer imputer
-    cdef readonly long long n_tried, n_split, n_merged
     cdef const double* T
     cdef int32_t* labels
     cdef Py_ssize_t n, n_items

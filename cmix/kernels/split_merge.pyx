@@ -26,7 +26,6 @@ cdef class SplitMerge:
     cdef int attempt(self, const double* T, Py_ssize_t n, int32_t* labels, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t n_occupied = self.components.count(), skip = random_index(rng, n_occupied), a = -1
         self.T, self.n, self.labels, self.n_items = T, n, labels, 0
-        self.n_tried += 1
         while skip >= 0:
             a += 1
             skip -= self.components.counts.data[a] > 0
@@ -51,7 +50,6 @@ cdef class SplitMerge:
         if margin > 0:
             total = self.weigh_partners(a, b)
             if margin + log(self.closeness.data[b] / total) > 0:
-                self.n_split += 1
                 self.commit(a, b, rng)
         return 0
 
@@ -74,7 +72,6 @@ cdef class SplitMerge:
         if self.allocate(True, floor, rng) > floor:
             for i in range(self.n_items):
                 self.side.data[i] = 0
-            self.n_merged += 1
             self.commit(a, b, rng)
         return 0
 
