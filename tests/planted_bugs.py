@@ -29,11 +29,24 @@ BUGS = {
         "kernels/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
         "test_the_number_of_clusters"),
     "labels reflected from the start of their arc": (
-        "numerics/simd_mixture.h", "start[h] + arc[h] * u", "start[h] + 0.1f * arc[h]", "test_screening"),
+        "numerics/simd_labels.h", "start[h] + arc[h] * u", "start[h] + 0.1f * arc[h]", "test_screening"),
+    "a box's slope that takes each square once": (
+        "numerics/simd_boxes.h", "diagonal * (2 * center[j])", "diagonal * center[j]", "test_the_label_step_keeps"),
+    "floats trusted with a spike": (
+        "numerics/simd.h", "MAX_SWING 500", "MAX_SWING 1e30", "test_the_label_step_keeps"),
+    "proposals that are a fiftieth too wide": (
+        "numerics/simd_random.h", "*first = root * turn", "*first = 1.04f * root * turn", "test_rejections_follow"),
+    "totals that forget the rounding": (
+        "numerics/simd_totals.h", " + excess[j]", "", "test_totals_are_those"),
+    "a prior that hears the lanes beyond the last component": (
+        "numerics/simd_precisions.h", "lane < (double)(K - k)", "lane <= (double)(K - k)",
+        "test_each_family and learned and niw"),
+    "a gamma's correction that is settled too readily": (
+        "numerics/streams.pyx", "if 0.75 * center * square", "if 0 * center * square", "test_over_relaxation_keeps"),
     "over-relaxation with too little noise": (
         "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_over_relaxation_keeps"),
     "rows of inactive components are moved anyway": (
-        "numerics/simd_mixture.h", "(arc[h] > 0) | (present[h] < 0)", "arc[h] >= 0", "test_a_coarse_level"),
+        "numerics/simd_labels.h", "(arc[h] > 0) | (present[h] < 0)", "arc[h] >= 0", "test_a_coarse_level"),
     "weights from before a split are over-relaxed": (
         "kernels/split_merge.pyx", "self.components.weight.data[slot] = 0", "0", "test_weights_stay_exact"),
     "a prior that learns from the active components alone": (

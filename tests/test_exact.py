@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 from helpers import assert_matches, assert_mean_is
-from scipy import stats
+from scipy import special, stats
 
 import cmix
 
@@ -62,6 +62,14 @@ def test_one_truncated_poisson_against_quadrature():
     assert posterior.settings["layout"] == "grouped"
     assert_mean_is(posterior.draws["rate"][..., 0], mean := np.average(rate, weights=weight))
     assert_mean_is((posterior.draws["rate"][..., 0] - mean) ** 2, np.average((rate - mean) ** 2, weights=weight))
+
+
+def test_over_relaxation_keeps_a_skewed_gamma():
+    # At a shape just above 2, the cube root is furthest from normal and its correction matters most.
+    model = cmix.Mixture(cmix.PoissonGamma(2.1, 1), weights=cmix.Dirichlet(1))
+    rate = model.fit([0], draws=10_000, thin=11, rng=0).draws["rate"][..., 0]
+    assert_mean_is(rate < stats.gamma.ppf(0.01, 2.1, scale=0.5), 0.01)
+    assert_mean_is(np.log(rate), special.digamma(2.1) - np.log(2))
 
 
 def test_over_relaxation_keeps_a_conjugate_posterior():

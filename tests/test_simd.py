@@ -57,9 +57,100 @@ def test_labels_follow_the_weights():
     assert_mean_is((posterior.draws["weight"] ** 2).sum(axis=2), 5 * stats.beta(2, 8).moment(2))
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3, 4, 5])
+def gaussians(dim, k, rng):
+    """Overlapping, correlated components in uneven units, as (means, covariances)."""
+    units, roots = 2.0 ** np.arange(dim), np.eye(dim) + rng.normal(0, 0.3, (k, dim, dim))
+    return 1e3 + units * rng.normal(0, 3 / dim, (k, dim)), roots @ roots.swapaxes(1, 2) * np.outer(units, units)
+
+
+def sweep_once(problem, means, covariances, weights, labels, key):
+    """The state of a finite mixture's chain, one sweep after it was put at these values."""
+    chain, family, k = problem.build(key), problem.family(), len(weights)
+    empty = np.zeros(k * family.n_statistics)
+    state = {"theta": family.pack(means, covariances).ravel(), "weight": np.append(weights, 0), "labels": labels}
+    counts = np.bincount(labels, minlength=k).astype(float)
+    chain.set_state(chain.get_state() | state | {"observed": empty, "rejected": empty, "n_observed": counts})
+    chain.advance(1, 60)
+    return chain.get_state()
+
+
+def problem_of(X, k, constraint=None):
+    model = cmix.Mixture(cmix.GaussianNIW(), constraint, cmix.Dirichlet(k))
+    problem = model.fit(X, draws=1, warmup=0, thin=1, chains=1, threshold=np.inf, rng=0)._run.problem
+    # Rejections are still kept for split-merge, but it all but never runs.
+    problem.settings["split_merge"] = 1e-9
+    return problem
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 4, 7])
+def test_natural_parameters_give_the_density(dim):
+    rng = np.random.default_rng(dim)
+    means, covariances = gaussians(dim, 11, rng)
+    X = rng.multivariate_normal(means[0], covariances[0], 30)
+    family = problem_of(X, 1).family()
+    expected = [stats.multivariate_normal(*one).logpdf(X) for one in zip(means, covariances, strict=True)]
+    scores = family.natural_of(family.pack(means, covariances)) @ family.statistics_of(X)
+    np.testing.assert_allclose(scores, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("dim", "k", "narrowest"),
+    [(1, 3, 1), (2, 13, 1), (3, 9, 1), (4, 21, 1), (5, 4, 1), (6, 11, 1), (7, 5, 1), (2, 5, 1e-4)],
+)
+def test_the_label_step_keeps_each_rows_probabilities(dim, k, narrowest):
+    rng = np.random.default_rng(dim + k)
+    (means, covariances), weights = gaussians(dim, k, rng), rng.dirichlet(np.full(k, 5))
+    # Two spikes on top of each other, so that their rows have a choice to make.
+    covariances[:2] *= narrowest**2
+    means[1] = means[0] + narrowest * (means[1] - means[0]) / 3
+    first = labels = rng.choice(k, 10_007, p=weights).astype(np.int32)
+    noise = np.linalg.cholesky(covariances)[labels] @ rng.normal(size=(len(labels), dim, 1))
+    X = means[labels] + noise[..., 0]
+    problem = problem_of(X, k)
+    for key in range(6):
+        labels = sweep_once(problem, means, covariances, weights, labels, key)["labels"]
+    assert np.mean(labels != first) > 0.05
+
+    scores = [stats.multivariate_normal(*one).logpdf(X) for one in zip(means, covariances, strict=True)]
+    chances = special.softmax(np.log(weights)[:, None] + scores, axis=0)
+    # Given the rows, labels are independent. Counts and log chances then have known means and variances.
+    held, surprise = labels == np.arange(k)[:, None], -np.log(chances.clip(1e-300))
+    for values in [*np.eye(k)[:, :, None], surprise, surprise**2]:
+        mean = (chances * values).sum(axis=0)
+        variance = (chances * (values - mean) ** 2).sum()
+        assert abs((held * values).sum() - mean.sum()) < 4.5 * np.sqrt(variance) + 1
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 4, 5, 6, 7])
+def test_rejections_follow_their_components(dim):
+    rng = np.random.default_rng(dim)
+    (means, covariances), weights = gaussians(dim, 3, rng), np.array([0.7, 0.29, 0.01])
+    X, edge = rng.multivariate_normal(means[0], covariances[0], 4000), means[:, 0].max() + 1
+    X[:, 0] = edge + rng.random(len(X))
+    factors = np.linalg.cholesky(covariances)
+    # Every component loses nine points in ten.
+    means[:, 0] = edge - special.ndtri(0.9) * factors[:, 0, 0]
+    problem = problem_of(X, 3, cmix.Box([edge] + [-np.inf] * (dim - 1), np.inf))
+    labels = np.arange(len(X), dtype=np.int32) % 3
+    states = [sweep_once(problem, means, covariances, weights, labels, key) for key in range(4)]
+    slots, Y = (np.concatenate([state[name] for state in states]) for name in ("kept_slot", "kept_x"))
+
+    assert abs(len(slots) - stats.nbinom.mean(4 * len(X), 0.1)) < 4.5 * stats.nbinom.std(4 * len(X), 0.1)
+    assert stats.chisquare(np.bincount(slots), weights * len(slots)).pvalue > 1e-5
+    Z = np.einsum("ijk,ik->ij", np.linalg.inv(factors)[slots], Y.reshape(-1, dim) - means[slots])
+    Z[:, 0] = special.ndtri(special.ndtr(Z[:, 0]) / 0.9)
+    assert stats.kstest(Z.ravel(), "norm").pvalue > 1e-5
+    assert stats.binomtest(int((np.abs(Z) > 3.5).sum()), Z.size, 2 * stats.norm.sf(3.5)).pvalue > 1e-5
+    assert abs((Z**2).mean() - 1) < 4.5 * np.sqrt(2 / Z.size)
+    # The two variates of a Box-Muller pair start sixteen rows apart, and accepted rows drop out between them.
+    columns = np.hstack([Z, *(np.roll(Z[:, -1:], lag, axis=0) for lag in (1, 14, 15, 16))])
+    for power in (1, 2):
+        assert np.abs(np.tril(np.corrcoef(columns.T**power), -1)).max() < 5 / np.sqrt(len(Z))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 4, 5, 6, 7])
 def test_totals_are_those_of_the_labelled_rows_and_the_rejections(dim):
-    X = np.abs(np.random.default_rng(dim).normal(size=(203, dim)))
+    X = np.abs(np.random.default_rng(dim).normal(size=(203, dim))).round(1)
     model = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf), cmix.DirichletProcess(5.0))
     run = model.fit(X, draws=1, warmup=20, thin=1, chains=1, rng=0)._run
     state, family = run.traces[0].state, run.problem.family()

@@ -3,7 +3,7 @@ from cmix.numerics.buffers cimport Doubles
 
 
 cdef class Bell(Family):
-    cdef Doubles center, scale, rounding, work
+    cdef Doubles center, scale, rounding, work, lanes
     cdef object table
     cdef const double* even_points
     cdef Py_ssize_t n_packed

@@ -10,11 +10,11 @@ from libc.stdint cimport int64_t, uint64_t
 from numpy.random cimport bitgen_t
 
 from cmix.families.kernel cimport FamilyKernel
-from cmix.numerics.buffers cimport clear, copy, dot, doubles
-from cmix.numerics.simd cimport simd
+from cmix.numerics.buffers cimport copy, doubles
+from cmix.numerics.simd cimport FEW_DIMENSIONS, inverse_scratch_size, simd
 from cmix.numerics.special cimport LOG_2PI, log_normal_between
 from cmix.numerics.streams cimport random_bits, random_index
-from cmix.numerics.triangles cimport add_gram, invert_lower, log_diagonal, row_start, symmetric_times
+from cmix.numerics.triangles cimport row_start
 
 import functools
 
@@ -43,6 +43,7 @@ cdef class Bell(Family):
         self.n_parameters = d + self.n_packed
         self.center, self.scale, self.rounding = Doubles(center), Doubles(scale), Doubles(rounding)
         self.work = Doubles(np.zeros(4 * self.n_statistics))
+        self.lanes = Doubles(np.zeros(inverse_scratch_size(self.n_parameters)))
         self.log_constant = -0.5 * d * LOG_2PI - np.log(scale).sum()
         self.normal, self.has_cdf = True, d == 1
 
@@ -101,16 +102,10 @@ cdef class Bell(Family):
         return 0
 
     cdef int natural(self, const double* theta, double* out) except -1 nogil:
-        cdef Py_ssize_t d = self.dim, j, k
-        cdef double* precision = out + 1 + d
-        invert_lower(theta + d, d, self.work.data)
-        clear(precision, self.n_packed)
-        add_gram(self.work.data, d, 1, precision)
-        symmetric_times(precision, theta, d, out + 1)
-        out[0] = self.log_constant - log_diagonal(theta + d, d) - 0.5 * dot(theta, out + 1, d)
-        for j in range(d):
-            for k in range(j + 1):
-                precision[row_start(j) + k] *= -0.5 if j == k else -1
+        return self.natural_many(theta, 1, out)
+
+    cdef int natural_many(self, const double* theta, Py_ssize_t k, double* out) except -1 nogil:
+        simd.naturals(self.dim, theta, k, self.log_constant, self.lanes.data, out)
         return 0
 
     cdef int draw(self, const double* theta, Py_ssize_t n, Py_ssize_t stride, double* out,
@@ -126,6 +121,20 @@ cdef class Bell(Family):
         simd.normals(random_bits(rng), out, n * self.dim)
         shift_groups(self, theta, counts, k, n, out)
         return 0
+
+    cdef int propose_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                          double* out, bitgen_t* rng) except -1 nogil:
+        if self.dim > FEW_DIMENSIONS:
+            return self.draw_many(theta, counts, k, n, out, rng)
+        simd.propose_normals(self.dim, random_bits(rng), theta, counts, n, self.center.data, self.scale.data, out)
+        return 0
+
+    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
+                           Py_ssize_t n, double* totals) noexcept nogil:
+        if self.dim > FEW_DIMENSIONS:
+            return False
+        simd.add_moments(self.dim, x, accepted, n, counts, k, self.center.data, self.scale.data, totals)
+        return True
 
     cdef int load_table(self) except -1 with gil:
         self.table = even_normals(self.dim)

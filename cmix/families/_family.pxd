@@ -23,6 +23,10 @@ cdef class Family(FamilyKernel):
 
     # Refinements, each with a default that serves any family.
     cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil
+    cdef int propose_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                          double* out, bitgen_t* rng) except -1 nogil
+    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
+                           Py_ssize_t n, double* totals) noexcept nogil
     cdef int spread_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
                          double* out, bitgen_t* rng) except -1 nogil
     cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil

@@ -50,6 +50,16 @@ cdef class Family(FamilyKernel):
         """T for observations, which unlike proposals may have been rounded."""
         return self.statistics(x, n, out)
 
+    cdef int propose_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                          double* out, bitgen_t* rng) except -1 nogil:
+        """Like draw_many, for points that only a sampler will see. They may trade digits for speed."""
+        return self.draw_many(theta, counts, k, n, out, rng)
+
+    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
+                           Py_ssize_t n, double* totals) noexcept nogil:
+        """Add T of each point that was not accepted to its component's totals. False leaves that to the caller."""
+        return False
+
     cdef int spread_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
                          double* out, bitgen_t* rng) except -1 nogil:
         """Like draw_many, but for integration: the points need not be independent."""

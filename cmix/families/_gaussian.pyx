@@ -10,6 +10,7 @@ from cmix.families._bell cimport Bell
 from cmix.families._family cimport Family
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, dot
 from cmix.numerics.priors cimport Prior
+from cmix.numerics.simd cimport simd
 from cmix.numerics.special cimport lgamma
 from cmix.numerics.streams cimport gamma, normal, relaxed_gamma, relaxed_normal
 from cmix.numerics.triangles cimport (
@@ -87,7 +88,7 @@ cdef class Gaussian(Bell):
             self.learns_mean = True
             self.mean_center, self.mean_precision = Doubles(mean_prior[0]), Doubles(mean_prior[1])
         self.n_hyper, self.n_cache = MEAN + self.n_parameters, LOCATION + self.n_parameters
-        self.pooled, self.by_count = Doubles(np.zeros(self.n_parameters)), Doubles(np.zeros(2 * COUNTS_KEPT))
+        self.pooled, self.by_count = Doubles(np.zeros(self.n_parameters + 2)), Doubles(np.zeros(2 * COUNTS_KEPT))
         self.set_hyper(hyper)
         self.n_free = -1 if self.unpack_hyper(self.get_hyper()) else self.n_parameters
 
@@ -289,20 +290,9 @@ cdef class Gaussian(Bell):
 
     cdef void pool(self, const double* theta, Py_ssize_t k) noexcept nogil:
         """Sum the components' precisions, and those times their means, into `pooled`."""
-        cdef Py_ssize_t d = self.dim, _component
-        cdef double* inverse = self.work.data
-        cdef double* precision = inverse + self.n_parameters + d
-        self.n_occupied, self.distance, self.log_det = k, 0, 0
-        clear(self.pooled.data, self.n_parameters)
-        for _component in range(k):
-            invert_lower(theta + d, d, inverse)
-            clear(precision, self.n_packed)
-            add_gram(inverse, d, 1, precision)
-            symmetric_times(precision, theta, d, precision - d)
-            add(self.pooled.data, precision - d, 1, self.n_parameters)
-            self.distance += whitened_square(inverse, theta, self.hyper.data + MEAN, d)
-            self.log_det += 2 * log_diagonal(theta + d, d)
-            theta += self.n_parameters
+        cdef double* rest = self.pooled.data + self.n_parameters
+        simd.pool(self.dim, theta, k, self.hyper.data + MEAN, self.lanes.data, self.pooled.data)
+        self.n_occupied, self.distance, self.log_det = k, rest[0], rest[1]
 
     cdef int update_mean(self, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t d = self.dim, j

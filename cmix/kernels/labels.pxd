@@ -6,8 +6,11 @@ from cmix.numerics.buffers cimport Doubles, Integers
 
 
 cdef class Labeller:
-    cdef bint relaxes, screens
-    cdef Doubles scratch, probes, across, bounds, staged
+    cdef bint relaxes, boxed
+    cdef const double[:, ::1] frames
+    cdef const float[:, :, ::1] offsets
+    cdef const double[::1] excess
+    cdef Doubles scratch, staged
     cdef Integers picks
 
     cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
@@ -15,8 +18,6 @@ cdef class Labeller:
     cdef int total_up(self, Components components, const double* T, Py_ssize_t n,
                       const int32_t* labels) except -1 nogil
     cdef double* stage(self, Components components) except NULL nogil
-    cdef int lay_across(self, Components components) except -1 nogil
-    cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil
 

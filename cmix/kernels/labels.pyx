@@ -1,18 +1,18 @@
 """The blocked label step: one matrix product and one categorical draw a row, whatever the family."""
 
-from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from cmix.numerics.buffers cimport add, clear, dot, total_of
-from cmix.numerics.simd cimport scratch_size, simd
-from cmix.numerics.streams cimport multinomial, random_bits, uniform
+from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS, Choice, box_scratch_size, scratch_size, simd
+from cmix.numerics.streams cimport multinomial, random_bits
 
 
 cdef enum:
     BLOCK = 1024
-    BOX = 64
 
 BOX_ROWS = BOX
+#: In more dimensions a box spans most of the data, and rules out too little to pay for itself.
+MAX_BOXED_DIMENSION = FEW_DIMENSIONS
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size, Py_ssize_t step) noexcept nogil:
@@ -20,17 +20,17 @@ cdef inline Py_ssize_t padded(Py_ssize_t size, Py_ssize_t step) noexcept nogil:
 
 
 cdef class Labeller:
-    """With `probes`, each run of BOX_ROWS rows lies in a box, and meets only the components near it.
+    """With `boxes`, each run of BOX_ROWS rows lies in a box, and meets only the Gaussians near it.
 
     A row whose present component is left out stays in it, so the step is exact whichever are left out.
     `relaxes` sends each row opposite to its present label. Both need every row's label.
     """
 
-    def __init__(self, bint relaxes, probes):
-        self.relaxes, self.screens = relaxes, probes is not None
-        self.probes = Doubles(() if probes is None else probes)
-        self.scratch, self.across, self.bounds, self.staged = Doubles(), Doubles(), Doubles(), Doubles()
-        self.picks = Integers()
+    def __init__(self, bint relaxes, boxes):
+        self.relaxes, self.boxed = relaxes, boxes is not None
+        if self.boxed:
+            self.frames, self.offsets, self.excess = boxes
+        self.scratch, self.staged, self.picks = Doubles(), Doubles(), Integers()
 
     cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
                   bitgen_t* rng) except -1 nogil:
@@ -39,25 +39,24 @@ cdef class Labeller:
         A label of -1 stands for some active component.
         """
         cdef Py_ssize_t k = components.n_active, S = components.S, start = 0, size, i
-        cdef bint screens = self.screens and k > 8
-        cdef double* scratch = self.scratch.reserve(scratch_size(S, k))
         cdef double* staged = self.stage(components)
-        cdef int64_t* picks = self.picks.reserve(k + 1)
-        for i in range(k):
-            picks[i] = i
+        cdef Choice choice = Choice(
+            S, k, components.eta.data, components.log_weight.data, components.active.data, self.relaxes, 0,
+            self.picks.reserve(k + 8),
+            self.scratch.reserve(box_scratch_size(S, k) if self.boxed else scratch_size(S, k)))
         for i in range(0 if k else n):
             labels[i] = max(labels[i], 0)
-        if screens:
-            self.lay_across(components)
         while start < n:
-            size = min(n - start, <Py_ssize_t>(BOX if screens else BLOCK))
-            if screens:
-                k = self.screen(components, start // BOX, rng)
-            if k:
-                simd.draw_labels(T + start, n, size, S, components.eta.data, components.log_weight.data,
-                                 components.active.data, picks, k, self.relaxes, random_bits(rng), scratch,
-                                 labels + start)
-            simd.add_rows(T + start, n, size, S, labels + start, staged)
+            size, choice.seed = n if self.boxed else min(n - start, <Py_ssize_t>BLOCK), random_bits(rng)
+            if k and self.boxed:
+                simd.label_boxes(components.family.dim, &choice, &self.frames[0, 0], &self.offsets[0, 0, 0], T, n,
+                                 components.per_component, labels)
+            elif k:
+                simd.draw_labels(&choice, T + start, n, size, labels + start)
+            if self.boxed and not components.per_component:
+                simd.add_points(components.family.dim, T, n, &self.excess[0], labels, staged)
+            else:
+                simd.add_rows(T + start, n, size, S, labels + start, staged)
             start += size
         unstage(components, staged, labels, n)
         return 0
@@ -77,33 +76,6 @@ cdef class Labeller:
         cdef double* staged = <double*>padded(<Py_ssize_t>self.staged.reserve(size + 8), 64)
         clear(staged, size)
         return staged
-
-    cdef int lay_across(self, Components components) except -1 nogil:
-        """The active components side by side, padded with ones that can never win."""
-        cdef Py_ssize_t S = components.S, width = padded(components.n_active, 32), i, s
-        cdef double* across = self.across.reserve(S * width)
-        self.bounds.reserve(width)
-        clear(across, S * width)
-        for i in range(components.n_active):
-            for s in range(S):
-                across[s * width + i] = components.eta.data[i * S + s]
-        for i in range(width):
-            across[i] += components.log_weight.data[i] if i < components.n_active else -1e300
-        return 0
-
-    cdef Py_ssize_t screen(self, Components components, Py_ssize_t box, bitgen_t* rng) noexcept nogil:
-        """Pick the components that can matter in a box. The cut is random, so none is shut out for ever."""
-        cdef Py_ssize_t S = components.S, d = components.family.dim, i, k = 0
-        # The more dimensions a box has, the more its bound flatters a component.
-        cdef double cut = -min(1.5, 3.0 / d) / sqrt(uniform(rng))
-        cdef int64_t* picks = self.picks.data
-        cdef double* bounds = self.bounds.data
-        simd.bound_scores(self.across.data, padded(components.n_active, 32), S,
-                          self.probes.data + box * (d + 1) * S, d, bounds)
-        for i in range(components.n_active):
-            picks[k] = i
-            k += bounds[i] > cut
-        return k
 
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil:

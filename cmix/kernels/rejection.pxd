@@ -30,7 +30,7 @@ cdef class Imputer:
     cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil
     cdef Py_ssize_t find_accepted(self, const double* theta, Py_ssize_t size, Py_ssize_t most,
                                   const double* parameters, bitgen_t* rng) except -1 nogil
-    cdef int keep(self, Py_ssize_t n_picked) except -1 nogil
+    cdef int keep(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil
     cdef void forget(self, const double* active_weight) noexcept nogil
     cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,
                          const double* parameters) except -1 nogil

@@ -5,7 +5,7 @@ the one that passes the stopping point is put in a random order and read only th
 """
 
 from libc.math cimport INFINITY, ceil, floor
-from libc.string cimport memset
+from libc.string cimport memmove, memset
 
 from cmix.numerics.buffers cimport clear, copy, total_of
 from cmix.numerics.simd cimport simd
@@ -66,11 +66,11 @@ cdef class Imputer:
         """Draw `counts` points from each component, n in all, and decide the fate of each."""
         cdef double* accepted = self.accepted.reserve(n)
         cdef Py_ssize_t i
-        self.family.draw_many(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
+        self.family.propose_many(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
         self.selector.probability(self.x.data, n, parameters, accepted)
         for i in range(0 if self.selector.hard else n):
             accepted[i] = uniform(rng) < accepted[i]
-        self.picked.reserve(n + 1)
+        self.picked.reserve(n + 8)
         return 0
 
     cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil:
@@ -95,27 +95,29 @@ cdef class Imputer:
         self.gather(size, found)
         return found
 
-    cdef int keep(self, Py_ssize_t n_picked) except -1 nogil:
-        """Append the picked points to the kept ones, as rejections of slot 0."""
-        cdef Py_ssize_t d = self.family.dim, i, j
-        cdef double* x = self.kept_x.reserve((self.n_kept + n_picked) * d) + self.n_kept * d
-        cdef const double* picked = self.picked_x.data
-        for j in range(d):
-            for i in range(n_picked):
-                x[i * d + j] = picked[j * n_picked + i]
+    cdef int keep(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil:
+        """Append the picked proposals to the kept ones, as rejections of slot 0."""
+        cdef Py_ssize_t d = self.family.dim
+        cdef double* kept = self.kept_x.reserve((self.n_kept + n_picked) * d) + self.n_kept * d
+        simd.copy_points(d, self.x.data, n, self.picked.data, n_picked, kept)
         memset(self.kept_slot.reserve(self.n_kept + n_picked) + self.n_kept, 0, n_picked * sizeof(int64_t))
         self.n_kept += n_picked
         return 0
 
     cdef void forget(self, const double* active_weight) noexcept nogil:
         """Drop the kept rejections of the active components."""
-        cdef Py_ssize_t d = self.family.dim, i, j, n = 0
-        for i in range(self.n_kept):
-            if active_weight[self.kept_slot.data[i]] == 0:
-                for j in range(d):
-                    self.kept_x.data[n * d + j] = self.kept_x.data[i * d + j]
-                self.kept_slot.data[n] = self.kept_slot.data[i]
-                n += 1
+        cdef Py_ssize_t d = self.family.dim, n_kept = self.n_kept, start = 0, stop, n = 0
+        cdef int64_t* slot = self.kept_slot.data
+        cdef double* kept = self.kept_x.data
+        while start < n_kept:
+            stop = start
+            while stop < n_kept and active_weight[slot[stop]] == 0:
+                stop += 1
+            memmove(kept + n * d, kept + start * d, (stop - start) * d * sizeof(double))
+            memmove(slot + n, slot + start, (stop - start) * sizeof(int64_t))
+            n, start = n + stop - start, stop
+            while start < n_kept and active_weight[slot[start]] != 0:
+                start += 1
         self.n_kept = n
 
     cdef double tabulate(self, const double* theta, const double* weight, Py_ssize_t k,
@@ -240,29 +242,32 @@ cdef class Imputer:
     cdef Py_ssize_t pick_rejected(self, Py_ssize_t k) except -1 nogil:
         """Pick the batch's rejections, and count them. Component c's are picked[starts[c]:starts[c + 1]]."""
         cdef int64_t* starts = self.starts.reserve(k + 1)
-        cdef int64_t* picked = self.picked.data
-        cdef const double* accepted = self.accepted.data
-        cdef Py_ssize_t c, i, first, last = 0, n_picked = 0
+        cdef Py_ssize_t c, first = 0
         starts[0] = 0
         for c in range(k):
-            first, last = last, last + self.counts.data[c]
-            for i in range(first, last):
-                picked[n_picked] = i
-                n_picked += accepted[i] < 0.5
-            starts[c + 1] = n_picked
-        return n_picked
+            starts[c + 1] = starts[c]
+            if self.counts.data[c]:
+                starts[c + 1] += simd.find_zeros(self.accepted.data + first, self.counts.data[c], first,
+                                                 self.picked.data + starts[c])
+            first += self.counts.data[c]
+        return starts[k]
 
     cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil:
-        cdef Py_ssize_t S = self.family.n_statistics, n_before = self.n_kept, c, i, start, stop
-        self.gather(n, n_picked)
+        cdef Py_ssize_t S = self.family.n_statistics, c, i
+        cdef const int64_t* starts = self.starts.data
+        cdef int64_t* slot
         if self.keeps:
-            self.keep(n_picked)
-        for c in range(k):
-            start, stop = self.starts.data[c], self.starts.data[c + 1]
-            if stop > start:
-                simd.add_sums(self.picked_T.data + start, n_picked, stop - start, S, totals + c * S)
-                for i in range(n_before + start, n_before + stop if self.keeps else 0):
-                    self.kept_slot.data[i] = c
+            self.keep(n, n_picked)
+            slot = self.kept_slot.data + self.n_kept - n_picked
+            for c in range(k):
+                for i in range(starts[c], starts[c + 1]):
+                    slot[i] = c
+        if not self.family.add_rejected(self.x.data, self.accepted.data, self.counts.data, k, n, totals):
+            self.gather(n, n_picked)
+            for c in range(k):
+                if starts[c + 1] > starts[c]:
+                    simd.add_sums(self.picked_T.data + starts[c], n_picked, starts[c + 1] - starts[c], S,
+                                  totals + c * S)
         return 0
 
     cdef int list_members(self, const int32_t* labels, Py_ssize_t n, Py_ssize_t k) except -1 nogil:
@@ -351,7 +356,7 @@ cdef class Imputer:
                 for i in range(n_picked):
                     T[s * n + self.owners.data[i]] += self.picked_T.data[s * n_picked + i]
             if self.keeps:
-                self.keep(n_picked)
+                self.keep(total, n_picked)
 
 
 cdef int add_tabled(Imputer imputer, Py_ssize_t k, Py_ssize_t n, double total, double* totals,

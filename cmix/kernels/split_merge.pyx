@@ -5,9 +5,11 @@ kept rejection as one more item. Where each component is truncated, rejections t
 """
 
 from libc.math cimport INFINITY, exp, log
+from libc.stdint cimport int64_t
 
 from cmix.kernels.components cimport POSTERIOR
 from cmix.numerics.buffers cimport add, clear, copy, total_of
+from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport categorical, random_index, uniform
 
 
@@ -124,14 +126,12 @@ cdef class SplitMerge:
 
     cdef int list_items(self, Py_ssize_t slot, int side) except -1 nogil:
         cdef Py_ssize_t n_kept = 0 if self.imputer is None else self.imputer.n_kept, count = self.n_items, i
+        cdef const int64_t* kept_slot = NULL if self.imputer is None else self.imputer.kept_slot.data
         self.who.reserve(self.n + n_kept + 1)
         self.side.reserve(self.n + n_kept + 1)
-        for i in range(self.n):
-            if self.labels[i] == slot:
-                self.who.data[count] = i
-                count += 1
+        count += simd.find_label(self.labels, self.n, <int32_t>slot, 0, self.who.data + count)
         for i in range(n_kept):
-            if self.imputer.kept_slot.data[i] == slot:
+            if kept_slot[i] == slot:
                 self.who.data[count] = self.n + i
                 count += 1
         for i in range(self.n_items, count):

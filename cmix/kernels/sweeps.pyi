@@ -11,7 +11,7 @@ class RowChain(MixtureChain):
         *arguments: Any,
         statistics: Array,
         order: Indices,
-        probes: Array | None,
+        boxes: Any,
         collapsed: bool,
         split_merge_rate: float,
     ) -> None: ...

@@ -33,13 +33,13 @@ cdef class RowChain(MixtureChain):
     cdef readonly SplitMerge split_merge
     cdef double split_merge_rate
 
-    def __init__(self, *arguments, statistics, order, probes, bint collapsed, double split_merge_rate):
+    def __init__(self, *arguments, statistics, order, boxes, bint collapsed, double split_merge_rate):
         MixtureChain.__init__(self, *arguments)
         self.statistics, self.n_rows_held = statistics, statistics.shape[1]
         self.T = doubles(statistics, self.n_rows_held * self.components.S)
         self.label_array = np.zeros(self.n_rows_held, dtype=np.int32)
         self.labels = labels_of(self.label_array, self.n_rows_held)
-        self.augmented, self.labeller = Doubles(), Labeller(self.relaxes, probes)
+        self.augmented, self.labeller = Doubles(), Labeller(self.relaxes, boxes)
         self.order, self.split_merge_rate = order, split_merge_rate
         self.restaurant = Restaurant(self.components, self.urn) if collapsed else None
         # An exact move has no place in a chain whose threshold makes it approximate.

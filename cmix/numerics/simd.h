@@ -16,8 +16,12 @@
 #define ROUND_FLOAT 0x1.8p23f
 #define ONE_BITS 0x3ff0000000000000ULL
 #define SQRT_HALF_BITS 0x3fe6a09e667f3bcdULL
+#define SQRT_HALF_FLOAT_BITS 0x3f3504f3u
 #define TWO_52_BITS 0x4330000000000000ULL
 #define MANTISSA_BITS 0x000fffffffffffffULL
+#define FEW_STATISTICS ((CMIX_FEW_DIMENSIONS + 1) * (CMIX_FEW_DIMENSIONS + 2) / 2)
+/* Floats serve a box only if the terms of each score add up to less than this in size. */
+#define MAX_SWING 500
 
 /* Taylor series, highest power first. */
 static const double EXP_SERIES[] = {
@@ -37,6 +41,13 @@ static const double ERFC_FIT[] = {
     -0.00014624492826824424, -0.00234581296780778, 0.0017589333786860852, 0.00882493859172065,
     -0.009872689357848997, -0.046895610232313485, 0.04734330684174197, 0.6726432239776672,
     -0.6717940840566915};
+/* Minimax fits, each good to 8e-8: 2^x on [0, 1]; -2 log(1 + x) / x where 1 + x is within a factor of sqrt(2) of 1;
+   and sin(pi x) / x and cos(pi x), in x^2, on [-1/2, 1/2]. */
+static const float EXP2_FIT[] = {0.00187757677, 0.00898933988, 0.0558263182, 0.240153617, 0.693153073, 0.999999925};
+static const float RADIUS_FIT[] = {
+    -0.174447217, 0.287336921, -0.29904532, 0.331247852, -0.399136672, 0.500041482, -0.666683712, 0.999999759, -2};
+static const float SINE_FIT[] = {0.0775603755, -0.598242121, 2.55006973, -5.16770968, 3.14159264};
+static const float COSINE_FIT[] = {0.219696793, -1.33188016, 4.05841191, -4.93479286, 0.999999953};
 
 static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }
 
@@ -55,6 +66,16 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
         case 4: function(4, __VA_ARGS__); break;    \
         default: function(d, __VA_ARGS__);          \
     }
+/* The same where d is at most CMIX_FEW_DIMENSIONS, so that it is always a constant. */
+#define BY_FEW_DIMENSIONS(function, d, ...)         \
+    switch (d) {                                    \
+        case 1: function(1, __VA_ARGS__); break;    \
+        case 2: function(2, __VA_ARGS__); break;    \
+        case 3: function(3, __VA_ARGS__); break;    \
+        case 4: function(4, __VA_ARGS__); break;    \
+        case 5: function(5, __VA_ARGS__); break;    \
+        case 6: function(6, __VA_ARGS__); break;    \
+    }
 
 /* W is the doubles in a vector. V, the vectors in a tile, is what the registers can hold. */
 #ifdef __x86_64__
@@ -63,18 +84,24 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define N(name) name##_avx512
 #define W 8
 #define V 4
-#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma")))
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma,popcnt")))
 #define MAX_DOUBLE _mm512_max_pd
 #define MAX_FLOAT _mm512_max_ps
 #define TOTAL _mm512_reduce_add_pd
 #define EVEN_LANES(a, b) _mm512_permutex2var_pd(a, _mm512_set_epi64(14, 12, 10, 8, 6, 4, 2, 0), b)
 #define ODD_LANES(a, b) _mm512_permutex2var_pd(a, _mm512_set_epi64(15, 13, 11, 9, 7, 5, 3, 1), b)
 #define NARROW(a, b) _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(a)), _mm512_cvtpd_ps(b), 1)
+#define WIDEN(x) _mm512_cvtps_pd(_mm256_loadu_ps(x))
+#define FRACTION(x) _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC)
+#define SCALE_BY_FLOOR _mm512_scalef_ps
+#define WHERE_EQUAL(x, y, a, b) _mm512_mask_mov_ps(b, _mm512_cmpeq_epi32_mask((__m512i)(x), _mm512_set1_epi32(y)), a)
+#define COMPRESS(mask, first, out) ({                                                                  \
+    __mmask8 set = _mm512_movepi64_mask((__m512i)(mask));                                              \
+    *(vl *)(out) = (vl)_mm512_maskz_compress_epi64(set, (__m512i)((first) + (vl){0, 1, 2, 3, 4, 5, 6, 7})); \
+    (out) + __builtin_popcount(set); })
 #define LOAD_PART(x, n, fill) _mm512_mask_loadu_pd(fill, (__mmask8)((1u << (n)) - 1), x)
 #define STORE_PART(x, n, v) _mm512_mask_storeu_pd(x, (__mmask8)((1u << (n)) - 1), v)
-#include "simd_math.h"
-#include "simd_random.h"
-#include "simd_mixture.h"
+#include "simd_set.h"
 
 #define N(name) name##_avx2
 #define W 4
@@ -85,12 +112,11 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define EVEN_LANES(a, b) _mm256_permute4x64_pd(_mm256_unpacklo_pd(a, b), 0xd8)
 #define ODD_LANES(a, b) _mm256_permute4x64_pd(_mm256_unpackhi_pd(a, b), 0xd8)
 #define NARROW(a, b) _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a))
+#define WIDEN(x) _mm256_cvtps_pd(_mm_loadu_ps(x))
 #define FIRST_LANES(n) _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_set_epi64x(3, 2, 1, 0))
 #define LOAD_PART(x, n, fill) _mm256_blendv_pd(fill, _mm256_maskload_pd(x, FIRST_LANES(n)), (__m256d)FIRST_LANES(n))
 #define STORE_PART(x, n, v) _mm256_maskstore_pd(x, FIRST_LANES(n), v)
-#include "simd_math.h"
-#include "simd_random.h"
-#include "simd_mixture.h"
+#include "simd_set.h"
 #endif
 
 #define N(name) name##_portable
@@ -103,9 +129,7 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define TARGET
 #define EVEN_LANES(a, b) ((vd){(a)[0], (b)[0]})
 #define ODD_LANES(a, b) ((vd){(a)[1], (b)[1]})
-#include "simd_math.h"
-#include "simd_random.h"
-#include "simd_mixture.h"
+#include "simd_set.h"
 
 /* The routines of the named instruction set, or NULL where this processor lacks it. */
 static const cmix_routines *cmix_find_routines(const char *name) {

@@ -3,6 +3,20 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "simd_routines.h" nogil:
+    enum:
+        BOX "CMIX_BOX_ROWS"
+        FEW_DIMENSIONS "CMIX_FEW_DIMENSIONS"
+
+    ctypedef struct Choice "cmix_choice":
+        ptrdiff_t S, K
+        const double* eta
+        const double* bias
+        const int64_t* slots
+        int relax
+        uint64_t seed
+        int64_t* picks
+        double* scratch
+
     ctypedef struct Routines "cmix_routines":
         void exps(double* x, ptrdiff_t n) nogil
         void logs(double* x, ptrdiff_t n) nogil
@@ -19,13 +33,26 @@ cdef extern from "simd_routines.h" nogil:
                     double* out) nogil
         double sum(const double* x, ptrdiff_t n) nogil
         void add_sums(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, double* totals) nogil
-        void draw_labels(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
-                         const double* bias, const int64_t* slots, const int64_t* picks, ptrdiff_t K, int relax,
-                         uint64_t seed, double* scratch, int32_t* labels) nogil
-        void bound_scores(const double* eta, ptrdiff_t K, ptrdiff_t S, const double* probes, ptrdiff_t d,
-                          double* out) nogil
+        void propose_normals(ptrdiff_t d, uint64_t seed, const double* theta, const int64_t* counts, ptrdiff_t n,
+                             const double* center, const double* scale, double* x) nogil
+        void copy_points(ptrdiff_t d, const double* x, ptrdiff_t n, const int64_t* picked, ptrdiff_t n_picked,
+                         double* out) nogil
+        ptrdiff_t find_zeros(const double* x, ptrdiff_t n, int64_t first, int64_t* out) nogil
+        ptrdiff_t find_label(const int32_t* labels, ptrdiff_t n, int32_t label, int64_t first, int64_t* out) nogil
+        void add_moments(ptrdiff_t d, const double* x, const double* accepted, ptrdiff_t n, const int64_t* counts,
+                         ptrdiff_t K, const double* center, const double* scale, double* totals) nogil
+        void draw_labels(const Choice* choice, const double* T, ptrdiff_t stride, ptrdiff_t n,
+                         int32_t* labels) nogil
+        void label_boxes(ptrdiff_t d, const Choice* choice, const double* frames, const float* offsets,
+                         const double* T, ptrdiff_t n, int augmented, int32_t* labels) nogil
         void add_rows(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t* labels,
                       double* totals) nogil
+        void add_points(ptrdiff_t d, const double* T, ptrdiff_t n, const double* excess, const int32_t* labels,
+                        double* totals) nogil
+        void naturals(ptrdiff_t d, const double* theta, ptrdiff_t K, double log_constant, double* scratch,
+                      double* eta) nogil
+        void pool(ptrdiff_t d, const double* theta, ptrdiff_t K, const double* center, double* scratch,
+                  double* out) nogil
         void log_mixture(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                          const double* bias, ptrdiff_t K, double* scratch, double* out) nogil
         void add_shares(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
@@ -38,3 +65,13 @@ cdef Routines simd
 cdef inline Py_ssize_t scratch_size(Py_ssize_t S, Py_ssize_t K) noexcept nogil:
     """The doubles that a mixture routine needs for its widest tile, with room to align it."""
     return 32 * (S + K) + 8
+
+
+cdef inline Py_ssize_t box_scratch_size(Py_ssize_t S, Py_ssize_t K) noexcept nogil:
+    """The same for `label_boxes`, which also lays the components out across."""
+    return scratch_size(S, K) + (2 * S + 3) * (K + 8)
+
+
+cdef inline Py_ssize_t inverse_scratch_size(Py_ssize_t P) noexcept nogil:
+    """The same for `naturals` and `pool`, where a component has P parameters."""
+    return 8 * (4 * P + 5)

@@ -1,4 +1,4 @@
-/* Elementary functions on vectors of W doubles. simd.h includes this once for each instruction set,
+/* Elementary functions on vectors of W doubles. This is compiled once for each instruction set,
    with N(name) giving the name a suffix and FUNCTION the target attribute. */
 
 typedef double N(vd) __attribute__((vector_size(8 * W), aligned(8), may_alias));
@@ -6,17 +6,37 @@ typedef int64_t N(vl) __attribute__((vector_size(8 * W), aligned(8), may_alias))
 typedef uint64_t N(vu) __attribute__((vector_size(8 * W), aligned(8), may_alias));
 typedef float N(vf) __attribute__((vector_size(8 * W), aligned(4), may_alias));
 typedef int32_t N(vi) __attribute__((vector_size(8 * W), aligned(4), may_alias));
+typedef uint32_t N(vw) __attribute__((vector_size(8 * W), aligned(4), may_alias));
 typedef float N(vh) __attribute__((vector_size(4 * W), aligned(4), may_alias));
 #define vd N(vd)
 #define vl N(vl)
 #define vu N(vu)
 #define vf N(vf)
 #define vi N(vi)
+#define vw N(vw)
 #define vh N(vh)
 
 INLINE vd N(splat)(double x) { return x - (vd){0}; }
 INLINE vd N(choose)(vl mask, vd a, vd b) { return (vd)((mask & (vl)a) | (~mask & (vl)b)); }
+INLINE vf N(splat_float)(float x) { return x - (vf){0}; }
 INLINE vf N(choose_float)(vi mask, vf a, vf b) { return (vf)((mask & (vi)a) | (~mask & (vi)b)); }
+
+INLINE vf N(narrow)(vd a, vd b) {
+#ifdef NARROW
+    return NARROW(a, b);
+#else
+    union { vh half[2]; vf whole; } u = {{__builtin_convertvector(a, vh), __builtin_convertvector(b, vh)}};
+    return u.whole;
+#endif
+}
+
+INLINE vd N(widen)(const float *x) {
+#ifdef WIDEN
+    return WIDEN(x);
+#else
+    return __builtin_convertvector(*(const vh *)x, vd);
+#endif
+}
 
 #ifdef MAX_DOUBLE
 INLINE vd N(larger)(vd a, vd b) { return MAX_DOUBLE(a, b); }
@@ -72,13 +92,21 @@ INLINE vd N(exp)(vd x) {
     return (vd)((vu)N(polynomial)(EXP_SERIES, 12, r) + ((vu)shifted << 52));
 }
 
-/* exp(x) for x <= 0 in single precision, never below exp(-60). */
-INLINE vf N(exp_float)(vf x) {
-    x = N(larger_float)(x, (vf){0} - 60.0f);
-    vf shifted = x * (float)LOG2_E + ROUND_FLOAT, r = x - (shifted - ROUND_FLOAT) * (float)LN2;
-    vf p = (vf){0} + (float)EXP_SERIES[5];
-    UNROLL for (int i = 6; i < 12; i++) p = p * r + (float)EXP_SERIES[i];
-    return (vf)((vi)p + ((vi)shifted << 23));
+INLINE vf N(polynomial_float)(const float *coefficients, int count, vf x) {
+    vf p = N(splat_float)(coefficients[0]);
+    UNROLL for (int i = 1; i < count; i++) p = p * x + coefficients[i];
+    return p;
+}
+
+/* 2^x for x <= 0 in single precision, never below 2^-86. */
+INLINE vf N(exp2_float)(vf x) {
+    x = N(larger_float)(x, N(splat_float)(-86));
+#ifdef SCALE_BY_FLOOR
+    return SCALE_BY_FLOOR(N(polynomial_float)(EXP2_FIT, 6, FRACTION(x)), x);
+#else
+    vf shifted = (x - 0.5f) + ROUND_FLOAT;
+    return (vf)((vw)N(polynomial_float)(EXP2_FIT, 6, x - (shifted - ROUND_FLOAT)) + ((vw)shifted << 23));
+#endif
 }
 
 /* log(x) for a positive normal x, from x = 2^k m and log m = 2 atanh((m - 1) / (m + 1)). */
@@ -120,19 +148,6 @@ FUNCTION double N(sum)(const double *x, ptrdiff_t n) {
     vd sum = {0};
     for (ptrdiff_t i = 0; i < n; i += W) sum += N(load)(x + i, n - i, 0);
     return N(total)(sum);
-}
-
-/* totals[s] += the sum of the n values at T + s * stride. */
-FUNCTION void N(add_sums)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, double *totals) {
-    for (ptrdiff_t s = 0; s < S; s += 4) {
-        const double *t[4];
-        vd sum[4] = {{0}};
-        UNROLL for (int j = 0; j < 4; j++) t[j] = T + (s + j < S ? s + j : s) * stride;
-        for (ptrdiff_t i = 0; i < n; i += W)
-            UNROLL for (int j = 0; j < 4; j++) sum[j] += N(load)(t[j] + i, n - i, 0);
-        UNROLL for (int j = 0; j < 4; j++)
-            if (s + j < S) totals[s + j] += N(total)(sum[j]);
-    }
 }
 
 /* Columns 1, y and the lower triangle of y y', for y = (x - center) / scale. */

@@ -4,24 +4,48 @@
 #include <stddef.h>
 #include <stdint.h>
 
+enum { CMIX_BOX_ROWS = 64, CMIX_FEW_DIMENSIONS = 6 };
+
+/* What rows choose among: K components, of which component k has the score bias[k] + eta[k] . T and the label
+   slots[k]. `picks` is scratch for K + 8 values, and `scratch` has the size that simd.pxd gives. */
+typedef struct {
+    ptrdiff_t S, K;
+    const double *eta, *bias;
+    const int64_t *slots;
+    int relax;
+    uint64_t seed;
+    int64_t *picks;
+    double *scratch;
+} cmix_choice;
+
 typedef struct {
     void (*exps)(double *, ptrdiff_t);
     void (*logs)(double *, ptrdiff_t);
     void (*sigmoids)(int, const double *, ptrdiff_t, double, double, double *);
     double (*log_sigmoid_sum)(int, const double *, ptrdiff_t, double, double);
-    void (*normals)(uint64_t, double *, ptrdiff_t);
-    void (*affine)(const double *, const double *, const double *, ptrdiff_t, double *, ptrdiff_t, ptrdiff_t);
     void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*within)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     double (*sum)(const double *, ptrdiff_t);
+    void (*normals)(uint64_t, double *, ptrdiff_t);
+    void (*affine)(const double *, const double *, const double *, ptrdiff_t, double *, ptrdiff_t, ptrdiff_t);
+    void (*propose_normals)(ptrdiff_t, uint64_t, const double *, const int64_t *, ptrdiff_t, const double *,
+                            const double *, double *);
+    void (*copy_points)(ptrdiff_t, const double *, ptrdiff_t, const int64_t *, ptrdiff_t, double *);
+    ptrdiff_t (*find_zeros)(const double *, ptrdiff_t, int64_t, int64_t *);
+    ptrdiff_t (*find_label)(const int32_t *, ptrdiff_t, int32_t, int64_t, int64_t *);
     void (*add_sums)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *);
-    void (*draw_labels)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
-                        const int64_t *, const int64_t *, ptrdiff_t, int, uint64_t, double *, int32_t *);
-    void (*bound_scores)(const double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, double *);
     void (*add_rows)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const int32_t *, double *);
+    void (*add_points)(ptrdiff_t, const double *, ptrdiff_t, const double *, const int32_t *, double *);
+    void (*add_moments)(ptrdiff_t, const double *, const double *, ptrdiff_t, const int64_t *, ptrdiff_t,
+                        const double *, const double *, double *);
+    void (*naturals)(ptrdiff_t, const double *, ptrdiff_t, double, double *, double *);
+    void (*pool)(ptrdiff_t, const double *, ptrdiff_t, const double *, double *, double *);
     void (*log_mixture)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                         ptrdiff_t, double *, double *);
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                        ptrdiff_t, const int64_t *, double *, double *);
+    void (*draw_labels)(const cmix_choice *, const double *, ptrdiff_t, ptrdiff_t, int32_t *);
+    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const float *, const double *, ptrdiff_t, int,
+                        int32_t *);
 } cmix_routines;
 #endif

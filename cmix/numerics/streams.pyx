@@ -6,6 +6,7 @@ shard draws the same numbers on whichever thread or machine runs it.
 
 from libc.math cimport cbrt, log, sqrt
 from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
 from numpy.random.c_distributions cimport (
     binomial_t,
     random_binomial,
@@ -62,21 +63,39 @@ cdef double relaxed_normal(bitgen_t* rng, double current) noexcept nogil:
     return REFLECTED * current + FRESH * normal(rng)
 
 
+cdef inline double cube_root(double x) noexcept nogil:
+    """Two of Halley's steps, good to 1e-14, from a third of the exponent. That is quicker than libm."""
+    cdef uint64_t bits
+    cdef double root, cube
+    cdef int _step
+    if not 1e-30 < x < 1e30:
+        return cbrt(x)
+    memcpy(&bits, &x, 8)
+    bits = bits // 3 + 0x2a9f789300000000ULL
+    memcpy(&root, &bits, 8)
+    for _step in range(2):
+        cube = root * root * root
+        root *= (cube + 2 * x) / (2 * cube + x)
+    return root
+
+
 cdef double relaxed_gamma(bitgen_t* rng, double shape, double current) noexcept nogil:
     """A Markov step that keeps Gamma(shape): a reflection of its nearly normal cube root, made exact."""
     if shape < 2:
         return gamma(rng, shape)
-    cdef double center = shape - 1.0 / 3, scale = 3 * sqrt(shape - 1.0 / 3), root = cbrt(current / center)
+    cdef double center = shape - 1.0 / 3, scale = 3 * sqrt(shape - 1.0 / 3), root = cube_root(current / center)
     cdef double before = scale * (root - 1), after = relaxed_normal(rng, before)
     cdef double new_root = 1 + after / scale
     cdef double proposed = center * new_root * new_root * new_root
     if not new_root > 0:
         return current
+    # A bound on the log ratio from its quartic term nearly always settles it, without a logarithm.
+    cdef double u = uniform(rng), square = (new_root - 1) * (new_root - 1)
+    if 0.75 * center * square * square < (1 - u) * min(new_root, 1):
+        return proposed
     cdef double log_ratio = (3 * center * log(new_root / root) - proposed + current
                              + 0.5 * (after * after - before * before))
-    cdef double u = uniform(rng)
-    # log(u) <= u - 1, which nearly always settles it.
-    return proposed if u - 1 < log_ratio or log(u) < log_ratio else current
+    return proposed if log(u) < log_ratio else current
 
 
 cdef double poisson(bitgen_t* rng, double rate) noexcept nogil:

@@ -1,13 +1,13 @@
 """Ordering rows into small boxes, so that the label step can pass over distant components."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.kernels.labels import BOX_ROWS
 
-#: In more dimensions a box spans most of the data, and rules out too little to pay for itself.
-MAX_SCREENED_DIMENSION = 6
+Boxes = tuple[Array, NDArray[np.float32], Array]
 
 
 def box_order(Z: Array) -> Indices:
@@ -27,13 +27,20 @@ def box_order(Z: Array) -> Indices:
     return order
 
 
-def box_probes(family: Family, rows: Array) -> Array:
-    """(box, 1 + dim, S): a quadratic T at each box's centre, and its slope times each half-width."""
+def measure_boxes(family: Family, rows: Array) -> Boxes:
+    """What the label step needs of rows that are in `box_order`.
+
+    That is each box's T at its centre followed by its half-widths; each box's rows less its centre, as
+    (dim, BOX_ROWS); and the variance of rounding, which an observation's T adds to each square.
+    Lengths are in the working units of a Gaussian family, whose T holds the point itself after a 1.
+    """
     starts, dim = np.arange(0, len(rows), BOX_ROWS), rows.shape[1]
-    lower, upper = np.minimum.reduceat(rows, starts), np.maximum.reduceat(rows, starts)
-    center, steps = (lower + upper)[:, None] / 2, (upper - lower)[:, None] / 2 * np.eye(dim)
-
-    def statistics(points: Array) -> Array:
-        return family.statistics_of(points.reshape(-1, dim), observed=True).T.reshape(*points.shape[:2], -1)
-
-    return np.concatenate([statistics(center), (statistics(center + steps) - statistics(center - steps)) / 2], axis=1)
+    middles = np.minimum.reduceat(rows, starts) / 2 + np.maximum.reduceat(rows, starts) / 2
+    at_center = family.statistics_of(middles, observed=True).T
+    points = np.pad(family.statistics_of(rows)[1 : 1 + dim].T, [(0, -len(rows) % BOX_ROWS), (0, 0)], "edge")
+    offsets = (points.reshape(-1, BOX_ROWS, dim) - at_center[:, None, 1 : 1 + dim]).swapaxes(1, 2)
+    # A flat box still gets some width, so that a coefficient too large for a float shows in its bounds.
+    frames = np.hstack([at_center, np.abs(offsets).max(axis=2).clip(1e-12)])
+    squares = [1 + dim + j * (j + 3) // 2 for j in range(dim)]
+    excess = (at_center - family.statistics_of(middles).T)[:, squares].mean(axis=0)
+    return np.ascontiguousarray(frames), np.ascontiguousarray(offsets, dtype=np.float32), excess

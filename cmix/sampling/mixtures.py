@@ -15,13 +15,14 @@ from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.kernels.components import Components
+from cmix.kernels.labels import BOX_ROWS, MAX_BOXED_DIMENSION
 from cmix.kernels.rejection import Imputer
 from cmix.kernels.selection_moves import SelectionMoves
 from cmix.kernels.shards import Coordinator, ShardSweeper
 from cmix.kernels.sweeps import GroupedChain, RowChain
 from cmix.numerics.priors import Scalars
 from cmix.sampling.blocks import LocalBlocks, open_blocks
-from cmix.sampling.boxes import BOX_ROWS, MAX_SCREENED_DIMENSION, box_order, box_probes
+from cmix.sampling.boxes import Boxes, box_order, measure_boxes
 from cmix.sampling.cluster import find_client
 from cmix.sampling.dataset import Dataset
 from cmix.sampling.runs import Chain, Problem
@@ -60,13 +61,13 @@ class MixtureProblem(Problem):
         return self.family().statistics_of(self._values[0][self._boxes[0]], observed=True)
 
     @cached_property
-    def _boxes(self) -> tuple[Indices, Array | None]:
+    def _boxes(self) -> tuple[Indices, Boxes | None]:
         rows, family = self._values[0], self.family()
         blocked = self.settings["layout"] == "rows" and self.settings["sampler"] != "crp"
-        if not (blocked and family.normal and family.dim <= MAX_SCREENED_DIMENSION and len(rows) > BOX_ROWS):
+        if not (blocked and family.normal and family.dim <= MAX_BOXED_DIMENSION and len(rows) > BOX_ROWS):
             return np.arange(len(rows)), None
         order = box_order(rows / self.data.summary.units(False))
-        return order, box_probes(family, rows[order])
+        return order, measure_boxes(family, rows[order])
 
     def _imputer(self, family: Family) -> Imputer | None:
         settings, summary = self.settings, self.data.summary
@@ -102,12 +103,12 @@ class MixtureProblem(Problem):
             return GroupedChain(*shared, statistics=self._statistics, multiplicity=self._values[1])
         if settings["layout"] == "rows":
             collapsed, rate = settings["sampler"] == "crp", settings["split_merge"]
-            order, probes = self._boxes
+            order, boxes = self._boxes
             return RowChain(
                 *shared,
                 statistics=self._statistics,
                 order=order,
-                probes=probes,
+                boxes=boxes,
                 collapsed=collapsed,
                 split_merge_rate=rate,
             )

@@ -1,0 +1,42 @@
+/* One instruction set's routines and their table. simd.h describes the set in macros, which this uses up. */
+#include "simd_math.h"
+#include "simd_random.h"
+#include "simd_totals.h"
+#include "simd_precisions.h"
+#include "simd_mixture.h"
+#include "simd_labels.h"
+#include "simd_boxes.h"
+
+static const cmix_routines N(routines) = {
+    N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(quadratic), N(within), N(sum),
+    N(normals), N(affine), N(propose_normals),
+    N(copy_points), N(find_zeros), N(find_label), N(add_sums), N(add_rows), N(add_points), N(add_moments),
+    N(naturals), N(pool),
+    N(log_mixture), N(add_shares), N(draw_labels), N(label_boxes),
+};
+
+#undef TILE
+#undef vd
+#undef vl
+#undef vu
+#undef vf
+#undef vi
+#undef vw
+#undef vh
+#undef N
+#undef W
+#undef V
+#undef TARGET
+#undef MAX_DOUBLE
+#undef MAX_FLOAT
+#undef NARROW
+#undef TOTAL
+#undef EVEN_LANES
+#undef ODD_LANES
+#undef LOAD_PART
+#undef STORE_PART
+#undef FRACTION
+#undef SCALE_BY_FLOOR
+#undef WIDEN
+#undef COMPRESS
+#undef WHERE_EQUAL
