@@ -225,7 +225,7 @@ def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple
         return int(np.clip(min(2e8 // n, 50_000 // family.n_statistics), 250, 1000)), 250, 1
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
-    needed = round(max(min(n * family.dim / 1100, 20), min(8000 / n, 12), 4))
+    needed = round(max(min(n * family.dim / 1100, 16), min(8000 / n, 12), 4))
     affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (n * family.n_statistics)
     # In many dimensions each draw is large, so the same sweeps are kept as fewer draws.
     sparser = int(np.clip(family.n_statistics // 50, 1, 5))
