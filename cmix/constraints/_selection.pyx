@@ -31,6 +31,9 @@ cdef class ThresholdKernel(Directional):
         Directional.__init__(self, direction)
         self.stepwise, self.n_breaks = True, 2
 
+    def deciding_rows(self, X):
+        return X[[X.argmin(), X.argmax()]] if self.dim == 1 and len(X) else X
+
     cdef int probability(self, const double* x, Py_ssize_t n, const double* parameters,
                          double* out) except -1 nogil:
         simd.within(self.project(x, n), n, 1, parameters, parameters + 1, out)

@@ -54,6 +54,10 @@ cdef class Selector(ConstraintKernel):
             self.probability(x, n, values, out)
         return result
 
+    def deciding_rows(self, X):
+        """Rows whose chance of all being accepted is that of X, whatever the parameters."""
+        return X
+
     def breaks_of(self, parameters):
         parameters, out = plain(parameters), np.empty(self.n_breaks)
         self.breaks(doubles(parameters, self.n_parameters), doubles(out, self.n_breaks))

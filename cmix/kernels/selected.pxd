@@ -12,7 +12,7 @@ cdef class SelectedSample:
     cdef Selector selector
     cdef Normaliser normaliser
     cdef Imputer imputer
-    cdef Py_ssize_t n
+    cdef Py_ssize_t n, n_deciding
     cdef double n_rejected, least_log_mass
     cdef Doubles x, totals, augmented, theta, eta, trial_theta, trial_eta
 

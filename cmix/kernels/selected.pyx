@@ -17,7 +17,9 @@ cdef class SelectedSample:
                  double least_mass):
         self.normaliser, self.family, self.selector = normaliser, normaliser.family, normaliser.selector
         self.imputer, self.n, self.n_rejected, self.least_log_mass = imputer, len(X), n_rejected, log(least_mass)
-        self.x, self.totals = Doubles(X.T), Doubles(self.family.statistics_of(X).sum(axis=1))
+        deciding = self.selector.deciding_rows(X)
+        self.x, self.n_deciding = Doubles(deciding.T), len(deciding)
+        self.totals = Doubles(self.family.statistics_of(X).sum(axis=1))
         self.theta, self.trial_theta = Doubles(theta), Doubles(theta)
         self.augmented, self.eta, self.trial_eta = [Doubles(np.zeros(self.family.n_statistics)) for _ in range(3)]
         self.try_parameters(self.theta.data)
@@ -36,7 +38,7 @@ cdef class SelectedSample:
         """At the trial value: n log f S, then -n log Z, or R log(1 - Z) for a known count R."""
         cdef double total = dot(self.trial_eta.data, self.totals.data, self.family.n_statistics), log_mass
         if not selection_known:
-            total += self.selector.log_likelihood(self.x.data, self.n, parameters, True)
+            total += self.selector.log_likelihood(self.x.data, self.n_deciding, parameters, True)
         if self.imputer is not None or self.n_rejected == 0 or not total > -INFINITY:
             return total
         log_mass = self.normaliser.log_mass(self.trial_theta.data, self.trial_eta.data, parameters,
