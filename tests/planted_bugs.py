@@ -34,7 +34,7 @@ BUGS = {
         "numerics/simd_boxes.h", "diagonal * (2 * center[j])", "diagonal * center[j]", "test_the_label_step_keeps"),
     "floats trusted with a spike": (
         "numerics/simd.h", "MAX_SWING 500", "MAX_SWING 1e30", "test_the_label_step_keeps"),
-    "proposals that are a fiftieth too wide": (
+    "half of the proposals' variates a little too wide": (
         "numerics/simd_random.h", "*first = root * turn", "*first = 1.04f * root * turn", "test_rejections_follow"),
     "totals that forget the rounding": (
         "numerics/simd_totals.h", " + excess[j]", "", "test_totals_are_those"),
@@ -42,7 +42,7 @@ BUGS = {
         "numerics/simd_precisions.h", "lane < (double)(K - k)", "lane <= (double)(K - k)",
         "test_each_family and learned and niw"),
     "a gamma's correction that is settled too readily": (
-        "numerics/streams.pyx", "if 0.75 * center * square", "if 0 * center * square", "test_over_relaxation_keeps"),
+        "numerics/streams.pyx", "if 0.75 * center * square", "if 0 * center * square", "a_skewed_gamma"),
     "over-relaxation with too little noise": (
         "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_over_relaxation_keeps"),
     "rows of inactive components are moved anyway": (

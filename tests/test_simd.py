@@ -95,12 +95,14 @@ def test_natural_parameters_give_the_density(dim):
 
 @pytest.mark.parametrize(
     ("dim", "k", "narrowest"),
-    [(1, 3, 1), (2, 13, 1), (3, 9, 1), (4, 21, 1), (5, 4, 1), (6, 11, 1), (7, 5, 1), (2, 5, 1e-4)],
+    [(1, 3, 1), (2, 13, 1), (3, 9, 1), (4, 21, 1), (5, 4, 1), (6, 11, 1), (7, 5, 1), (4, 5, 2e-5)],
 )
 def test_the_label_step_keeps_each_rows_probabilities(dim, k, narrowest):
     rng = np.random.default_rng(dim + k)
     (means, covariances), weights = gaussians(dim, k, rng), rng.dirichlet(np.full(k, 5))
-    # Two spikes on top of each other, so that their rows have a choice to make.
+    # Two spikes on top of each other have a choice to make. With so few rows, they lie in wide boxes.
+    weights[:2] *= max(narrowest, 0.01)
+    weights /= weights.sum()
     covariances[:2] *= narrowest**2
     means[1] = means[0] + narrowest * (means[1] - means[0]) / 3
     first = labels = rng.choice(k, 10_007, p=weights).astype(np.int32)
