@@ -46,18 +46,22 @@ cdef class Labeller:
             self.scratch.reserve(box_scratch_size(S, k) if self.boxed else scratch_size(S, k)))
         for i in range(0 if k else n):
             labels[i] = max(labels[i], 0)
-        while start < n:
-            size, choice.seed = n if self.boxed else min(n - start, <Py_ssize_t>BLOCK), random_bits(rng)
-            if k and self.boxed:
+        if self.boxed:
+            choice.seed = random_bits(rng)
+            if k:
                 simd.label_boxes(components.family.dim, &choice, &self.frames[0, 0], &self.offsets[0, 0, 0], T, n,
                                  components.per_component, labels)
-            elif k:
-                simd.draw_labels(&choice, T + start, n, size, labels + start)
-            if self.boxed and not components.per_component:
-                simd.add_points(components.family.dim, T, n, &self.excess[0], labels, staged)
+            if components.per_component:
+                simd.add_rows(T, n, n, S, labels, staged)
             else:
+                simd.add_points(components.family.dim, T, n, &self.excess[0], labels, staged)
+        else:
+            while start < n:
+                size, choice.seed = min(n - start, <Py_ssize_t>BLOCK), random_bits(rng)
+                if k:
+                    simd.draw_labels(&choice, T + start, n, size, labels + start)
                 simd.add_rows(T + start, n, size, S, labels + start, staged)
-            start += size
+                start += size
         unstage(components, staged, labels, n)
         return 0
 

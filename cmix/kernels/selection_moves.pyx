@@ -11,6 +11,7 @@ cdef class SelectionMoves:
     """Slice moves on one parameter at a time, whose widths are tuned in warm-up."""
 
     def __init__(self, Selector selector not None, Scalars scalars not None, accepted):
+        accepted = selector.deciding_rows(accepted)
         self.selector, self.scalars, self.n_accepted = selector, scalars, len(accepted)
         self.values, self.widths = Doubles(scalars.typical()), Doubles(np.ones(scalars.n_free))
         self.accepted, self.rejected = Doubles(accepted.T), Doubles()

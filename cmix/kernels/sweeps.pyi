@@ -1,17 +1,18 @@
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cmix.description import Array, Indices
 from cmix.kernels.mixture_chain import MixtureChain
-from cmix.kernels.split_merge import SplitMerge
 
 class RowChain(MixtureChain):
-    split_merge: SplitMerge
     def __init__(
         self,
         *arguments: Any,
         statistics: Array,
         order: Indices,
-        boxes: Any,
+        boxes: tuple[Array, NDArray[np.float32], Array] | None,
         collapsed: bool,
         split_merge_rate: float,
     ) -> None: ...

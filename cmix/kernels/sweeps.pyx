@@ -30,7 +30,7 @@ cdef class RowChain(MixtureChain):
     cdef Labeller labeller
     cdef Restaurant restaurant
     cdef ComponentExchange exchange
-    cdef readonly SplitMerge split_merge
+    cdef SplitMerge split_merge
     cdef double split_merge_rate
 
     def __init__(self, *arguments, statistics, order, boxes, bint collapsed, double split_merge_rate):

@@ -27,8 +27,8 @@ def box_order(Z: Array) -> Indices:
     return order
 
 
-def measure_boxes(family: Family, rows: Array) -> Boxes:
-    """What the label step needs of rows that are in `box_order`.
+def measure_boxes(family: Family, rows: Array, statistics: Array) -> Boxes:
+    """What the label step needs of rows that are in `box_order`, given their T.
 
     That is each box's T at its centre followed by its half-widths; each box's rows less its centre, as
     (dim, BOX_ROWS); and the variance of rounding, which an observation's T adds to each square.
@@ -37,7 +37,7 @@ def measure_boxes(family: Family, rows: Array) -> Boxes:
     starts, dim = np.arange(0, len(rows), BOX_ROWS), rows.shape[1]
     middles = np.minimum.reduceat(rows, starts) / 2 + np.maximum.reduceat(rows, starts) / 2
     at_center = family.statistics_of(middles, observed=True).T
-    points = np.pad(family.statistics_of(rows)[1 : 1 + dim].T, [(0, -len(rows) % BOX_ROWS), (0, 0)], "edge")
+    points = np.pad(statistics[1 : 1 + dim].T, [(0, -len(rows) % BOX_ROWS), (0, 0)], "edge")
     offsets = (points.reshape(-1, BOX_ROWS, dim) - at_center[:, None, 1 : 1 + dim]).swapaxes(1, 2)
     # A flat box still gets some width, so that a coefficient too large for a float shows in its bounds.
     frames = np.hstack([at_center, np.abs(offsets).max(axis=2).clip(1e-12)])

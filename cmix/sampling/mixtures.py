@@ -58,16 +58,22 @@ class MixtureProblem(Problem):
 
     @cached_property
     def _statistics(self) -> Array:
-        return self.family().statistics_of(self._values[0][self._boxes[0]], observed=True)
+        return self.family().statistics_of(self._values[0][self._order], observed=True)
 
     @cached_property
-    def _boxes(self) -> tuple[Indices, Boxes | None]:
-        rows, family = self._values[0], self.family()
+    def _boxed(self) -> bool:
+        family = self.family()
         blocked = self.settings["layout"] == "rows" and self.settings["sampler"] != "crp"
-        if not (blocked and family.normal and family.dim <= MAX_BOXED_DIMENSION and len(rows) > BOX_ROWS):
-            return np.arange(len(rows)), None
-        order = box_order(rows / self.data.summary.units(False))
-        return order, measure_boxes(family, rows[order])
+        return blocked and family.normal and family.dim <= MAX_BOXED_DIMENSION and len(self._values[0]) > BOX_ROWS
+
+    @cached_property
+    def _order(self) -> Indices:
+        rows = self._values[0]
+        return box_order(rows / self.data.summary.units(False)) if self._boxed else np.arange(len(rows))
+
+    @cached_property
+    def _boxes(self) -> Boxes | None:
+        return measure_boxes(self.family(), self._values[0][self._order], self._statistics) if self._boxed else None
 
     def _imputer(self, family: Family) -> Imputer | None:
         settings, summary = self.settings, self.data.summary
@@ -103,12 +109,11 @@ class MixtureProblem(Problem):
             return GroupedChain(*shared, statistics=self._statistics, multiplicity=self._values[1])
         if settings["layout"] == "rows":
             collapsed, rate = settings["sampler"] == "crp", settings["split_merge"]
-            order, boxes = self._boxes
             return RowChain(
                 *shared,
                 statistics=self._statistics,
-                order=order,
-                boxes=boxes,
+                order=self._order,
+                boxes=self._boxes,
                 collapsed=collapsed,
                 split_merge_rate=rate,
             )
