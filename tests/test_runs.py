@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -92,18 +93,21 @@ def test_progress_shows_in_a_terminal(monkeypatch):
         assert bar.total == 10
 
 
+def resident_after(fits):
+    for seed in range(fits):
+        fit(["mixture", "crp", "components"][seed % 3], rng=seed, draws=5, warmup=5, chains=1).logpdf(PLANE)
+    gc.collect()
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
 @pytest.mark.skipif(
     not Path("/proc/self/statm").exists() or "ASAN_OPTIONS" in os.environ, reason="needs Linux's own allocator"
 )
 def test_300_fits_do_not_grow_the_process():
-    def resident(fits):
-        for seed in range(fits):
-            fit(["mixture", "crp", "components"][seed % 3], rng=seed, draws=5, warmup=5, chains=1).logpdf(PLANE)
-        gc.collect()
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-
-    before = resident(30)
-    assert resident(300) - before < 5e6
+    # A process of its own. Memory that other tests freed would hide a leak, and comes and goes by tens of megabytes.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warnings.simplefilter, ["ignore"]) as pool:
+        before, after = pool.map(resident_after, [30, 300])
+    assert after - before < 5e6
 
 
 def test_a_memory_map_is_read_in_place(tmp_path):
