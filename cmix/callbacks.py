@@ -32,15 +32,21 @@ def checked_array(name: str, value: Any, shape: tuple[int | None, ...], *, logar
             raise TypeError(array.dtype)
     except (TypeError, ValueError) as error:
         raise ExtensionError(f"{name} must return an array of real numbers, not {value!r:.80}") from error
+    if array.shape != shape:
+        array = _reshaped(name, array, shape)
+    array = array.astype(float, copy=False)
+    if np.count_nonzero(array < np.inf if logarithm else np.isfinite(array)) < array.size:
+        raise ExtensionError(f"{name} returned a NaN or an infinity: it must return finite numbers")
+    return array
+
+
+def _reshaped(name: str, array: Array, shape: tuple[int | None, ...]) -> Array:
     # A vector and a single column mean the same.
     if array.shape == (*shape, 1) or (*array.shape, 1) == shape:
         array = array.reshape([size or 1 for size in shape])
     if array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True)):
         wanted = str(shape).replace("None", "any")
         raise ExtensionError(f"{name} returned the shape {array.shape}, but must return the shape {wanted}")
-    array = array.astype(float, copy=False)
-    if not (array < np.inf if logarithm else np.isfinite(array)).all():
-        raise ExtensionError(f"{name} returned a NaN or an infinity: it must return finite numbers")
     return array
 
 

@@ -129,7 +129,7 @@ def _scale_argument(scale: Any) -> Any:
 
 
 def _packed(matrix: Array) -> Array:
-    return matrix[np.tril_indices(len(matrix))]
+    return matrix[np.tri(len(matrix), dtype=bool)]
 
 
 def _start_and_prior(value: Parameter) -> tuple[float, Prior | None]:

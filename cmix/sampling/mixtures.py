@@ -62,9 +62,8 @@ class MixtureProblem(Problem):
 
     @cached_property
     def _boxed(self) -> bool:
-        family = self.family()
-        blocked = self.settings["layout"] == "rows" and self.settings["sampler"] != "crp"
-        return blocked and family.normal and family.dim <= MAX_BOXED_DIMENSION and len(self._values[0]) > BOX_ROWS
+        blocked, summary = self.settings["layout"] == "rows" and self.settings["sampler"] != "crp", self.data.summary
+        return blocked and summary.n > BOX_ROWS and summary.dim <= MAX_BOXED_DIMENSION and self.family().normal
 
     @cached_property
     def _order(self) -> Indices:
