@@ -11,6 +11,7 @@ from helpers import QUICK, ROOT, ExponentialGamma, assert_mean_is, import_file
 from scipy import special, stats
 
 import cmix
+from cmix.posterior.masses import TOLERANCE
 from cmix.testing import check_constraint, check_family
 
 TIMES = np.array([0.6, 0.7, 0.9, 1.4, 3.8])
@@ -46,16 +47,17 @@ def compiled(tmp_path_factory):
     return import_file(next(folder.glob("*.so")))
 
 
-def exact_predictive(at):
-    """Two truncated components, on a grid of both rates and the weight."""
-    nodes = (np.arange(60) + 0.5) / 60
-    a, b, w = np.meshgrid(*[stats.gamma(3, scale=1 / 3).ppf(nodes)] * 2, nodes)
+def density(x, a, b, w):
+    """Two components with rates a and b, the first of weight w, seen through the window."""
     mass = w * (np.exp(-0.5 * a) - np.exp(-4 * a)) + (1 - w) * (np.exp(-0.5 * b) - np.exp(-4 * b))
+    return (w * a * np.exp(-a * x) + (1 - w) * b * np.exp(-b * x)) / mass
 
-    def density(x):
-        return (w * a * np.exp(-a * x) + (1 - w) * b * np.exp(-b * x)) / mass
 
-    return (special.softmax(sum(np.log(density(x)) for x in TIMES)) * density(at)).sum()
+def exact_predictive(at):
+    """On a grid of both rates and the weight."""
+    nodes = (np.arange(60) + 0.5) / 60
+    grid = np.meshgrid(*[stats.gamma(3, scale=1 / 3).ppf(nodes)] * 2, nodes, sparse=True)
+    return (special.softmax(sum(np.log(density(x, *grid)) for x in TIMES)) * density(at, *grid)).sum()
 
 
 @pytest.mark.xdist_group("compiled")
@@ -65,10 +67,16 @@ def test_both_forms_give_the_exact_posterior(compiled, form, sampler):
     parts = ExponentialGamma(3, 3), Window()
     if form == "compiled":
         parts = compiled.CompiledExponentialGamma(3, 3), compiled.CompiledWindow(0.5, 4)
-    posterior = cmix.Mixture(*parts, cmix.Dirichlet(2)).fit(
-        TIMES, sampler=sampler, draws=600, warmup=50, thin=2, chains=1, rng=0
+    model, options = cmix.Mixture(*parts, cmix.Dirichlet(2)), {"sampler": sampler, "thin": 2, "chains": 1, "rng": 0}
+    short, long = (model.fit(TIMES, draws=draws, warmup=50, **options) for draws in (20, 600))
+
+    def at_edge(draws):
+        return density(0.5, draws["rate"][..., 0], draws["rate"][..., 1], draws["weight"][..., 0])
+
+    assert_mean_is(at_edge(long.draws), exact_predictive(0.5))
+    np.testing.assert_allclose(
+        short.logpdf_draws([0.5])[..., 0], np.log(at_edge(short.draws)), atol=4.5 * 2 * TOLERANCE
     )
-    assert_mean_is(np.exp(posterior.logpdf_draws([0.5])[..., 0]), exact_predictive(0.5))
 
 
 @pytest.mark.xdist_group("compiled")

@@ -71,10 +71,11 @@ def test_every_method_against_a_grid(method, extra):
     rng = np.random.default_rng(0)
     y, n_rejected = select(rng, z := rng.normal(0, 1, 120), special.ndtr(1.5 * (z - 0.3)))
     known = select(rng, z := rng.normal(1, 1, 60), special.ndtr(1.5 * (z - 0.3)))[0]
-    mean, location = np.meshgrid(*[np.linspace(-3, 3, 301)] * 2)
+    mean, location = np.meshgrid(*[np.linspace(-3, 3, 301)] * 2, sparse=True)
     mass = special.ndtr(1.5 * (mean - location) / np.hypot(1, 1.5))
-    log_density = norm.logpdf([mean, location], 0, 0.7).sum(axis=0)
-    log_density += sum(norm.logpdf(value, mean) + special.log_ndtr(1.5 * (value - location)) for value in y)
+    log_density = norm.logpdf(mean, 0, 0.7) + norm.logpdf(location, 0, 0.7)
+    log_density += norm.logpdf(y[:, None], mean).sum(axis=0)
+    log_density += special.log_ndtr(1.5 * (y - location)).sum(axis=1, keepdims=True)
     log_density += n_rejected * np.log1p(-mass) if extra == "count" else -len(y) * np.log(mass)
     for value in known if extra == "calibration" else ():
         log_density += special.log_ndtr(1.5 * (value - location)) - special.log_ndtr(
