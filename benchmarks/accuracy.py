@@ -83,15 +83,18 @@ def peers(train, test, region):
 
 
 def defaults(session):
-    header("default fit", "held-out, median of 3 seeds", "integral", "R-hat, 95% of points", "R-hat, all", "seconds")
+    columns = ["held-out, median", "integral", "R-hat, 95% of points", "R-hat, all", "draws", "seconds, median"]
+    header("default fit", *columns)
     for name in NAMES:
         (train, test, region), results = session.split(name), []
-        for seed in range(3):
+        for seed in range(session.arguments.seeds):
             seconds, posterior = timed(lambda: cmix.Mixture(cmix.GaussianNIW(), region).fit(train, rng=seed))  # noqa: B023
             r_hat = pointwise(posterior.logpdf_draws(test))[0]
-            results.append([posterior.logpdf(test).mean(), np.quantile(r_hat, 0.95), r_hat.max(), seconds])
-        score, most, worst, seconds = np.transpose(results)
+            score = posterior.logpdf(test).mean()
+            results.append([score, np.quantile(r_hat, 0.95), r_hat.max(), posterior.n_draws, seconds])
+        score, most, worst, draws, seconds = np.transpose(results)
         spans = [f"{values.min():.3f} to {values.max():.3f}" for values in (most, worst)]
+        spans.append(f"{draws.min():.0f} to {draws.max():.0f}")
         row(name, f"{np.median(score):.3f}", f"{integral(posterior, region, train):.4f}", *spans, np.median(seconds))
 
 
@@ -114,6 +117,7 @@ def others(session):
 if __name__ == "__main__":
     parser, parts = argparse.ArgumentParser(), {"defaults": defaults, "paper": papers, "peers": others}
     parser.add_argument("--only", choices=parts)
+    parser.add_argument("--seeds", type=int, default=3, help="how many default fits of each data set")
     session = begin(__doc__, parser)
     for part in [session.arguments.only] if session.arguments.only else parts:
         parts[part](session)

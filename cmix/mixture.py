@@ -91,7 +91,9 @@ class Mixture(Description):
             An array, a memory map, a list, a pandas, polars or Dask collection, or shapely points.
         draws, warmup, thin : int, optional
             A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
-            from the size of the data; ``posterior.settings`` shows them.
+            from the size of the data; ``posterior.settings`` shows them. If you give none of the three,
+            chains that still disagree run on, to at most twice the draws (not in shards, nor with
+            ``truncate="components"``).
         chains : int
         sampler : "auto", "stick-breaking" or "crp"
             Blocked Gibbs, or the collapsed Chinese restaurant.
@@ -132,9 +134,10 @@ class Mixture(Description):
         check_names(family, self.constraint)
         layout = self._layout(data, family, sampler, shard_size is not None or is_lazy(X))
         sampler = self._sampler(sampler, family, layout, n)
-        draws, settings = lengths(
-            {"draws": draws, "warmup": warmup, "thin": thin}, _default_lengths(n, family, layout, sampler)
-        )
+        given = {"draws": draws, "warmup": warmup, "thin": thin}
+        draws, settings = lengths(given, _default_lengths(n, family, layout, sampler))
+        open_ended = set(given.values()) == {None} and layout != "shards" and self.truncate == "mixture"
+        most = 2 * draws if open_ended else draws
         settings |= rejection_settings(n, n_rejected, max_proposals)
         settings |= {"sampler": sampler, "threshold": threshold, "layout": layout, "overrelax": bool(overrelax)}
         settings["split_merge"] = _split_merge_rate(family) if split_merge and family.conjugate else 0.0
@@ -142,8 +145,8 @@ class Mixture(Description):
 
         components = self.weights._urn().n_fixed or 12 + min(n, 40)
         check_memory(
-            3 * chains * draws * components * (family.n_parameters + 2),
-            f"{draws:,} draws a chain",
+            3 * chains * most * components * (family.n_parameters + 2),
+            f"{most:,} draws a chain",
             "ask for fewer draws, with a larger thin",
         )
         if layout == "rows":
@@ -159,7 +162,7 @@ class Mixture(Description):
                 "measure the selection on a calibration sample (SelectionModel's calibration=), or make it known",
                 IdentifiabilityWarning,
             )
-        return MixturePosterior._fit(run, draws, executor, progress)
+        return MixturePosterior._fit(run, draws, executor, progress, most)
 
     def _threshold(self, threshold: float | str, n_rejected: int | None) -> float:
         if n_rejected is not None and self.constraint is None:

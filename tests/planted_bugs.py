@@ -74,6 +74,8 @@ BUGS = {
     "a background density with the wrong normaliser": (
         "kernels/outlier_chain.pyx", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
         "test_outliers and grid"),
+    "agreement that overlooks the worst row": (
+        "posterior/diagnostics.py", " and (spreads <= LIMITS[0]).all()", "", "test_chains_agree"),
     "buffers that are never freed": (
         "numerics/buffers.pyx", "free(self.data)\n\n    cdef double*", "pass\n\n    cdef double*", "test_300_fits"),
 }

@@ -174,10 +174,15 @@ class Posterior:
         storage.save(path, self._run, self._extras(), self._fingerprint)
 
     @classmethod
-    def _fit(cls, run: Run, draws: int, executor: Any, progress: bool | str) -> Self:
+    def _fit(cls, run: Run, draws: int, executor: Any, progress: bool | str, most: int = 0) -> Self:
+        """Make ``draws`` draws a chain, and then a quarter more at a time, up to ``most``, until the chains agree."""
         posterior: Self = advance(run, draws, executor, progress, cls)
         try:
+            while posterior.n_draws < most and not posterior._chains_agree():
+                posterior = advance(posterior._run, min(posterior.n_draws + draws // 4, most), executor, progress, cls)
             posterior._warn()
+        except Interrupted:
+            raise
         except KeyboardInterrupt:
             raise Interrupted(lambda: posterior) from None
         return posterior
@@ -192,6 +197,9 @@ class Posterior:
 
     def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
         """Some points (these, if given), and what a user's own functions make of them."""
+        raise NotImplementedError
+
+    def _chains_agree(self) -> bool:
         raise NotImplementedError
 
     def _warn(self) -> None:

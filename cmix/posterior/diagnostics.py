@@ -13,10 +13,12 @@ COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
 #: The largest R-hat and the smallest effective sample size that pass. A mixture's number of clusters and
 #: its mass wander slowly among values that give the same density, so they are held to looser limits.
 LIMITS, LOOSE_LIMITS, LOOSE = (1.05, 100), (1.2, 20), ("n_clusters", "mass")
+#: The R-hat that a default fit aims at for 95% of its rows. New rows come out a little higher, near 1.02.
+_AIM = 1.015
 
 
-def r_hat(draws: Array) -> float:
-    """Rank-normalised split R-hat of (chain, draw) values. One chain is compared with itself."""
+def r_hat(draws: Array, method: str = "rank") -> float:
+    """Split R-hat of (chain, draw) values, rank-normalised by default. One chain is compared with itself."""
     from arviz_stats.base import array_stats
 
     if len(draws) == 1:
@@ -24,7 +26,7 @@ def r_hat(draws: Array) -> float:
     if draws.shape[1] < 4:
         return np.inf
     with np.errstate(all="ignore"):
-        value = array_stats.rhat(draws)
+        value = array_stats.rhat(draws, method=method)
         # The folded half of it is undefined for a quantity that takes two values.
         value = array_stats.rhat(draws, method="z_scale") if np.isnan(value) else value
     return np.inf if np.isnan(value) else float(value)
@@ -48,6 +50,12 @@ def scalars(name: str, draws: Array) -> Iterator[tuple[str, Array]]:
         repeated = name.endswith("covariance") and len(index) >= 2 and index[-2] < index[-1]
         if not repeated and (np.ptp(values) > 1e-14 * np.abs(values).max() or values.size == 1):
             yield (f"{name}[{', '.join(map(str, index))}]" if index else name), values
+
+
+def chains_agree(log_densities: Array) -> bool:
+    """Whether (chain, draw, row) values meet the aim. Ranks would cost twenty times as much, and change little."""
+    spreads = np.array([r_hat(values, "split") for _, values in scalars("", log_densities)])
+    return bool((spreads > _AIM).sum() <= 0.05 * len(spreads) and (spreads <= LIMITS[0]).all())
 
 
 def warn_if_unconverged(quantities: Mapping[str, Array], advice: str) -> None:

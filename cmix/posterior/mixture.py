@@ -17,12 +17,13 @@ from cmix.families.base import in_support
 from cmix.kernels.mixture_chain import COLUMNS
 from cmix.posterior import clusters
 from cmix.posterior.density import Density
+from cmix.posterior.diagnostics import chains_agree
 from cmix.posterior.masses import Atoms
 from cmix.posterior.predictive import DensityPosterior
 from cmix.resources import check_memory
 from cmix.sampling.runs import Run
 
-_N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS = 5, 125, 1000
+_N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS, _AGREEING_ROWS = 5, 125, 1000, 200
 #: The threshold matters once it binds in this share of sweeps, or cuts short this share of rows.
 _BOUND_SWEEPS, _BOUND_ROWS = 0.4, 0.05
 
@@ -197,6 +198,12 @@ class MixturePosterior(DensityPosterior):
 
     def _monitored(self) -> Mapping[str, Array]:
         return self._label_free(clusters.evenly(self.n_draws, _MONITORED_DRAWS), _MONITORED_ROWS)
+
+    def _chains_agree(self) -> bool:
+        rows = self._data.sample[clusters.evenly(len(self._data.sample), _AGREEING_ROWS)]
+        latent = self._density.evaluate(rows, True, None, self._density.atoms.n_draws)
+        # A truncated mixture's mass cancels between rows, so it need not be found.
+        return chains_agree(self._by_chain(latent - latent.mean(axis=1, keepdims=True)))
 
     def _reported(self) -> Mapping[str, Array]:
         quantities = self._label_free(np.arange(self.n_draws), 8192)
