@@ -87,7 +87,7 @@ def defaults(session):
     header("default fit", *columns)
     for name in NAMES:
         (train, test, region), results = session.split(name), []
-        for seed in range(session.arguments.seeds):
+        for seed in session.arguments.seeds:
             seconds, posterior = timed(lambda: cmix.Mixture(cmix.GaussianNIW(), region).fit(train, rng=seed))  # noqa: B023
             r_hat = pointwise(posterior.logpdf_draws(test))[0]
             score = posterior.logpdf(test).mean()
@@ -117,7 +117,7 @@ def others(session):
 if __name__ == "__main__":
     parser, parts = argparse.ArgumentParser(), {"defaults": defaults, "paper": papers, "peers": others}
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--seeds", type=int, default=3, help="how many default fits of each data set")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the default fits")
     session = begin(__doc__, parser)
     for part in [session.arguments.only] if session.arguments.only else parts:
         parts[part](session)
