@@ -92,8 +92,8 @@ class Mixture(Description):
         draws, warmup, thin : int, optional
             A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
             from the size of the data; ``posterior.settings`` shows them. If you give none of the three,
-            chains that still disagree run on, to at most twice the draws (not in shards, nor with
-            ``truncate="components"``).
+            chains that still disagree run on, to at most twice the draws (not in shards, above 12
+            columns, or with ``truncate="components"``).
         chains : int
         sampler : "auto", "stick-breaking" or "crp"
             Blocked Gibbs, or the collapsed Chinese restaurant.
@@ -136,8 +136,8 @@ class Mixture(Description):
         sampler = self._sampler(sampler, family, layout, n)
         given = {"draws": draws, "warmup": warmup, "thin": thin}
         draws, settings = lengths(given, _default_lengths(n, family, layout, sampler))
-        open_ended = set(given.values()) == {None} and layout != "shards" and self.truncate == "mixture"
-        most = 2 * draws if open_ended else draws
+        affordable = layout != "shards" and self.truncate == "mixture" and _sparseness(family) == 1
+        most = 2 * draws if affordable and set(given.values()) == {None} else draws
         settings |= rejection_settings(n, n_rejected, max_proposals)
         settings |= {"sampler": sampler, "threshold": threshold, "layout": layout, "overrelax": bool(overrelax)}
         settings["split_merge"] = _split_merge_rate(family) if split_merge and family.conjugate else 0.0
@@ -220,6 +220,11 @@ def _split_merge_rate(family: Family) -> float:
     return float(np.clip(family.dim / 8, 0.25, 1)) if family.compiled else 0.05
 
 
+def _sparseness(family: Family) -> int:
+    """In many dimensions each draw is large, so the same sweeps are kept as this many times fewer draws."""
+    return int(np.clip(family.n_statistics // 50, 1, 5))
+
+
 def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
     """(draws, warmup, thin), from the size of the problem alone."""
     if layout == "grouped":
@@ -230,6 +235,5 @@ def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
     needed = round(max(min(n * family.dim / 1100, 16), min(8000 / n, 12), 4))
     affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (n * family.n_statistics)
-    # In many dimensions each draw is large, so the same sweeps are kept as fewer draws.
-    sparser = int(np.clip(family.n_statistics // 50, 1, 5))
+    sparser = _sparseness(family)
     return 1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1))

@@ -63,6 +63,12 @@ def test_truncated_components_keep_their_length(too_short):
     assert cmix.Mixture(MODEL.family, REGION, truncate="components").fit(PLANE, rng=0).n_draws == 12
 
 
+@pytest.mark.parametrize(("columns", "draws"), [(12, 24), (13, 12)])
+def test_large_draws_are_not_doubled(too_short, columns, draws):
+    X = np.random.default_rng(0).normal(size=(60, columns))
+    assert cmix.Mixture(cmix.GaussianNIW()).fit(X, rng=0).n_draws == draws
+
+
 @pytest.mark.parametrize(("during", "kept"), [("the check", 15), ("the sweeps", 18)])
 def test_ctrl_c_while_running_on_keeps_the_draws(too_short, monkeypatch, during, kept):
     schedule = runs._schedule
