@@ -101,7 +101,7 @@ def test_a_users_family_and_selection_against_a_grid(method):
     )
     selection = cmix.SelectionFunction(lambda X, rise: -np.expm1(-X[:, 0] / rise), rise=stats.uniform(0.2, 1))
     posterior = cmix.SelectionModel(ExponentialGamma(2, 1), selection).fit(
-        y, method=method, n_jobs=1, **SHORT | {"warmup": 100, "draws": 500, "chains": 1}
+        y, method=method, n_jobs=1, **SHORT | {"warmup": 100, "draws": 600, "chains": 1}
     )
     assert posterior.settings["method"] == ("quadrature" if method == "auto" else method)
     assert_mean_is(posterior.draws["rate"], (special.softmax(log_density) * rate).sum())
