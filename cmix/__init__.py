@@ -11,6 +11,7 @@ from cmix.constraints.shapes import Ball, Box, Indicator, Interval, Polytope, Si
 from cmix.data.summary import DataSummary
 from cmix.errors import (
     ConvergenceWarning,
+    DataWarning,
     ExtensionError,
     IdentifiabilityWarning,
     InputError,
@@ -46,6 +47,7 @@ __all__ = [
     "Constraint",
     "ConvergenceWarning",
     "DataSummary",
+    "DataWarning",
     "DensityPosterior",
     "Dirichlet",
     "DirichletProcess",

@@ -42,6 +42,10 @@ class ConvergenceWarning(UserWarning):
     """R-hat or the effective sample size says that the chains are too short."""
 
 
+class DataWarning(UserWarning):
+    """The rows have a feature, such as a heap or copies, that the model does not describe."""
+
+
 class ThresholdWarning(UserWarning):
     """The cap on imputed rejections bound often enough to bias the fit."""
 

@@ -18,7 +18,7 @@ SECTIONS = {
     "Results": "Summary PredictiveCheck Mass",
     "Functions": "mass load get_include",
     "Errors": "InputError RunawayError ExtensionError Interrupted",
-    "Warnings": "ConvergenceWarning ThresholdWarning IdentifiabilityWarning MassWarning",
+    "Warnings": "ConvergenceWarning DataWarning ThresholdWarning IdentifiabilityWarning MassWarning",
 }
 
 
