@@ -2,10 +2,16 @@
 
 from typing import Any
 
-from cmix.constraints.base import Constraint, unknown_names
+import numpy as np
+
+from cmix.constraints.base import Constraint, leaves, unknown_names
+from cmix.constraints.shapes import Simplex
+from cmix.data.screening import check_range, check_volume, warn_of_ties
 from cmix.description import whole_number
 from cmix.errors import InputError
 from cmix.families._family import Family
+from cmix.families.base import ComponentFamily
+from cmix.sampling.dataset import Dataset
 
 _RESERVED = ("weight", "concentration", "discount", "n_clusters", "mass", "mass_error", "n_rejected", "threshold_bound")
 
@@ -36,3 +42,11 @@ def check_names(family: Family, constraint: Constraint | None) -> None:
     names = [*_RESERVED, *family.shapes, *family.unpack_hyper(family.get_hyper()), *unknown_names(constraint)]
     if clash := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"two quantities would both be named {clash!r} in the draws: rename your own parameter")
+
+
+def screen(data: Dataset, family: ComponentFamily, constraint: Constraint | None) -> None:
+    """Refuse rows that have no density, and warn of those that the model does not describe."""
+    check_range(data.X, data.summary)
+    if family._learns_scale:
+        check_volume(data.sample, data.summary)
+    warn_of_ties(data.sample, data.summary, family.discrete)

@@ -11,7 +11,7 @@ from cmix.description import Description, choice, number
 from cmix.errors import IdentifiabilityWarning, InputError, warn
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily, bind_family, check_is_family
-from cmix.fitting import check_names, lengths, rejection_settings
+from cmix.fitting import check_names, lengths, rejection_settings, screen
 from cmix.posterior.mixture import MixturePosterior
 from cmix.resources import check_memory, thread_count
 from cmix.sampling.cluster import find_client
@@ -99,7 +99,8 @@ class Mixture(Description):
             Blocked Gibbs, or the collapsed Chinese restaurant.
         threshold : number or "auto"
             The most rejections imputed for each observation: 0 ignores the constraint while fitting, and
-            inf is exact. "auto" is 1 under a nonparametric prior and inf under ``Dirichlet``.
+            inf is exact. "auto" is inf under ``Dirichlet``. Otherwise it starts at 1, and doubles in warm-up
+            while it binds; ``posterior.settings`` shows where it ended.
         n_rejected : int, optional
             The number of rejected events, where it was recorded. It needs ``truncate="mixture"``.
         outside : "raise" or "drop"
@@ -122,7 +123,7 @@ class Mixture(Description):
             The most proposals in one sweep of a shard before ``RunawayError``.
         """
         choice("sampler", sampler, ("auto", "stick-breaking", "crp"))
-        threshold = self._threshold(threshold, n_rejected)
+        automatic, threshold = isinstance(threshold, str), self._threshold(threshold, n_rejected)
         if shard_size is not None or is_lazy(X):
             self._check_shardable(sampler)
         client = find_client(executor, is_lazy(X))
@@ -132,6 +133,7 @@ class Mixture(Description):
         )  # fmt: skip
         n, family = data.summary.n, bind_family(self.family, data.summary)
         check_names(family, self.constraint)
+        screen(data, self.family, self.constraint)
         layout = self._layout(data, family, sampler, shard_size is not None or is_lazy(X))
         sampler = self._sampler(sampler, family, layout, n)
         given = {"draws": draws, "warmup": warmup, "thin": thin}
@@ -140,6 +142,8 @@ class Mixture(Description):
         most = 2 * draws if affordable and set(given.values()) == {None} else draws
         settings |= rejection_settings(n, n_rejected, max_proposals)
         settings |= {"sampler": sampler, "threshold": threshold, "layout": layout, "overrelax": bool(overrelax)}
+        if automatic and threshold == 1 and self.constraint is not None:
+            settings["max_threshold"] = _max_threshold(n, family)
         settings["split_merge"] = _split_merge_rate(family) if split_merge and family.conjugate else 0.0
         run = new_run(MixtureProblem(self, data, settings), chains, rng, n_jobs)
 
@@ -213,6 +217,11 @@ class Mixture(Description):
         urn = self.weights._urn()
         possible = layout == "rows" and family.conjugate and family.compiled and not urn.n_fixed
         return "crp" if possible and n <= urn.concentration else "stick-breaking"
+
+
+def _max_threshold(n: int, family: Family) -> float:
+    """A component on a corner of a box has 2^-d of its mass inside. A higher cap only lets components run away."""
+    return float(min(2**family.dim, max(2_000_000 // (n * family.n_statistics), 4)))
 
 
 def _split_merge_rate(family: Family) -> float:

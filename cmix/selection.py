@@ -12,7 +12,7 @@ from cmix.description import Array, Description, choice, whole_number
 from cmix.errors import InputError
 from cmix.families.base import ComponentFamily, check_is_family
 from cmix.families.frozen import FrozenFamily, dimension_of, family_of, log_density
-from cmix.fitting import check_names, lengths, rejection_settings
+from cmix.fitting import check_names, lengths, rejection_settings, screen
 from cmix.posterior.selection import SelectionPosterior
 from cmix.resources import check_memory, thread_count
 from cmix.sampling.dataset import Dataset, read_dataset
@@ -99,6 +99,7 @@ class SelectionModel(Description):
         kernel = problem.family()
         check_names(kernel, self.selection)
         check_memory(4 * mass_samples * kernel.n_statistics, "mass_samples", "ask for fewer")
+        screen(data, family, self.selection)
         problem.settings["method"] = problem.resolve(method)
         run = new_run(problem, chains, rng, n_jobs)
         check_memory(4 * chains * draws * (kernel.n_parameters + 8), f"{draws:,} draws a chain", "ask for fewer")

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from numpy.typing import NDArray
 
 from cmix.data.tables import Names, column_label
+from cmix.data.ties import Heap, find_heaps, heaped_cells, rounding_variance
 from cmix.description import Array
 from cmix.errors import InputError
+
+#: A wild value lies this many times the range of the central 80% of the distinct values beyond that range.
+_FENCE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,8 @@ class DataSummary:
     mixture : bool
         Whether there are several components, from which a prior can be learned.
     names : tuple of str, or None
+    center, scale : arrays of shape (dim,)
+        For a mixture, the mean and sd without heaps and wild values. Otherwise ``mean`` and ``sd``.
     """
 
     n: int
@@ -37,9 +43,16 @@ class DataSummary:
     example: Array
     mixture: bool
     names: Names = None
+    center: Array = None  # type: ignore[assignment]
+    scale: Array = None  # type: ignore[assignment]
+    heaps: tuple[Heap, ...] = ()
 
     def __post_init__(self) -> None:
-        vectors = (self.mean, self.sd, self.minimum, self.maximum, self.rounding, self.example)
+        # Version 1 files have neither, and their draws are in units of the mean and the sd.
+        for name, moment in [("center", self.mean), ("scale", self.sd)]:
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, moment)
+        vectors = (self.mean, self.sd, self.minimum, self.maximum, self.rounding, self.example, self.center, self.scale)
         if self.n < 1 or any(vector.shape != (self.dim,) for vector in vectors):
             raise ValueError("a summary needs some rows, and one value of each kind for each column")
 
@@ -58,8 +71,7 @@ class DataSummary:
             )
         if (tiny := ~constant & (self.sd < 1e-140)).any():
             raise InputError(f"{column_label(self.names, int(tiny.argmax()))} varies by under 1e-140: rescale it")
-        size = np.abs(self.mean)
-        return np.where(constant, np.where(size > 1e-140, size, 1.0), self.sd)
+        return _positive(np.where(constant, 0, self.scale), self.center)
 
 
 def summarise(X: Array, mixture: bool, names: Names = None) -> DataSummary:
@@ -91,34 +103,43 @@ def combine(parts: list[Moments], sample: Array, mixture: bool, names: Names) ->
     mean = (counts / n * means).sum(axis=0)
     sd = np.sqrt((np.array([part.squares for part in parts]) + counts * (means - mean) ** 2).sum(axis=0) / n)
     minimum, maximum = np.min([p.minimum for p in parts], axis=0), np.max([p.maximum for p in parts], axis=0)
-    unit = np.where(sd > 0, sd, np.where(mean == 0, 1, np.abs(mean)))
+    unit = _positive(sd, mean)
+    heaps = find_heaps(sample, unit, n)
+    heaped = heaped_cells(sample, heaps)
+    center, scale = _bulk_moments(sample, heaped, mean, sd, minimum, maximum) if mixture else (mean, sd)
+    unit = _positive(scale, center)
     # Below this floor, eta . T would be mostly rounding error.
-    floor = np.maximum(1e-12 * unit**2, 1e-14 * np.maximum(maximum - mean, mean - minimum) ** 2)
-    rounding = np.maximum(_rounding((sample - mean) / unit) * unit**2, floor) if mixture else floor
-    return DataSummary(n, mean, sd, minimum, maximum, rounding, sample[0].copy(), mixture, names)
+    rounding = unit**2 * np.maximum(rounding_variance((sample - center) / unit, heaped) if mixture else 0, 1e-12)
+    return DataSummary(n, mean, sd, minimum, maximum, rounding, sample[0].copy(), mixture, names, center, scale, heaps)
 
 
-def _rounding(Z: Array) -> Array:
-    """The variance of rounding in each standardised column.
-
-    A value that repeats stands for a cell that reaches halfway to its neighbours, and a uniform error
-    over a cell of width h has variance h^2 / 12. Whole rows that repeat are treated likewise, which
-    catches places that are snapped to addresses rather than to a grid.
-    """
-    by_column = np.array([_cell_variance(column[:, None]) for column in Z.T])
-    return np.maximum(by_column, _cell_variance(Z) if Z.shape[1] > 1 else 0)
+def _positive(scale: Array, center: Array) -> Array:
+    return np.where(scale > 1e-140, scale, np.where(np.abs(center) > 1e-140, np.abs(center), 1.0))
 
 
-def _cell_variance(Z: Array) -> float:
-    places, counts = np.unique(Z, axis=0, return_counts=True)
-    tied = np.flatnonzero(counts > 1)
-    if len(tied) == 0 or len(places) == 1:
-        return 0.0
-    tied = tied[:: -(-len(tied) // 1000)]
-    # On a grid, the 2 d nearest places are all one step away. In one dimension an end has only one.
-    neighbour = 1 if Z.shape[1] == 1 else min(2 * Z.shape[1], len(places) - 1)
-    width = KDTree(places).query(places[tied], k=[neighbour + 1])[0][:, 0]
-    order = np.argsort(width)
-    rows = counts[tied][order].cumsum()
-    typical = width[order][np.searchsorted(rows, rows[-1] / 2)]
-    return float(counts[counts > 1].sum() / len(Z) * typical**2 / 12)
+def _fences(column: Array) -> tuple[float, float]:
+    """Where wild values begin: about 14 sds from the mean of normal data. Ten distinct values have none."""
+    values = np.unique(column)
+    trimmed = (len(values) - 1) // 10
+    low, high = values[trimmed], values[-1 - trimmed]
+    return low - _FENCE * (high - low), high + _FENCE * (high - low)
+
+
+def bulk_of(X: Array) -> NDArray[np.bool_]:
+    """Whether each entry lies within its column's fences."""
+    low, high = np.transpose([_fences(column) for column in X.T])
+    return np.asarray((low <= X) & (high >= X))
+
+
+def _bulk_moments(
+    sample: Array, heaped: NDArray[np.bool_], mean: Array, sd: Array, minimum: Array, maximum: Array
+) -> tuple[Array, Array]:
+    """Each column's mean and sd without its heaps and wild values. A column that has none keeps its own."""
+    center, scale = mean.copy(), sd.copy()
+    for j in np.flatnonzero(~heaped.all(axis=0)):
+        values = sample[~heaped[:, j], j]
+        low, high = _fences(values)
+        bulk = values[(low <= values) & (values <= high)]
+        if (heaped[:, j].any() or minimum[j] < low or maximum[j] > high) and bulk.std() > 1e-140:
+            center[j], scale[j] = bulk.mean(), bulk.std()
+    return center, scale

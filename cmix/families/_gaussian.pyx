@@ -150,6 +150,8 @@ cdef class Gaussian(Bell):
                 for k in range(j + 1):
                     scale[row_start(j) + k] += (sums[d + row_start(j) + k] - sums[j] * sums[k] * per_point
                                                 + kappa * pull * mean[j] * mean[k])
+                # Far from the centre the scatter is lost to rounding, and must not come out negative.
+                scale[row_start(j) + j] += 1e-14 * sums[d + row_start(j) + j]
             for j in range(d):
                 mean[j] = prior_mean[j] + pull * mean[j]
 

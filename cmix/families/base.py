@@ -47,6 +47,11 @@ class ComponentFamily:
             raise TypeError(f"{cls.__name__} is abstract: implement {', '.join(missing)}, or kernel")
         return super().__new__(cls)
 
+    @property
+    def _learns_scale(self) -> bool:
+        """Whether a default prior lets components be as narrow as the data ask, so that ties need care."""
+        return False
+
     def statistics(self, X: Array) -> Array:
         """T(x) for each row of the (n, dim) array ``X``, as (n, S). The first column is all ones."""
         raise NotImplementedError

@@ -54,6 +54,10 @@ class GaussianNIW(Description, ComponentFamily):
         if (dim := self._dim()) is not None:
             self._check_df(dim)
 
+    @property
+    def _learns_scale(self) -> bool:
+        return self.scale is None
+
     def _dim(self) -> int | None:
         """The dimension, where the prior fixes it."""
         values = (self.mean, self.scale)
@@ -95,6 +99,10 @@ class NormalInverseGamma(Description, ComponentFamily):
             shape=_positive("shape", shape),
             scale=_positive("scale", scale),
         )
+
+    @property
+    def _learns_scale(self) -> bool:
+        return self.scale is None
 
     def kernel(self, data: DataSummary) -> Gaussian:
         check_dimension(self, 1, data)
@@ -140,7 +148,7 @@ def _start_and_prior(value: Parameter) -> tuple[float, Prior | None]:
 def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Parameter, scalar: bool) -> Gaussian:
     """Fill in the defaults and move the prior to working units. A scalar family halves df and scale."""
     d, factor = data.dim, 2 if scalar else 1
-    center, unit = data.mean, data.units(needed=scale is None)
+    center, unit = data.center, data.units(needed=scale is None)
     units, identity = np.outer(unit, unit), np.eye(d)
     priors: dict[str, Any] = {}
 

@@ -24,12 +24,18 @@ class Normal(Description, ComponentFamily):
             sd=None if sd is None else parameter("sd", sd, above=0),
         )
 
+    @property
+    def _learns_scale(self) -> bool:
+        return self.sd is None
+
     def kernel(self, data: DataSummary) -> NormalKernel:
         check_dimension(self, 1, data)
-        center, unit = data.mean[0], data.units(needed=self.mean is None or self.sd is None)[0]
+        center, unit = data.center[0], data.units(needed=self.mean is None or self.sd is None)[0]
         # One component behind a selection can lie well outside its data; a mixture's lie within them.
         reach = 1 if data.mixture else 2
-        mean = stats.norm(center, 2 * reach * unit) if self.mean is None else self.mean
-        sd = stats.gamma(2, scale=reach * unit / 2) if self.sd is None else self.sd
+        # These priors are not learned, so they must be wide enough for a wild value too.
+        spread = reach * max(unit, data.sd[0])
+        mean = stats.norm(center, 2 * spread) if self.mean is None else self.mean
+        sd = stats.gamma(2, scale=spread / 2) if self.sd is None else self.sd
         rounding = data.rounding[0] / unit**2 if self.sd is None and data.mixture else 0.0
         return NormalKernel(mean, sd, center, unit, rounding)

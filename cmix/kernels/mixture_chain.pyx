@@ -102,7 +102,7 @@ cdef class MixtureChain(Chain):
         return 0
 
     cdef int end_sweep(self) except -1 nogil:
-        if self.n_sweeps < self.warmup:
+        if self.n_sweeps + 1 == self.warmup:
             self.bound = 0
         return Chain.end_sweep(self)
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from cmix.callbacks import call, function_name
 from cmix.description import Array, Indices, number, whole_number
-from cmix.errors import ExtensionError, InputError, Interrupted
+from cmix.errors import ConvergenceWarning, ExtensionError, InputError, Interrupted, warn
 from cmix.posterior import storage
-from cmix.posterior.diagnostics import Summary, warn_if_unconverged
+from cmix.posterior.diagnostics import Summary, unconverged
 from cmix.posterior.inference_data import to_arviz
 from cmix.resources import check_memory
 from cmix.sampling.runs import Run, advance, generator
@@ -203,7 +203,9 @@ class Posterior:
         raise NotImplementedError
 
     def _warn(self) -> None:
-        warn_if_unconverged(self._monitored(), "Run longer, with posterior.extend(draws) or a larger thin and warmup")
+        if problems := unconverged(self._monitored()):
+            advice = "Run longer, with posterior.extend(draws) or a larger thin and warmup"
+            warn(f"the chains may not have converged: {problems}. {advice}", ConvergenceWarning)
 
     def _monitored(self) -> Mapping[str, Array]:
         """The quantities by which a fit is judged. They must be quick to find."""

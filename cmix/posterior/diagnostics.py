@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from cmix.description import Array
-from cmix.errors import ConvergenceWarning, warn
 
 COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
-#: The largest R-hat and the smallest effective sample size that pass. A mixture's number of clusters and
-#: its mass wander slowly among values that give the same density, so they are held to looser limits.
-LIMITS, LOOSE_LIMITS, LOOSE = (1.05, 100), (1.2, 20), ("n_clusters", "mass")
+#: The largest R-hat and the smallest effective sample size that pass: for what a fit reports, and for its latent side.
+LIMITS, LATENT_LIMITS = (1.05, 100), (1.2, 20)
 #: The R-hat that a default fit aims at for 95% of its rows. New rows come out a little higher, near 1.02.
 _AIM = 1.015
 
@@ -58,20 +56,17 @@ def chains_agree(log_densities: Array) -> bool:
     return bool((spreads > _AIM).sum() <= 0.05 * len(spreads) and (spreads <= LIMITS[0]).all())
 
 
-def warn_if_unconverged(quantities: Mapping[str, Array], advice: str) -> None:
-    """Warn about the first few quantities that have a poor R-hat or effective sample size."""
-    problems = []
+def unconverged(quantities: Mapping[str, Array], limits: tuple[float, int] = LIMITS) -> str:
+    """A description of the few quantities that have the poorest R-hat or effective sample size, if any fail."""
+    problems, (most, least) = [], limits
     for name, draws in quantities.items():
-        most, least = LOOSE_LIMITS if name in LOOSE else LIMITS
         for label, values in scalars(name, draws):
             spread, size = r_hat(values), ess(values)
             if spread > most or size < least:
                 problems.append(
                     (size, f"{label} has R-hat {spread:.2f} and ESS {size:.0f} (limits {most} and {least})")
                 )
-    if problems:
-        worst = "; ".join(text for _, text in sorted(problems)[:3])
-        warn(f"the chains may not have converged: {worst}. {advice}", ConvergenceWarning)
+    return "; ".join(text for _, text in sorted(problems)[:3])
 
 
 class Summary(Mapping[str, Mapping[str, float]]):

@@ -11,19 +11,21 @@ from numpy.typing import ArrayLike, NDArray
 from cmix.constraints.base import unknown_names
 from cmix.data.tables import as_points
 from cmix.description import Array, Indices, whole_number
-from cmix.errors import InputError, ThresholdWarning, warn
+from cmix.errors import ConvergenceWarning, InputError, ThresholdWarning, warn
 from cmix.families._family import Family
 from cmix.families.base import in_support
 from cmix.kernels.mixture_chain import COLUMNS
 from cmix.posterior import clusters
 from cmix.posterior.density import Density
-from cmix.posterior.diagnostics import chains_agree
+from cmix.posterior.diagnostics import LATENT_LIMITS, chains_agree, unconverged
 from cmix.posterior.masses import Atoms
 from cmix.posterior.predictive import DensityPosterior
 from cmix.resources import check_memory
 from cmix.sampling.runs import Run
 
 _N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS, _AGREEING_ROWS = 5, 125, 1000, 200
+#: What the data barely constrain: these wander slowly among values that give the same density on the region.
+_LATENT = ("n_clusters", "mass")
 #: The threshold matters once it binds in this share of sweeps, or cuts short this share of rows.
 _BOUND_SWEEPS, _BOUND_ROWS = 0.4, 0.05
 
@@ -196,8 +198,12 @@ class MixturePosterior(DensityPosterior):
         ranks = ((np.arange(_N_PROBES) + 0.5) / _N_PROBES * len(sample)).astype(int)
         return np.unique(sample[np.argsort(sample[:, 0], kind="stable")[ranks]], axis=0)
 
-    def _monitored(self) -> Mapping[str, Array]:
+    @cached_property
+    def _checked(self) -> dict[str, Array]:
         return self._label_free(clusters.evenly(self.n_draws, _MONITORED_DRAWS), _MONITORED_ROWS)
+
+    def _monitored(self) -> Mapping[str, Array]:
+        return {name: values for name, values in self._checked.items() if name not in _LATENT}
 
     def _chains_agree(self) -> bool:
         rows = self._data.sample[clusters.evenly(len(self._data.sample), _AGREEING_ROWS)]
@@ -229,6 +235,8 @@ class MixturePosterior(DensityPosterior):
     def _notes(self) -> list[str]:
         probes = ", ".join("(" + ", ".join(f"{value:.6g}" for value in row) + ")" for row in self._probes)
         notes = [f"The probes are the observations {probes}."]
+        if slow := unconverged({name: self._checked[name] for name in _LATENT}, LATENT_LIMITS):
+            notes.append(f"The latent mixture mixes slowly, which need not affect the density on the region: {slow}.")
         if self.model.constraint is not None:
             error = np.median(self._density.masses[1])
             notes.append(
@@ -238,12 +246,35 @@ class MixturePosterior(DensityPosterior):
                 notes.append(f"The {self._binding()}.")
         return notes
 
+    @property
+    def _binds(self) -> bool:
+        return bool(
+            self._column("threshold_bound").mean() > (_BOUND_ROWS if self._density.per_component else _BOUND_SWEEPS)
+        )
+
     def _warn(self) -> None:
         super()._warn()
-        if self._column("threshold_bound").mean() > (_BOUND_ROWS if self._density.per_component else _BOUND_SWEEPS):
+        # An automatic threshold that reached a corner's worth of rejections leaves the density on the region alone.
+        enough = "max_threshold" in self.settings and self.settings["threshold"] >= 2**self._data.summary.dim
+        if self._binds and not enough:
             warn(
                 f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
                 "edges. Raise threshold (inf is exact) and compare, if either matters to you",
+                ThresholdWarning,
+            )
+
+    def _warn_of_latent(self) -> None:
+        if self.model.constraint is None:
+            return
+        if slow := unconverged({name: self._checked[name] for name in _LATENT}, LATENT_LIMITS):
+            warn(
+                f"the chains disagree about the density beyond the region: {slow}. Run longer, with "
+                "posterior.extend(draws), or read only the density on the region",
+                ConvergenceWarning,
+            )
+        if self._binds:
+            warn(
+                f"{self._binding()}, so the latent density is biased. Raise threshold (inf is exact) and compare",
                 ThresholdWarning,
             )
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.data.tables import is_lazy
+from cmix.data.ties import spread_heaps
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import bind_family
@@ -25,11 +26,13 @@ from cmix.sampling.blocks import LocalBlocks, open_blocks
 from cmix.sampling.boxes import Boxes, box_order, measure_boxes
 from cmix.sampling.cluster import find_client
 from cmix.sampling.dataset import Dataset
-from cmix.sampling.runs import Chain, Problem
+from cmix.sampling.runs import Chain, Problem, Trace
 from cmix.sampling.sharded import ShardedChain
 from cmix.sampling.starts import first_partition, first_selection
 
 _PILOT_SWEEPS = 1000
+#: The sd over which a heap is spread, as a share of its column's scale.
+_HEAP_WIDTH = 0.005
 
 
 class MixtureProblem(Problem):
@@ -48,11 +51,26 @@ class MixtureProblem(Problem):
     def family(self) -> Family:
         return bind_family(self.model.family, self.data.summary)
 
+    def spread(self, rows: Array, shard: int) -> Array:
+        """The rows with their heaps spread out, because a component of no width would drag the others down."""
+        summary, region = self.data.summary, self.constraint and self.constraint._envelope()
+        if not (summary.heaps and self.model.family._learns_scale):
+            return rows
+        selector = region and bind_constraint(region, summary.dim)
+
+        def inside(X: Array) -> Any:
+            if region is None or selector is None:
+                return np.ones(len(X), dtype=bool)
+            return selector.probability_of(X, list(region.parameters.values())) > 0
+
+        width = np.maximum(_HEAP_WIDTH * summary.units(False), 2 * np.sqrt(summary.rounding))
+        return spread_heaps(rows, summary.heaps, width, inside, shard)
+
     @cached_property
     def _values(self) -> tuple[Array, Any]:
         """The rows that get labels, and how often each occurs."""
         if self.settings["layout"] != "grouped":
-            return self.data.rows(), None
+            return self.spread(self.data.rows(), 0), None
         values, counts = np.unique(self.data.rows(), return_counts=True)
         return values[:, None], counts
 
@@ -130,10 +148,21 @@ class MixtureProblem(Problem):
         # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
         n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.5, 1.5), 1, 100))
         n_clusters = chain.urn.n_fixed if self.model.weights._finite else min(n_clusters, chain.urn.n_fixed or 100)
-        chain.start(first_partition((rows - summary.mean) / summary.units(False), n_clusters, rng))
+        chain.start(first_partition((rows - summary.center) / summary.units(False), n_clusters, rng))
         if self.constraint is not None and unknown_names(self.constraint):
             values = first_selection(self.constraint, bind_constraint(self.constraint, summary.dim), rows, rng)
             chain.set_state(chain.get_state() | {"selection": values})
+
+    def pauses(self) -> list[int]:
+        stage = self.settings["warmup"] // 12
+        return [stage * k for k in range(1, 11)] if stage and self.settings.get("max_threshold", 1) > 1 else []
+
+    def retune(self, traces: list[Trace]) -> list[Trace]:
+        """Double an automatic threshold that bound in the last stage. All chains share one."""
+        states = [trace.state or {} for trace in traces]
+        if np.mean([state["bound"] for state in states]) / self.pauses()[0] > (0.0125 if self.per_component else 0.1):
+            self.settings["threshold"] = min(2 * self.settings["threshold"], self.settings["max_threshold"])
+        return [replace(t, state={**state, "bound": np.zeros(1)}) for t, state in zip(traces, states, strict=True)]
 
     def _pilot(self, key: int) -> Any:
         """The state of a chain run on the sample alone, where split-merge moves are affordable."""

@@ -52,6 +52,13 @@ class Problem:
     def start(self, chain: Any, key: int) -> None:
         raise NotImplementedError
 
+    def pauses(self) -> list[int]:
+        """The sweeps of warm-up after which all chains wait for ``retune``."""
+        return []
+
+    def retune(self, traces: "list[Trace]") -> "list[Trace]":
+        raise NotImplementedError
+
     @contextmanager
     def shard_map(self, n_threads: int, executor: Any) -> Iterator[Callable[[int], Chain] | None]:
         """Where the threads or the cluster are to share each chain's rows: a ``build`` that uses them."""
@@ -170,13 +177,16 @@ def advance(run: Run, draws: int, executor: Any, progress: bool | str, wrap: Cal
     bar = _progress_bar(progress, until * len(traces), sum(max(t.n_sweeps, 0) for t in traces))
     try:
         with problem.shard_map(n_threads, executor) as build:
-            if build is not None:
-                _schedule(problem, traces, until, _Inline(), 1, [build(t.key) for t in traces], bar)
-            elif executor is not None:
-                _schedule(problem, traces, until, client or executor, len(traces), None, bar)
-            else:
-                with ThreadPoolExecutor(min(n_threads, len(traces)), "cmix") as pool:
-                    _schedule(problem, traces, until, pool, n_threads, [problem.build(t.key) for t in traces], bar)
+            for stop in [*(pause for pause in problem.pauses() if pause > traces[0].n_sweeps), until]:
+                if build is not None:
+                    _schedule(problem, traces, stop, _Inline(), 1, [build(t.key) for t in traces], bar)
+                elif executor is not None:
+                    _schedule(problem, traces, stop, client or executor, len(traces), None, bar)
+                else:
+                    with ThreadPoolExecutor(min(n_threads, len(traces)), "cmix") as pool:
+                        _schedule(problem, traces, stop, pool, n_threads, [problem.build(t.key) for t in traces], bar)
+                if stop < until:
+                    traces[:] = problem.retune(traces)
     except KeyboardInterrupt:
         raise Interrupted(so_far) from None
     finally:

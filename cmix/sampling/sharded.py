@@ -35,7 +35,7 @@ def sweep_block(workshop: Any, block: Array, shards: range, argument: tuple[Any,
         n_rejected, kept = -1, _share(int(plan["kept"]), *span)
         if plan["n_rejected"] >= 0:
             n_rejected, kept = _share(plan["n_rejected"] - int(plan["kept"]), *span), 0
-        totals = workshop.sweeper().sweep(plan, shard, rows, labels, kept, n_rejected)
+        totals = workshop.sweeper().sweep(plan, shard, workshop.problem.spread(rows, shard), labels, kept, n_rejected)
         if plan["dense"]:
             results.append((totals, (_NONE, labels)))
             continue

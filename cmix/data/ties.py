@@ -1,0 +1,153 @@
+"""Why values repeat: a grid that they were rounded to, a heap on one value, or rows that were copied."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from cmix.description import Array, Indices
+
+#: A heap has at least this many rows, and more than this many times what its neighbours predict.
+_LEAST_ROWS, _EXCESS = 5, 4
+_NEIGHBOURS, _MOST_HEAPS, _MOST_QUERIES = 3, 200, 1000
+
+
+@dataclass(frozen=True)
+class Heap:
+    """About ``count`` rows have exactly these ``values`` in these ``columns``, which are one or all."""
+
+    columns: tuple[int, ...]
+    values: tuple[float, ...]
+    count: int
+
+    def holds(self, X: Array) -> NDArray[np.bool_]:
+        return np.asarray((X[:, list(self.columns)] == self.values).all(axis=1))
+
+
+def heaped_cells(X: Array, heaps: Sequence[Heap]) -> NDArray[np.bool_]:
+    """Whether each entry of ``X`` belongs to a heap."""
+    cells = np.zeros(X.shape, dtype=bool)
+    for heap in heaps:
+        cells[np.ix_(heap.holds(X), heap.columns)] = True
+    return cells
+
+
+def find_heaps(sample: Array, unit: Array, n: int) -> tuple[Heap, ...]:
+    """The heaps in a sample of ``n`` rows, largest first."""
+    found = []
+    if sample.shape[1] > 1:
+        places, counts = np.unique(sample, axis=0, return_counts=True)
+        found = [(tuple(range(len(unit))), places[i]) for i in _heaped_places(places / unit, counts)]
+    rest = sample[~heaped_cells(sample, [Heap(columns, tuple(place), 0) for columns, place in found])[:, 0]]
+    for j, column in enumerate(rest.T):
+        values, counts = np.unique(column, return_counts=True)
+        found += [((j,), values[i : i + 1]) for i in _heaped_values(values, counts)]
+    heaps = []
+    for columns, place in found:
+        share = Heap(columns, tuple(place), 0).holds(sample).mean()
+        heaps.append(Heap(columns, tuple((place + 0.0).tolist()), round(share * n)))
+    return tuple(sorted(heaps, key=lambda heap: -heap.count)[:_MOST_HEAPS])
+
+
+def _largest(counts: Indices, among: NDArray[np.bool_], most: int) -> Indices:
+    chosen = np.flatnonzero(among)
+    return chosen[np.argsort(-counts[chosen], kind="stable")[:most]]
+
+
+def _predicted(near: Array, beyond: Array) -> Array:
+    """A value's count from its neighbours'. Where those fall away steeply, as on a coarse grid, it may be far more."""
+    return np.asarray(near * np.maximum(near / np.maximum(beyond, 1), 1))
+
+
+def _heaped_values(values: Array, counts: Indices) -> Indices:
+    """Which of a column's sorted distinct values are heaps."""
+    if len(values) < 2:
+        return np.zeros(0, dtype=np.int64)
+    level, at = np.ones(len(values)), np.arange(len(values)) + _NEIGHBOURS
+    held, places = np.pad(counts, _NEIGHBOURS), np.pad(values, _NEIGHBOURS, constant_values=np.nan)
+    for side in (-1, 1):
+        # Across a gap much wider than the next one, the cells beside a value are mostly empty.
+        gap, next_gap = places[at + side] - places[at], places[at + 2 * side] - places[at + side]
+        with np.errstate(over="ignore"):
+            filled = np.fmin(2 * next_gap / gap, 1)
+        near = np.max([held[at + step * side] for step in range(1, _NEIGHBOURS + 1)], axis=0)
+        steep = _predicted(filled * held[at + side], held[at + 2 * side])
+        level = np.maximum(level, np.maximum(filled * near, steep))
+    return _largest(counts, (counts >= _LEAST_ROWS) & (counts > _EXCESS * level), _MOST_HEAPS)
+
+
+def _heaped_places(places: Array, counts: Indices) -> Indices:
+    """Which distinct standardised rows are heaps."""
+    ring = 2 * places.shape[1]
+    candidates = _largest(counts, (counts >= _LEAST_ROWS) & (len(places) > 1), _MOST_HEAPS)
+    if len(candidates) == 0:
+        return candidates
+    # Where there are too few neighbours, the tree gives the index after the last.
+    around = np.append(counts, 0)[KDTree(places).query(places[candidates], k=2 * ring + 1)[1][:, 1:]]
+    level = _predicted(around.max(axis=1), np.median(around, axis=1))
+    return np.asarray(candidates[counts[candidates] > _EXCESS * level])
+
+
+def rounding_variance(Z: Array, heaped: NDArray[np.bool_]) -> Array:
+    """The variance of rounding in each standardised column, from the ties that are not heaps.
+
+    A value that repeats stands for a cell that reaches halfway to its neighbours, and a uniform error
+    over a cell of width h has variance h^2 / 12. Whole rows that repeat are treated likewise, which
+    catches places that are snapped to addresses rather than to a grid.
+    """
+    by_column = np.array([_cell_variance(Z[~heaped[:, j], j : j + 1]) for j in range(Z.shape[1])])
+    return np.maximum(by_column, _cell_variance(Z[~heaped.any(axis=1)]) if Z.shape[1] > 1 else 0)
+
+
+def _some(indices: Indices) -> Indices:
+    return indices[:: -(-len(indices) // _MOST_QUERIES)]
+
+
+def _cell_variance(Z: Array) -> float:
+    places, counts = np.unique(Z, axis=0, return_counts=True)
+    if len(places) in (1, len(Z)):
+        return 0.0
+    # On a grid, the 2 d nearest places are all one step away. In one dimension an end has only one.
+    tree, neighbour = KDTree(places), 1 if Z.shape[1] == 1 else min(2 * Z.shape[1], len(places) - 1)
+    tied, others = _some(np.flatnonzero(counts > 1)), _some(np.arange(len(places)))
+    width, usual = (tree.query(places[which], k=[neighbour + 1])[0][:, 0] for which in (tied, others))
+    typical = np.quantile(width, 0.5, weights=counts[tied], method="inverted_cdf")
+    # One isolated tie is not a grid, so a cell is no wider than the gaps between most places.
+    typical = min(typical, np.quantile(usual, 0.75, method="lower"))
+    return float(counts[counts > 1].sum() / len(Z) * typical**2 / 12)
+
+
+def copies_per_row(X: Array) -> float:
+    """The mean number of times that a distinct row occurs, or 1 where a grid accounts for the repeats."""
+    places, counts = np.unique(X, axis=0, return_counts=True)
+    if not 30 <= len(places) < len(X):
+        return 1.0
+    if X.shape[1] == 1:
+        # Successive gaps are alike on a grid. Between random points their median ratio is 3.
+        on_grid = np.median(np.abs(np.diff(np.log(np.diff(places[:, 0]))))) < np.log(2.2)
+    else:
+        # A grid that makes a row repeat also fills the cells beside it.
+        ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in places.T])
+        repeated = ranks[_some(np.flatnonzero(counts > 1))]
+        on_grid = np.median(KDTree(ranks).query(repeated, k=[2], p=np.inf)[0]) <= 1
+    return 1.0 if on_grid else len(X) / len(places)
+
+
+def spread_heaps(
+    X: Array, heaps: Sequence[Heap], width: Array, inside: Callable[[Array], NDArray[np.bool_]], seed: int
+) -> Array:
+    """``X`` with a small normal error on its heaped entries, reflected where it would leave the region."""
+    if not heaps:
+        return X
+    cells, X, rng = heaped_cells(X, heaps), X.copy(), np.random.default_rng(seed)
+    for j in np.flatnonzero(cells.any(axis=0)):
+        rows = np.flatnonzero(cells[:, j])
+        error = width[j] * rng.standard_normal(len(rows))
+        for sign in (1, -1):
+            moved = X[rows]
+            moved[:, j] += sign * error
+            fits = inside(moved)
+            X[rows[fits]], rows, error = moved[fits], rows[~fits], error[~fits]
+    return X
