@@ -24,9 +24,11 @@ def warn_of_ties(sample: Array, summary: DataSummary, discrete: bool) -> None:
     heaps = [heap for heap in summary.heaps if heap.count >= least]
     if discrete:
         heaps = [heap for heap in heaps if (summary.minimum[list(heap.columns)] != heap.values).any()]
+    copies = 1 if discrete else copies_per_row(sample[~heaped_cells(sample, heaps).any(axis=1)])
+    # A Markov chain sticks now and then, which needs no second warning.
+    heaps = [heap for heap in heaps if copies < _MOST_COPIES or heap.count > 10 * _LEAST_SHARE * summary.n]
     if heaps:
         warn(_heap_message(heaps, sample, summary), DataWarning)
-    copies = 1 if discrete else copies_per_row(sample[~heaped_cells(sample, heaps).any(axis=1)])
     if copies >= _MOST_COPIES:
         warn(
             f"each distinct row occurs {copies:.1f} times on average, which rounding does not explain. The fit takes "

@@ -86,7 +86,7 @@ def _heaped_places(places: Array, counts: Indices) -> Indices:
         return candidates
     # Where there are too few neighbours, the tree gives the index after the last.
     around = np.append(counts, 0)[KDTree(places).query(places[candidates], k=2 * ring + 1)[1][:, 1:]]
-    level = _predicted(around.max(axis=1), np.median(around, axis=1))
+    level = _predicted(around.max(axis=1), np.quantile(around, 0.25, axis=1))
     return np.asarray(candidates[counts[candidates] > _EXCESS * level])
 
 
