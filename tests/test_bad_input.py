@@ -36,7 +36,7 @@ CASES = {
     "masked .* row 3": lambda: fit(np.ma.masked_equal(changed(3, -99), -99)),
     "missing.* row 1": lambda: fit(pd.Series([1, None, 3], dtype="Int64")),
     "missing.* row 2": lambda: fit(pl.DataFrame({"a": [1.0, 2.0, None]})),
-    "missing value None in row 1": lambda: fit([1.0, None]),
+    "missing .* in row 1, column 0": lambda: fit([1.0, None]),
     "column 'name' of X holds text": lambda: fit(pd.DataFrame({"a": Y, "name": "x"})),
     "column 1 of X holds text": lambda: fit([[1, "2"], [3, "4"]]),
     "column 'b' is constant": lambda: fit(pl.DataFrame({"a": Y, "b": 0 * Y})),

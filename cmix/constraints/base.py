@@ -11,6 +11,8 @@ from cmix.callbacks import call, checked_array
 from cmix.constraints._algebra import ComplementKernel, PairKernel
 from cmix.constraints._selector import Selector, UserSelector
 from cmix.constraints.kernel import ConstraintKernel
+from cmix.data.crs import same_crs
+from cmix.data.schema import Schema
 from cmix.data.tables import as_points
 from cmix.description import Array, Description, Parameter, is_prior, number
 from cmix.errors import ExtensionError, InputError
@@ -81,13 +83,17 @@ class Constraint:
         values = {**self.parameters, **given}
         if unknown := [name for name, value in values.items() if value is None or is_prior(value)]:
             raise InputError(f"{', '.join(unknown)} of {self!r} is unknown: pass a value, as in {unknown[0]}=1.0")
-        points = as_points(X, self.dim)
+        points = as_points(X, self.dim, Schema(crs=common_crs(self)))
         known = [number(name, value, infinite=True) for name, value in values.items()]
         return bind_constraint(self, points.shape[1]).probability_of(points, known)
 
     def _bounds(self, dim: int) -> Bounds:
         """A box outside which nothing is accepted."""
         return np.full(dim, -np.inf), np.full(dim, np.inf)
+
+    def _crs(self) -> str | None:
+        """The coordinate reference system of a region that has one. Such a region has finite bounds."""
+        return None
 
     def _project(self) -> "tuple[Array, Constraint] | None":
         """Where only direction . x matters: that direction, and the same constraint on the product."""
@@ -172,6 +178,7 @@ class _Pair(Description, Constraint):
             suffixed = (name if i == 1 else f"{name}_{i}" for i in range(1, len(parameters) + 2))
             parameters[next(free for free in suffixed if free not in parameters)] = value
         self.__dict__.update(dim=left.dim or right.dim, hard=left.hard and right.hard, parameters=parameters)
+        common_crs(self)
 
     def kernel(self, dim: int) -> ConstraintKernel:
         return PairKernel(bind_constraint(self.left, dim), bind_constraint(self.right, dim), self._symbol == "&")
@@ -246,3 +253,19 @@ def leaves(constraint: Constraint | None) -> list[Constraint]:
     if isinstance(constraint, Complement):
         return leaves(constraint.inner)
     return [] if constraint is None else [constraint]
+
+
+def common_crs(constraint: Constraint, crs: str | None = None, owner: str = "another part") -> str | None:
+    """The coordinate reference system that every part of ``constraint`` shares with ``owner``, whose is ``crs``.
+
+    A difference is refused, not converted: a density depends on its coordinates, so the choice is the user's.
+    """
+    for part in leaves(constraint):
+        if (own := part._crs()) is None:
+            continue
+        if not same_crs(own, crs, np.array(part._bounds(2))):
+            raise InputError(
+                f"{part!r} is in the CRS {own:.60}, but {owner} is in {crs:.60}: put both in one, with to_crs"
+            )
+        crs = crs or own
+    return crs

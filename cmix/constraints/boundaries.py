@@ -4,8 +4,10 @@ import codecs
 import json
 import os
 import re
+import zipfile
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -27,8 +29,16 @@ _MARKS = [
 _WITHOUT_AREA = ("point", "multipoint", "linestring", "multilinestring")
 
 
-def read_boundary(path: str | os.PathLike[str], layer: str | int | None) -> list[Any]:
-    """The shapely geometries in a file."""
+@dataclass(frozen=True)
+class Boundary:
+    """Shapely geometries, and their coordinate reference system if it was stated."""
+
+    geometries: list[Any]
+    crs: str | None = None
+
+
+def read_boundary(path: str | os.PathLike[str], layer: str | int | None) -> Boundary:
+    """The geometries in a file."""
     file = Path(path)
     try:
         if file.suffix.lower() in _GIS_SUFFIXES and file.exists():
@@ -90,8 +100,24 @@ def _json_values(text: str) -> list[Any]:
     return values
 
 
-def _read_json(text: str) -> list[Any]:
-    return from_geojson(_json_values(text))
+def _read_json(text: str) -> Boundary:
+    values = _json_values(text)
+    return Boundary(from_geojson(values), _only_crs({geojson_crs(value) for value in values}))
+
+
+def _only_crs(stated: set[str | None]) -> str | None:
+    known = sorted(crs for crs in stated if crs)
+    if len(known) > 1:
+        raise InputError(f"it mixes the coordinate systems {known}: export it again in one")
+    return known[0] if known else None
+
+
+def geojson_crs(node: Any) -> str | None:
+    """The system that a ``crs`` member names. Without one nothing is assumed: much GeoJSON is not in degrees."""
+    match node:
+        case {"crs": {"properties": {"name": str(name)}}}:
+            return name
+    return None
 
 
 def from_geojson(node: Any, depth: int = 0) -> list[Any]:
@@ -114,7 +140,16 @@ def from_geojson(node: Any, depth: int = 0) -> list[Any]:
     polygons = [members.get("coordinates")] if kind == "polygon" else members.get("coordinates")
     if not isinstance(polygons, list | tuple) or not all(isinstance(rings, list | tuple) for rings in polygons):
         raise InputError("a polygon's coordinates must be a list of rings")
-    return [from_vertices(rings) for rings in polygons if rings]
+    # An empty polygon is written with no ring, or with an empty one. An empty hole removes nothing.
+    return [
+        from_vertices([rings[0], *(hole for hole in rings[1:] if not _is_empty(hole))])
+        for rings in polygons
+        if not all(map(_is_empty, rings))
+    ]
+
+
+def _is_empty(ring: Any) -> bool:
+    return isinstance(ring, list | tuple) and not ring
 
 
 def from_vertices(rings: Any) -> Any:
@@ -135,9 +170,12 @@ def from_vertices(rings: Any) -> Any:
     return shapely.Polygon(planar[0], planar[1:])
 
 
-def _read_wkt(text: str) -> list[Any]:
+def _read_wkt(text: str) -> Boundary:
     _check_nesting(text, b"(", b")")
-    text = re.sub(r"SRID\s*=\s*\d+\s*;", "", text.upper())
+    srid = re.compile(r"SRID\s*=\s*(\d+)\s*;", re.IGNORECASE)
+    # PostGIS writes 0 for an unknown system.
+    crs = _only_crs({f"EPSG:{code}" for code in srid.findall(text) if code.strip("0")})
+    text = srid.sub("", text).upper()
     # GEOS refuses an open ring, and a repeated vertex does a closed one no harm.
     text = re.sub(r"(?<=[(,])\s*+\(([^(),]++)(,[^()]++)\)", r"(\1\2,\1)", text)
     depth, start, geometries = 0, 0, []
@@ -150,21 +188,63 @@ def _read_wkt(text: str) -> list[Any]:
         if text[start:].strip(" \t\r\n,;\"'"):
             raise ValueError(f"{text[start:].strip()!r:.40} is not a whole geometry")
         with np.errstate(all="ignore"):
-            return list(shapely.from_wkt(geometries))
+            return Boundary(list(shapely.from_wkt(geometries)), crs)
     except (shapely.errors.ShapelyError, ValueError, NotImplementedError) as error:
         raise InputError(f"there is no polygon in it: it is neither GeoJSON nor valid WKT ({error})") from None
 
 
-def _read_gis(file: Path, layer: str | int | None) -> list[Any]:
+@dataclass(frozen=True)
+class _Layer:
+    """``member`` is the layer's file within a zip, if it is in one."""
+
+    source: str
+    member: str
+    name: str
+    kind: str | None
+
+
+def _gis_sources(file: Path) -> dict[str, str]:
+    """What GDAL is to open, by its place in the archive. GDAL itself looks only at the top of a zip."""
+    suffix = file.suffix.lower()
+    # GDAL goes by the suffix and finds a shapefile's companions by name, so a link that has those is not followed.
+    has_companions = suffix != ".shp" or any(file.with_suffix(index).exists() for index in (".shx", ".SHX"))
+    source = file.absolute() if suffix in _GIS_SUFFIXES and has_companions else file.resolve()
+    members = []
+    if file.is_file() and zipfile.is_zipfile(file):
+        with zipfile.ZipFile(file) as archive:
+            members = [PurePosixPath(name.replace("\\", "/")) for name in archive.namelist()]
+    # macOS adds a "._" file of attributes for each real one.
+    found = [m for m in members if m.suffix.lower() in (".shp", ".gpkg", ".fgb") and not m.name.startswith("._")]
+    return {str(member): f"/vsizip/{{{source}}}/{member}" for member in found} or {"": str(source)}
+
+
+def _choose_layer(layers: list[_Layer], wanted: str | int | None) -> _Layer | None:
+    if wanted is None:
+        chosen = [layer for layer in layers if layer.kind and not re.search("Point|Line", layer.kind)]
+    else:
+        chosen = [layer for i, layer in enumerate(layers) if wanted in (i, layer.name, layer.member)]
+        if not chosen:
+            raise InputError(f"it has no layer {wanted!r}: choose one of {[layer.name for layer in layers]}")
+    if len(chosen) > 1:
+        names = [layer.name for layer in chosen]
+        names = names if len(set(names)) == len(names) else [layer.member for layer in chosen]
+        raise InputError(f"it has the polygon layers {names}: choose one with layer=")
+    return chosen[0] if chosen else None
+
+
+def _read_gis(file: Path, wanted: str | int | None) -> Boundary:
     pyogrio = import_extra("pyogrio", "gis")
-    source = file.resolve()
     try:
-        layers = [name for name, kind in pyogrio.list_layers(source) if kind and not re.search("Point|Line", kind)]
-        if layer is None and len(layers) > 1:
-            raise InputError(f"it has the polygon layers {layers}: choose one with layer=")
-        if layer is None and not layers:
-            return []
-        geometry = pyogrio.raw.read(source, layer=layers[0] if layer is None else layer, columns=[])[2]
-        return [] if geometry is None else [item for item in shapely.from_wkb(geometry) if item is not None]
-    except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
+        layers = [
+            _Layer(source, member, name, kind)
+            for member, source in _gis_sources(file).items()
+            for name, kind in pyogrio.list_layers(source)
+        ]
+        if (layer := _choose_layer(layers, wanted)) is None:
+            return Boundary([])
+        about, _, geometry, _ = pyogrio.raw.read(layer.source, layer=layer.name, columns=[])
+        geometries = [] if geometry is None else [item for item in shapely.from_wkb(geometry) if item is not None]
+    except (RuntimeError, UnicodeError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
         raise InputError(f"pyogrio could not read it ({error}): export it again, or as GeoJSON") from None
+    # A GeoPackage must name some system, so it has placeholders for none.
+    return Boundary(geometries, None if re.match(r'\w+\["Undefined', about["crs"] or "") else about["crs"])

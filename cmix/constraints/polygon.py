@@ -10,8 +10,10 @@ import shapely
 
 from cmix.constraints._polygon import Grid, PolygonKernel
 from cmix.constraints.base import Bounds, Constraint
-from cmix.constraints.boundaries import from_geojson, from_vertices, read_boundary
+from cmix.constraints.boundaries import Boundary, from_geojson, from_vertices, geojson_crs, read_boundary
 from cmix.constraints.kernel import ConstraintKernel
+from cmix.data.crs import crs_text, same_crs
+from cmix.data.frames import is_instance
 from cmix.description import Description
 from cmix.errors import InputError
 
@@ -30,14 +32,23 @@ class Polygon(Description, Constraint):
     geometry
         A shapely geometry, an (n, 2) array of vertices, a GeoJSON mapping, an object with
         ``__geo_interface__`` such as a GeoDataFrame, or a list of any of these.
+    crs : int, str or pyproj.CRS, optional
+        The coordinate reference system, where ``geometry`` does not state its own.
     """
 
     dim = 2
     hard = True
     geometry: Any
+    crs: str | None
 
-    def __init__(self, geometry: Any) -> None:
-        self._describe(geometry=_dissolved(_geometries(geometry)))
+    def __init__(self, geometry: Any, *, crs: Any = None) -> None:
+        boundaries, crs = _boundaries(geometry), crs_text(crs)
+        whole = _dissolved([item for boundary in boundaries for item in boundary.geometries])
+        for own in dict.fromkeys(boundary.crs for boundary in boundaries):
+            if not same_crs(own, crs, np.reshape(whole.bounds, (2, 2))):
+                raise InputError(f"the polygon has both the CRS {crs:.60} and {own:.60}: put it in one, with to_crs")
+            crs = crs or own
+        self._describe(geometry=whole, crs=crs)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, layer: str | int | None = None) -> "Polygon":
@@ -45,9 +56,9 @@ class Polygon(Description, Constraint):
 
         ``layer`` picks one layer of a file that has several.
         """
-        geometries = read_boundary(path, layer)
+        boundary = read_boundary(path, layer)
         try:
-            return cls(geometries)
+            return cls(boundary)
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
 
@@ -65,6 +76,9 @@ class Polygon(Description, Constraint):
     def _bounds(self, dim: int) -> Bounds:
         return np.array(self.geometry.bounds[:2]), np.array(self.geometry.bounds[2:])
 
+    def _crs(self) -> str | None:
+        return self.crs
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_grid"}
 
@@ -73,13 +87,19 @@ class Polygon(Description, Constraint):
         return f"Polygon(<{parts} part{'s' * int(parts != 1)}, {vertices} vertices>)"
 
 
-def _geometries(source: Any) -> list[Any]:
-    if isinstance(source, shapely.Geometry):
+def _boundaries(source: Any) -> list[Boundary]:
+    if isinstance(source, Boundary):
         return [source]
+    if isinstance(source, shapely.Geometry):
+        return [Boundary([source])]
     if isinstance(source, Polygon):
-        return [source.geometry]
+        return [Boundary([source.geometry], source.crs)]
+    if is_instance(source, "geopandas.array", "GeometryArray"):
+        return [Boundary([item for item in source if item is not None], crs_text(source.crs))]
     if hasattr(source, "__geo_interface__") or isinstance(source, Mapping):
-        return from_geojson(getattr(source, "__geo_interface__", source))
+        node = getattr(source, "__geo_interface__", source)
+        is_geopandas = is_instance(source, "geopandas", "GeoSeries", "GeoDataFrame")
+        return [Boundary(from_geojson(node), crs_text(source.crs) if is_geopandas else geojson_crs(node))]
     if isinstance(source, str | bytes | os.PathLike):
         raise InputError("Polygon takes a geometry, not text: use Polygon.from_file(path) or shapely.from_wkt")
     try:
@@ -87,10 +107,10 @@ def _geometries(source: Any) -> list[Any]:
     except (TypeError, ValueError):
         vertices = None
     if vertices is not None and vertices.ndim == 2:
-        return [from_vertices([vertices])]
+        return [Boundary([from_vertices([vertices])])]
     if not np.iterable(source):
         raise InputError(f"Polygon needs a shapely geometry or an (n, 2) array of vertices, not {source!r}")
-    return [geometry for item in source if item is not None for geometry in _geometries(item)]
+    return [boundary for item in source if item is not None for boundary in _boundaries(item)]
 
 
 def _polygons_in(geometries: Any) -> Any:
@@ -98,6 +118,26 @@ def _polygons_in(geometries: Any) -> Any:
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts = shapely.get_parts(parts)
     return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
+
+
+def _repaired(polygon: Any) -> list[Any]:
+    """Valid geometries that cover a polygon's shell less its holes.
+
+    ``make_valid`` alone counts crossings, so it would fill the place where two holes overlap.
+    """
+    if polygon.is_valid or not polygon.interiors:
+        return [shapely.make_valid(polygon)]
+    filled = shapely.make_valid(shapely.polygons(shapely.get_rings(polygon)))
+    rings, parts = np.array([shapely.union_all(_polygons_in([ring])) for ring in filled]), []
+    rings = rings[~shapely.is_empty(rings)]
+    # Some writers list the shell after a hole, or list islands as if they were holes.
+    while len(rings):
+        first = int(np.argmax(shapely.area(rings) * shapely.covers(rings, rings[0])))
+        shell, rings = rings[first], np.delete(rings, first)
+        is_hole = shapely.intersects(shell, rings) & ~shapely.touches(shell, rings)
+        parts.append(shell.difference(shapely.union_all(rings[is_hole])))
+        rings = rings[~is_hole]
+    return parts
 
 
 def _dissolved(geometries: list[Any]) -> Any:
@@ -111,9 +151,11 @@ def _dissolved(geometries: list[Any]) -> Any:
             # One valid geometry is kept as it is, so that a saved region comes back vertex for vertex.
             whole = shapely.multipolygons(polygons) if len(polygons) > 1 else polygons[0]
             if len(geometries) > 1 or not shapely.is_valid(whole):
-                whole = shapely.union_all(_polygons_in(shapely.make_valid(polygons)))
+                whole = shapely.union_all(_polygons_in([part for polygon in polygons for part in _repaired(polygon)]))
     except shapely.errors.GEOSException as error:
         raise InputError(f"the polygon could not be repaired ({error}): clean it with a GIS tool") from error
     if not whole.area > 1e-200:
-        raise InputError("the polygon has no area, so the region is empty: its vertices lie on one line")
+        raise InputError(
+            "the polygon has no area, so the region is empty: its vertices lie on one line, or holes cover it"
+        )
     return whole

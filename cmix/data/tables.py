@@ -1,26 +1,34 @@
-"""Turning whatever holds a user's numbers into rows and columns, or saying why that cannot be done."""
+"""Turning whatever holds a user's numbers into rows and columns, or saying why that cannot be done.
 
+Reading turns every kind of missing value into NaN, and refuses none: that is left to ``check_finite``.
+"""
+
+import datetime
 import numbers
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 from scipy import sparse
 
+from cmix.data.crs import crs_text
+from cmix.data.frames import Frame, as_frame, is_instance, series_values
+from cmix.data.schema import Names, Schema, as_labels, column_label
 from cmix.description import Array
 from cmix.errors import InputError
 
-Names = tuple[str, ...] | None
 #: The square of anything larger would overflow in a sum.
 MAX_MAGNITUDE = 1e140
 
 
-def column_label(names: Names, j: int) -> str:
-    """How a message names column ``j``."""
-    return f"column {j}" if names is None else f"column {names[j]!r}"
+class Table(NamedTuple):
+    """A two-dimensional real array, which may hold NaN, and what is known of its columns."""
+
+    values: NDArray[Any]
+    schema: Schema
 
 
 def is_lazy(X: Any) -> bool:
@@ -28,44 +36,52 @@ def is_lazy(X: Any) -> bool:
     return "dask" in sys.modules and type(X).__module__.partition(".")[0] in ("dask", "dask_expr")
 
 
-def column_names(X: Any) -> Names:
-    """The names of a frame's columns, or of a series."""
-    if hasattr(X, "columns"):
-        return None if all(isinstance(c, numbers.Integral) for c in X.columns) else tuple(map(str, X.columns))
-    return (X.name,) if isinstance(getattr(X, "name", None), str) and X.name and not is_lazy(X) else None
+def unit_of(values: Any) -> str | None:
+    """The astropy unit of a quantity or of a table's column."""
+    unit = getattr(values, "unit", None)
+    return unit.to_string() if unit is not None and hasattr(unit, "is_equivalent") else None
+
+
+def read_table(X: Any, what: str = "X") -> Table:
+    """The numbers in ``X``, which messages call ``what``. A plain numeric array is not copied."""
+    if sparse.issparse(X):
+        raise InputError(f"{what} is a sparse matrix, which is not supported: pass {what}.toarray()")
+    X = X.compute() if is_lazy(X) else X
+    if is_instance(X, "geopandas", "GeoDataFrame", "GeoSeries") and hasattr(X, "geometry"):
+        X = X.geometry.array
+    if is_instance(X, "geopandas.array", "GeometryArray"):
+        return _from_points(np.asarray(X), crs_text(X.crs), what)
+    frame = as_frame(X, what)
+    table = _from_array(X, what) if frame is None else _from_frame(frame, range(len(frame.labels)), what)
+    if table.values.shape[1] == 0:
+        raise InputError(f"{what} has no columns: pass one column for each coordinate")
+    return table
 
 
 def as_table(X: Any, what: str = "X") -> tuple[NDArray[Any], Names]:
-    """A two-dimensional real array and its column names. A numeric array is not copied."""
-    if sparse.issparse(X):
-        raise InputError(f"{what} is a sparse matrix, which is not supported: pass {what}.toarray()")
-    if hasattr(X, "geom_type") and hasattr(X, "geometry"):
-        X = np.asarray(X.geometry)
-    if hasattr(X, "collect") and hasattr(X, "collect_schema") and not hasattr(X, "to_numpy"):
-        X = X.collect()
-    names = column_names(X)
-    if isinstance(X, shapely.Geometry):
-        X = shapely.get_parts(X)
-    if np.ma.is_masked(X):
-        row = np.argwhere(np.atleast_1d(np.ma.getmaskarray(X) != np.zeros((), X.mask.dtype)))[0, 0]
-        raise InputError(f"{what} has a masked (missing) value in row {row}: drop or fill such rows first")
-    if isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
-        names, array = X.dtype.names, _from_columns([X[name] for name in X.dtype.names], X.dtype.names, what)
-    elif hasattr(X, "columns") and hasattr(X, "to_numpy"):
-        columns = [X.iloc[:, j] if hasattr(X, "iloc") else X[:, j] for j in range(len(X.columns))]
-        array = _from_columns([column.to_numpy() for column in columns], names, what)
-    else:
-        array = _from_array(X, names, what)
-    if array.shape[1] == 0:
-        raise InputError(f"{what} has no columns: pass one column for each coordinate")
-    return array, names if names and len(names) == array.shape[1] else None
+    """Like ``read_table``, for those who need only the columns' names."""
+    values, schema = read_table(X, what)
+    return values, schema.names
 
 
-def _from_array(X: Any, names: Names, what: str) -> NDArray[Any]:
+def _from_frame(frame: Frame, positions: Sequence[int], what: str) -> Table:
+    columns = frame.take(positions)
+    units = tuple(map(unit_of, columns))
+    schema = Schema(as_labels(frame.labels[j] for j in positions), units if set(units) - {None} else None)
+    return Table(_from_columns(columns, schema.names, what), schema)
+
+
+def _from_array(X: Any, what: str) -> Table:
+    if isinstance(X, list | tuple) and X and unit_of(X[0]) is not None:
+        raise InputError(f"{what} is a list of quantities, whose units would be lost: pass one Quantity, or a QTable")
+    name, unit = getattr(X, "name", None), unit_of(X)
+    X = shapely.get_parts(X) if isinstance(X, shapely.Geometry) else series_values(X)
     try:
-        array = np.asarray(X.to_numpy() if hasattr(X, "to_numpy") else X)
+        array = np.asarray(X)
     except ValueError:
         raise InputError(f"the rows of {what} differ in length: give every row the same columns") from None
+    except TypeError as error:
+        raise InputError(f"{what} must be an array, a list or a frame of numbers ({error})") from None
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)
     if array.ndim > 2:
@@ -73,36 +89,57 @@ def _from_array(X: Any, names: Names, what: str) -> NDArray[Any]:
     if array.ndim == 0 and array.dtype.kind not in "biuf":
         raise InputError(f"{what} must be an array, a list or a frame of numbers, not {X!r:.60}")
     array = array.reshape(-1, 1) if array.ndim < 2 else array
-    if array.dtype.kind in "biuf":
-        return array
-    if array.shape[1] == 1 and array.dtype == object and shapely.is_geometry(array).any():
-        return _from_points(array[:, 0], what)
-    return _from_columns(list(array.T), names, what)
+    dim = array.shape[1]
+    if dim == 1 and array.dtype == object and shapely.is_geometry(array).any():
+        return _from_points(array[:, 0], None, what)
+    names = (name,) if isinstance(name, str) and name and dim == 1 else None
+    if not array.dtype.names and np.ma.is_masked(X):
+        array = np.ma.masked_array(array, np.ma.getmask(X))
+    if array.dtype.kind not in "biuf" or np.ma.is_masked(array):
+        array = _from_columns(list(array.T), names, what)
+    return Table(array, Schema(names, None if unit is None else (unit,) * dim))
 
 
-def _from_points(points: NDArray[Any], what: str) -> Array:
+def _from_points(points: NDArray[Any], crs: str | None, what: str) -> Table:
     for row, point in enumerate(points):
         if not isinstance(point, shapely.Point) or point.is_empty:
             raise InputError(f"row {row} of {what} is {point!s:.40}, not a point: drop it, or take its centroid")
-    return np.asarray(shapely.get_coordinates(points))
+    values = shapely.get_coordinates(points, include_z=bool(shapely.has_z(points).any()))
+    return Table(values, Schema(crs=crs, points=True))
 
 
-def _from_columns(columns: Sequence[NDArray[Any]], names: Names, what: str) -> Array:
-    table = np.empty((len(columns[0]) if columns else 0, len(columns)))
+def _from_columns(columns: Sequence[Any], names: Names, what: str) -> Array:
+    table = np.full((len(columns[0]) if columns else 0, len(columns)), np.nan)
     for j, column in enumerate(columns):
-        label = f"{column_label(names, j)} of {what}"
-        if column.ndim != 1 or column.dtype.kind in "cmMV":
-            raise InputError(f"{label} holds {column.dtype} values: convert it to real numbers")
-        for row, value in enumerate(() if column.dtype.kind in "biuf" else column):
-            if isinstance(value, str | bytes):
-                raise InputError(f"{label} holds text ({str(value)!r:.30} in row {row}): drop it or make it numeric")
-            if isinstance(value, complex) or not isinstance(value, numbers.Number | np.bool_):
-                raise InputError(f"{label} has the missing value {value!r:.30} in row {row}: drop or fill such rows")
+        label, values = f"{column_label(names, j)} of {what}", np.asarray(column)
+        if values.ndim != 1:
+            raise InputError(f"{label} holds several values in each row: give each a column of its own")
+        if values.dtype.kind in "cmMV":
+            kind = f"dates ({values.dtype})" if values.dtype.kind == "M" else f"{values.dtype} values"
+            raise InputError(f"{label} holds {kind}: convert it to real numbers")
+        present = ~np.broadcast_to(np.ma.getmask(column), values.shape)
+        if values.dtype.kind not in "biuf":
+            for row in np.flatnonzero(present):
+                present[row] = _is_present(values[row], label, int(row))
+        rows = slice(None) if present.all() else present
         try:
-            table[:, j] = column
+            table[rows, j] = values[rows]
         except OverflowError:
             raise InputError(f"{label} holds a number too large for a float: rescale it") from None
     return table
+
+
+def _is_present(value: Any, label: str, row: int) -> bool:
+    """True for a real number and False for a missing value. Anything else is refused."""
+    if isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex):
+        return True
+    if value is None or value is np.ma.masked or is_instance(value, "pandas.api.typing", "NAType", "NaTType"):
+        return False
+    if isinstance(value, str | bytes):
+        raise InputError(f"{label} holds text ({str(value)!r:.30} in row {row}): drop it or make it numeric")
+    is_date = isinstance(value, datetime.date) or is_instance(value, "astropy.time", "Time")
+    kind = "dates" if is_date else f"{type(value).__name__} values"
+    raise InputError(f"{label} holds {kind} ({value!s:.30} in row {row}): convert it to real numbers")
 
 
 def check_finite(block: Array, names: Names, first_row: int = 0, what: str = "X") -> None:
@@ -110,32 +147,45 @@ def check_finite(block: Array, names: Names, first_row: int = 0, what: str = "X"
     if not (good := np.abs(block) <= MAX_MAGNITUDE).all():
         row, j = np.argwhere(~good)[0]
         value = block[row, j]
-        problem = "NaN (a missing value)" if np.isnan(value) else "inf" if np.isinf(value) else f"{value:g}"
+        problem = "NaN (a missing or masked value)" if np.isnan(value) else "inf" if np.isinf(value) else f"{value:g}"
         cure = "rescale the column" if np.isfinite(value) else "drop or fill such rows first"
         raise InputError(f"{what} has {problem} in row {first_row + row}, {column_label(names, j)}: {cure}")
 
 
-def as_query(X: Any, dim: int | None, names: Names = None) -> NDArray[Any]:
-    """Rows at which to evaluate something, with the columns in the order that ``names`` gives."""
-    if names and (given := column_names(X)) and hasattr(X, "columns") and not hasattr(X, "geom_type"):
-        if len(given) == len(names) == 1:
-            names = given
-        if missing := [name for name in names if name not in given]:
-            raise InputError(f"X has the columns {list(given)}, and lacks {missing}, which the fit had")
-        if given != names:
-            X = X[[X.columns[given.index(name)] for name in names]]
-    array, _ = as_table(X)
-    if dim is not None and array.shape[1] != dim:
-        if array.shape == (dim, 1) and np.ndim(X) == 1:
-            return array.T
-        if array.size == 0:
+def as_query(X: Any, dim: int | None, fitted: Schema | Names = None) -> NDArray[Any]:
+    """Rows at which to evaluate something, with the columns, units and coordinates that were ``fitted``."""
+    schema = fitted if isinstance(fitted, Schema) else Schema(fitted)
+    X = X.compute() if is_lazy(X) else X
+    X = X.to_frame().T if _is_labelled_row(X, dim, schema) else X
+    frame = as_frame(X, "X")
+    has_points = is_instance(X, "geopandas", "GeoDataFrame") and hasattr(X, "geometry")
+    if frame is None or not frame.labels or (has_points and dim != 1 and not schema.is_among(frame.labels)):
+        values, given = read_table(X)
+    else:
+        values, given = _from_frame(frame, schema.positions(frame.labels, dim), "X")
+    units = given.units
+    if given.points:
+        values = schema.from_points(values, given.crs, dim)
+    elif dim is not None and dim > 1 and frame is None and values.shape == (dim, 1) and np.ndim(X) == 1:
+        values, units = values.T, units and units * dim
+    if dim is not None and values.shape[1] != dim:
+        if values.size == 0:
             return np.empty((0, dim))
-        raise InputError(f"X has {array.shape[1]} column(s), but {dim} are needed: pass one row for each point")
-    return array
+        raise InputError(f"X has {values.shape[1]} column(s), but {dim} are needed: pass one row for each point")
+    return schema.from_units(values, units)
 
 
-def as_points(X: Any, dim: int | None, names: Names = None) -> Array:
+def _is_labelled_row(X: Any, dim: int | None, schema: Schema) -> bool:
+    """Whether ``X`` is one row of a pandas frame, whose index holds the labels of the columns."""
+    if not is_instance(X, "pandas", "Series"):
+        return False
+    if schema.names and X.index.dtype.kind == "O" and schema.is_among(as_labels(X.index)):
+        return True
+    return len(X) == dim and dim != 1 and not shapely.is_geometry(X.to_numpy(dtype=object)).any()
+
+
+def as_points(X: Any, dim: int | None, fitted: Schema | Names = None) -> Array:
     """Like ``as_query``, but as checked floats."""
-    points = np.asarray(as_query(X, dim, names), dtype=float)
-    check_finite(points, names)
+    points = np.asarray(as_query(X, dim, fitted), dtype=float)
+    check_finite(points, fitted.names if isinstance(fitted, Schema) else fitted)
     return points

@@ -17,7 +17,6 @@ from cmix.families.base import ComponentFamily, bind_family, in_support
 from cmix.kernels.density import Mixtures, log_mean_exp
 from cmix.posterior.masses import Atoms, Use, component_masses
 from cmix.resources import check_memory, thread_count, thread_map
-from cmix.sampling.cluster import as_lazy_table, find_client
 
 #: A truncated component with less mass than this is too slow to sample by rejection, and is skipped.
 _LEAST_SAMPLED_MASS = 1e-6
@@ -127,16 +126,17 @@ class Density:
         return self.by_chunks(X, prepare, width)
 
     def by_chunks(self, X: Any, prepare: Callable[["Density"], Callable[[Family, Array], Array]], width: int) -> Array:
-        """Join, along their last axis, the results for chunks of ``X``, made on threads or where X lives."""
+        """Join, along their last axis, the results for chunks of ``X``, made on threads or where X lives.
+
+        ``X`` is an array or a Dask array, whose columns are already those of the fit.
+        """
         if is_lazy(X):
-            dask, names = import_extra("dask", "dask"), self.summary.names
-            X = X[list(names)] if names and set(names) <= set(getattr(X, "columns", ())) else X
-            table = as_lazy_table(X, find_client(None, True))[0].rechunk({1: -1})
+            dask, table = import_extra("dask", "dask"), X.rechunk({1: -1})
             check_memory(width * table.shape[0], "the result", "pass fewer rows at a time")
             there = dask.delayed([replace(self, n_jobs=1)], traverse=False)
             task = dask.delayed(lambda densities, block: densities[0].by_chunks(block, prepare, width))
             return np.concatenate(dask.compute(*[task(there, block) for block in table.to_delayed()[:, 0]]), axis=1)
-        table, n_threads = as_query(X, self.summary.dim, self.summary.names), thread_count(self.n_jobs)
+        table, n_threads = as_query(X, self.summary.dim), thread_count(self.n_jobs)
         check_memory(width * len(table), "the result", "pass fewer rows at a time, or thin the draws")
         out, chunk = np.empty((width, len(table))), prepare(self)
         # A chunk's (draw, row) block stays near 8 MB, and there are enough chunks to share among threads.

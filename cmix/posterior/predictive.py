@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, unknown_names
-from cmix.data.tables import is_lazy
+from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, common_crs, unknown_names
+from cmix.data.tables import as_query, is_lazy
 from cmix.description import Array, Indices, whole_number
 from cmix.errors import InputError
 from cmix.posterior.base import Posterior, tail_levels
 from cmix.posterior.density import Density
 from cmix.resources import check_memory
+from cmix.sampling.cluster import as_lazy_query, find_client
 from cmix.sampling.dataset import Dataset
 from cmix.sampling.runs import Run, generator
 
@@ -47,7 +48,7 @@ class DensityPosterior(Posterior):
 
     def logpdf(self, X: ArrayLike, latent: bool = False) -> Array:
         """The log posterior predictive density at each row: normalised on the constraint, -inf outside."""
-        return self._density.logpdf(X, latent)
+        return self._density.logpdf(self._matched(X), latent)
 
     def pdf(self, X: ArrayLike, latent: bool = False) -> Array:
         """The posterior predictive density at each row: normalised on the constraint, 0 outside."""
@@ -55,11 +56,11 @@ class DensityPosterior(Posterior):
 
     def logpdf_draws(self, X: ArrayLike, latent: bool = False) -> Array:
         """Each draw's log density at each row, as (chain, draw, n)."""
-        return self._by_chain(self._density.evaluate(X, latent, None, self.n_chains * self.n_draws))
+        return self._by_chain(self._density.evaluate(self._matched(X), latent, None, self.n_chains * self.n_draws))
 
     def pdf_band(self, X: ArrayLike, level: float = 0.95, latent: bool = False) -> tuple[Array, Array]:
         """The pointwise central credible band of the density, as (lower, upper)."""
-        lower, upper = np.exp(self._density.evaluate(X, latent, partial(_band, tail_levels(level)), 2))
+        lower, upper = np.exp(self._density.evaluate(self._matched(X), latent, partial(_band, tail_levels(level)), 2))
         return lower, upper
 
     def sample(self, n: int = 1, latent: bool = False, rng: Any = None) -> NDArray[Any]:
@@ -73,6 +74,7 @@ class DensityPosterior(Posterior):
         if unknown := unknown_names(check_is_constraint("region", region)):
             raise InputError(f"the region must be known, but {', '.join(unknown)} has a prior: give it a number")
         bind_constraint(region, self._data.summary.dim)
+        common_crs(region, self._data.schema.crs, "the fit")
         return self._by_chain(self._density.probability(region))
 
     def _as_given(self, points: Array) -> NDArray[Any]:
@@ -80,9 +82,16 @@ class DensityPosterior(Posterior):
         points = points.astype(np.int64) if whole else points
         return points[:, 0] if points.shape[1] == 1 else points
 
+    def _matched(self, X: ArrayLike) -> Any:
+        """``X`` as an array with the fit's columns, units and coordinates. Dask's rows are left where they are."""
+        dim, schema = self._data.summary.dim, self._data.schema
+        return as_lazy_query(X, dim, schema, find_client(None, True)) if is_lazy(X) else as_query(X, dim, schema)
+
     def _rows_or(self, X: ArrayLike | None) -> Any:
         """``X``, or else the fitted rows, left where they are."""
-        return X if X is not None else self._data.X if self._data.X is not None else self._data.rows()
+        if X is not None:
+            return self._matched(X)
+        return self._data.X if self._data.X is not None else self._data.rows()
 
     def _shared_makers(self, hyper: Array) -> dict[str, Callable[[], NDArray[Any]]]:
         """The draws of the selection, the masses and the learned hyperparameters."""

@@ -1,14 +1,15 @@
 """The rows of a fit, checked and summarised one shard at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmix.constraints.base import Constraint, bind_constraint
+from cmix.constraints.base import Constraint, bind_constraint, common_crs
+from cmix.data.schema import Names, Schema, column_label
 from cmix.data.summary import DataSummary, Moments, combine
-from cmix.data.tables import Names, as_table, check_finite, column_label, is_lazy
+from cmix.data.tables import check_finite, is_lazy, read_table
 from cmix.description import Array, choice, whole_number
 from cmix.errors import InputError
 from cmix.families.base import ComponentFamily, in_support
@@ -32,6 +33,8 @@ class Dataset:
     n_dropped: int = 0
     #: A second sample through the same selection, and the distribution that it came from.
     calibration: tuple[Array, Any] | None = None
+    #: The fields of ``schema``, as plain values that a file can hold. Older files have only the summary's names.
+    schema_fields: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         # Kernels trust these shapes, and a loaded file might not have them.
@@ -39,6 +42,14 @@ class Dataset:
         tables = [self.sample, *(self.calibration or ())[:1]]
         if any(table.shape[1:] != (dim,) for table in tables) or (self.X is not None and self.X.shape != (n, dim)):
             raise ValueError("the rows do not match their summary")
+        schema = self.schema
+        if any(part is not None and len(part) != dim for part in (schema.labels, schema.units)):
+            raise ValueError("the rows do not match their schema")
+
+    @property
+    def schema(self) -> Schema:
+        """What later tables are matched against."""
+        return Schema(*self.schema_fields) if self.schema_fields else Schema(self.summary.names)
 
     def rows(self) -> Array:
         """Every row, in this process."""
@@ -132,7 +143,8 @@ def read_dataset(
     choice("outside", outside, ("raise", "drop"))
     lazy = is_lazy(X)
     table: Any
-    table, names = as_lazy_table(X, client) if lazy else as_table(X)
+    table, schema = as_lazy_table(X, client) if lazy else read_table(X)
+    names = schema.names
     if lazy and client is None:
         table = table.compute()
     elif not lazy and not isinstance(X, np.memmap) and table.nbytes <= _COPIED_BYTES:
@@ -147,7 +159,10 @@ def read_dataset(
         )
     region = constraint and constraint._envelope()
     if constraint is not None:
+        if schema.points and dim == 3 and constraint.dim == 2:
+            raise InputError(f"the points of X have a Z, but {constraint!r} is planar: drop it with force_2d")
         bind_constraint(constraint, dim)
+        schema = replace(schema, crs=common_crs(constraint, schema.crs, "X"))
         _check_not_empty(constraint, dim, family.discrete)
 
     size = _shard_size(n, dim, lazy) if shard_size is None else whole_number("shard_size", shard_size, 1)
@@ -160,7 +175,8 @@ def read_dataset(
     sample = np.concatenate([scan.sample for scan in scans])
     n_outside = sum(scan.n_outside for scan in scans)
     if not n_outside:
-        return Dataset(table, combine([scan.moments for scan in scans], sample, mixture, names), sample, size)
+        summary = combine([scan.moments for scan in scans], sample, mixture, names)
+        return Dataset(table, summary, sample, size, schema_fields=astuple(schema))
 
     assert constraint is not None
     if outside == "raise" or n_outside == n:
@@ -176,7 +192,7 @@ def read_dataset(
     rest = read_dataset(
         kept, family, None, mixture=mixture, outside=outside, shard_size=shard_size, n_threads=n_threads, client=client
     )
-    return replace(rest, summary=replace(rest.summary, names=names), n_dropped=n_outside)
+    return replace(rest, summary=replace(rest.summary, names=names), n_dropped=n_outside, schema_fields=astuple(schema))
 
 
 def _check_not_empty(constraint: Constraint, dim: int, discrete: bool) -> None:
