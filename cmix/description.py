@@ -46,6 +46,19 @@ def frozen_arguments(distribution: Any) -> tuple[str, tuple[float, ...], float, 
     )
 
 
+def check_arguments(name: str, distribution: Any) -> None:
+    """Refuse a frozen distribution of one variable whose arguments do not make it one proper distribution."""
+    with np.errstate(all="ignore"):
+        lower = np.asarray(distribution.support()[0])
+        if lower.ndim or np.isnan(lower):
+            raise InputError(f"{name} has invalid or array-valued arguments: give it valid numbers")
+        # scipy lets any argument be infinite, though few have a limit, as t's degrees of freedom do.
+        if any(np.isinf(value).any() for value in (*distribution.args, *distribution.kwds.values())):
+            quartiles = distribution.ppf([0.25, 0.75])
+            if not np.isfinite(quartiles).all() or (is_prior(distribution) and quartiles[0] >= quartiles[1]):
+                raise InputError(f"{name}, {show(distribution)}, is not a proper distribution: give it finite numbers")
+
+
 def number(name: str, value: Any, *, above: float | None = None, infinite: bool = False) -> float:
     """``value`` as a float that is finite (unless ``infinite``) and greater than ``above``."""
     if isinstance(value, np.ndarray) and value.size == 1:
@@ -85,11 +98,8 @@ def parameter(name: str, value: Any, *, above: float | None = None, infinite: bo
                 "such as scipy.stats.norm(0, 1)"
             )
         return number(name, value, above=above, infinite=infinite)
-    with np.errstate(all="ignore"):
-        lower = np.asarray(value.support()[0])
-    if lower.ndim or np.isnan(lower):
-        raise InputError(f"the prior on {name} has invalid or array-valued arguments: give it valid numbers")
-    if above is not None and lower < above:
+    check_arguments(f"the prior on {name}", value)
+    if above is not None and value.support()[0] < above:
         raise InputError(
             f"{name} must exceed {above:g}, but its prior {show(value)} reaches below that: "
             "use a prior with the right support, such as halfnorm, gamma or truncnorm"
@@ -116,7 +126,9 @@ def show(value: Any) -> str:
     """A short, readable form of an argument."""
     if is_frozen(value):
         arguments = [f"{a:.4g}" for a in value.args] + [f"{k}={v:.4g}" for k, v in value.kwds.items()]
-        return f"{value.dist.name}({', '.join(arguments)})"
+        # scipy gives this name to whatever was not given one, such as a histogram.
+        name = type(value.dist).__name__ if value.dist.name == "Distribution" else value.dist.name
+        return f"{name}({', '.join(arguments)})"
     if is_multivariate(value, "wishart"):
         return f"wishart({value.df:g}, {show(value.scale)})"
     if is_multivariate(value, "multivariate_normal"):
@@ -130,9 +142,21 @@ def show(value: Any) -> str:
     return repr(value)
 
 
+def _construction(generator: Any) -> Any:
+    """The arguments from which scipy rebuilds a distribution to freeze it. A histogram's bins are among them."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple | list):
+            return [plain(item) for item in value]
+        return np.asarray(value).tolist() if hasattr(value, "__array__") else _comparable(value)
+
+    arguments = generator._updated_ctor_param()
+    return {name: plain(value) for name, value in arguments.items() if name not in ("seed", "badvalue")}
+
+
 def _comparable(value: Any) -> Any:
     if is_frozen(value):
-        return (type(value.dist), *frozen_arguments(value))
+        return (type(value.dist), *frozen_arguments(value), _construction(value.dist))
     if is_multivariate(value, "wishart"):
         return value.df, _comparable(value.scale)
     if is_multivariate(value, "multivariate_normal"):

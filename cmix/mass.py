@@ -7,9 +7,9 @@ import numpy as np
 
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, unknown_names
 from cmix.data.summary import summarise
-from cmix.description import Array, choice, is_frozen, is_prior, show, whole_number
+from cmix.description import Array, choice, frozen_arguments, is_frozen, is_prior, show, whole_number
 from cmix.errors import InputError, MassWarning, warn
-from cmix.families.frozen import bind_latent, dimension_of, family_of, log_density
+from cmix.families.frozen import bind_latent, dimension_of, family_of, log_density, support_of
 from cmix.kernels.normaliser import Quadrature, closed_form
 from cmix.numerics.student import Student
 from cmix.posterior.masses import along_one_direction
@@ -82,7 +82,7 @@ def mass(
         raise InputError(
             f"method={method!r} cannot integrate {show(distribution)} under {constraint!r}: use method='auto'"
         )
-    if found is not None and (method == "exact" or not selector.opaque):
+    if found is not None and (method == "exact" or not selector.opaque or _is_listed(distribution)):
         return found
     accepted = chance(_draw(distribution, samples, rng))
     # With no hits, or no misses, the sample variance is 0 but the error is not.
@@ -108,6 +108,11 @@ def _is_discrete(distribution: Any) -> bool:
     return is_frozen(distribution) and not is_prior(distribution)
 
 
+def _is_listed(distribution: Any) -> bool:
+    """Whether it was made by ``rv_discrete(values=...)``. Its values may be fractions, or far apart."""
+    return _is_discrete(distribution) and hasattr(distribution.dist, "xk")
+
+
 def _draw(distribution: Any, n: int, rng: np.random.Generator) -> Array:
     return np.reshape(distribution.rvs(size=n, random_state=rng), (n, -1)).astype(float)
 
@@ -118,6 +123,9 @@ def _ess(weights: Array) -> float:
 
 
 def _integrated(distribution: Any, constraint: Constraint, method: str) -> Mass | None:
+    if _is_listed(distribution):
+        points = distribution.dist.xk + frozen_arguments(distribution)[2]
+        return Mass(float(distribution.dist.pk @ constraint.probability(points[:, None])), 0.0)
     family = bind_latent(family_of(distribution), summarise(_draw(distribution, 100, generator(0)), False))
     theta, values = family.posterior_draws(np.zeros((1, family.n_statistics)), 0), list(constraint.parameters.values())
     family, theta, constraint = along_one_direction(family, theta, constraint)
@@ -125,7 +133,8 @@ def _integrated(distribution: Any, constraint: Constraint, method: str) -> Mass 
         return None
     selector = bind_constraint(constraint, 1)
     if selector.stepwise and is_prior(distribution) and method != "quadrature":
-        cuts = np.unique([*selector.breaks_of(values), *distribution.support()])
+        ends = support_of(distribution)
+        cuts = np.unique(np.clip([*selector.breaks_of(values), *ends], *ends))
         finite = np.clip(cuts, -1e300, 1e300)
         # Each piece is measured in the tail that it lies in, where the difference does not cancel.
         pieces = np.where(

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from cmix.data.summary import DataSummary
-from cmix.description import Array, frozen_arguments, is_frozen, is_multivariate, is_prior, show
+from cmix.description import Array, check_arguments, frozen_arguments, is_frozen, is_multivariate, is_prior, show
 from cmix.errors import InputError
 from cmix.families._bell import KnownBell
 from cmix.families._family import Family
@@ -20,7 +21,7 @@ class FrozenFamily(ComponentFamily):
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
         if is_frozen(distribution):
-            self.support, self.discrete = distribution.support(), not is_prior(distribution)
+            self.support, self.discrete = support_of(distribution), not is_prior(distribution)
 
     def __repr__(self) -> str:
         return show(self.distribution)
@@ -55,18 +56,32 @@ class KnownGaussian(ComponentFamily):
         return KnownBell(self.distribution.mean, self.distribution.cov)
 
 
+def _is_circular(distribution: Any) -> bool:
+    return isinstance(getattr(distribution, "dist", None), type(stats.vonmises))
+
+
+def support_of(distribution: Any) -> tuple[float, float]:
+    """Where a frozen distribution's draws lie. scipy repeats von Mises's density for ever, but draws one turn."""
+    return (-np.pi, np.pi) if _is_circular(distribution) else distribution.support()
+
+
 def log_density(distribution: Any, X: Array) -> Array:
     """The log pdf or pmf of a frozen distribution at each row."""
     density = distribution.logpdf if hasattr(distribution, "logpdf") else distribution.logpmf
     with np.errstate(all="ignore"):
-        return np.minimum(np.reshape(density(X[:, 0] if X.shape[1] == 1 else X), len(X)), 700)
+        values = np.minimum(np.reshape(density(X[:, 0] if X.shape[1] == 1 else X), len(X)), 700)
+    return np.where(np.abs(X[:, 0]) <= np.pi, values, -np.inf) if _is_circular(distribution) else values
 
 
 def dimension_of(distribution: Any, name: str) -> int:
     """The dimension of a frozen scipy distribution, which this also checks it to be."""
     if is_frozen(distribution):
-        if np.ndim(distribution.support()[0]) or np.isnan(distribution.support()[0]):
-            raise InputError(f"{name} has invalid or array-valued arguments: give it valid numbers")
+        check_arguments(name, distribution)
+        if _is_circular(distribution) and frozen_arguments(distribution)[3] != 1:
+            raise InputError(
+                f"{name} is a vonmises with a scale, whose draws in scipy do not follow its density: "
+                "use scipy.stats.vonmises_line"
+            )
         return 1
     if hasattr(distribution, "rvs") and hasattr(distribution, "logpdf") and hasattr(distribution, "dim"):
         return int(distribution.dim)

@@ -126,13 +126,22 @@ cdef class Summation(Normaliser):
             self.lattice.log_pmf(eta, start, n, self.density.reserve(n))
             simd.exps(self.density.data, n)
             covered, chance = total_of(self.density.data, n), self.lattice.probability.data + start
-            # With large counts the sum settles at 1 only to within its rounding error.
-            if covered > 1 - 1e-12 or (covered > 0.99 and covered - before < 1e-13):
+            if covered > 1 - 1e-12 or (covered - before < 1e-13 and 1 - covered < self.slack(first, last)):
                 for i in range(n):
                     mass += self.density.data[i] * (chance[i] if accepted else 1 - chance[i])
                 return log(mass / covered)
             reach, before = 2 * reach, covered
         return NAN
+
+    cdef double slack(self, double first, double last) noexcept nogil:
+        """How far short of 1 a sum that has stopped growing may be. Any further, and it has only met a gap."""
+        cdef bint all_summed = first <= self.family.lower and last >= self.family.upper
+        cdef bint can_sum_all = self.family.upper - self.family.lower < 2e6
+        # A family with parameters may know its own normalising constant only roughly.
+        if all_summed or (self.family.n_free != 0 and not can_sum_all):
+            return 0.01
+        # The rounding error of a log pmf grows with the counts.
+        return 1e-10 + 1e-13 * max(fabs(first), fabs(last))
 
 
 cdef enum:

@@ -67,6 +67,8 @@ cdef class Prior:
         name, shapes, self.loc, self.scale = frozen_arguments(distribution)
         self.kind, fixed = KINDS.get(name, (OTHER, ()))
         self.a, self.b = (*fixed, *shapes, 0, 0)[:2]
+        if self.kind == STUDENT and self.a == INFINITY:
+            self.kind = NORMAL
         low, high, first, self.center, third = (
             landmarks(distribution) if self.kind == OTHER else common_landmarks(name, shapes, self.loc, self.scale))
         self.lower, self.upper = max(lower, low), min(upper, high)
