@@ -14,7 +14,8 @@ from cmix.callbacks import function_name
 from cmix.constraints.boundaries import from_vertices
 from cmix.data.summary import DataSummary
 from cmix.data.tables import is_lazy
-from cmix.description import BUILT_IN, Description, frozen_arguments, is_frozen, is_multivariate
+from cmix.description import BUILT_IN, Array, Description, frozen_arguments, is_frozen, is_multivariate, is_prior
+from cmix.families.frozen import log_density
 from cmix.sampling.curves import Measurements
 from cmix.sampling.dataset import Dataset
 
@@ -62,16 +63,49 @@ class Encoder:
             }
         for name, attributes in _MULTIVARIATE.items():
             if is_multivariate(value, name):
+                singular = name == "multivariate_normal" and value.cov_object.rank < value.dim
                 return {
                     "scipy": name,
                     "args": self([getattr(value, attribute) for attribute in attributes]),
-                    "kwds": {},
+                    "kwds": {"allow_singular": True} if singular else {},
                 }
         self.own.append(value)
+        if is_frozen(value):
+            # A prior leaves no mark on the densities by which other code is recognised.
+            points = _probe_points(value)
+            return {"own": function_name(value.dist), "density": self([points, _density_at(value, points)])}
         return {"own": function_name(value)}
 
     def each(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: self(value) for name, value in values.items()}
+
+
+def _probe_points(distribution: Any) -> Array:
+    low, high = np.nan_to_num(distribution.ppf([0.001, 0.999]))
+    # The offset keeps them off round numbers, where a histogram's density jumps.
+    points = low + (high - low) * (np.arange(256) + 0.382) / 256
+    return np.asarray(points if is_prior(distribution) else np.unique(np.round(points)))
+
+
+def _density_at(distribution: Any, points: Array) -> Array:
+    return np.nan_to_num(np.exp(log_density(distribution, points[:, None])))
+
+
+def has_saved_density(part: Any, node: Any, array: Callable[[int], NDArray[Any]]) -> bool:
+    """Whether ``part`` has the density that was saved for it, if one was."""
+    if "density" not in node:
+        return True
+    points, saved = decode(node["density"], array, [])
+    return is_frozen(part) and np.allclose(_density_at(part, points), saved, rtol=1e-6, atol=1e-9 * saved.max())
+
+
+def _multivariate_normal(mean: Array, cov: Array, allow_singular: bool = False) -> Any:
+    try:
+        return stats.multivariate_normal(mean, cov, allow_singular)
+    except np.linalg.LinAlgError:
+        # scipy takes variances of very unlike size for a singular matrix, unless they come as a Covariance.
+        # This one keeps the matrix to the last bit.
+        return stats.multivariate_normal(mean, stats.Covariance.from_precision(np.linalg.inv(cov), cov))
 
 
 def decode(node: Any, array: Callable[[int], NDArray[Any]], own: list[Any]) -> Any:
@@ -98,6 +132,8 @@ def decode(node: Any, array: Callable[[int], NDArray[Any]], own: list[Any]) -> A
             rings = np.split(points, sizes.cumsum()[:-1])
             groups = np.split(np.arange(len(rings)), np.flatnonzero(np.diff(owners)) + 1)
             return shapely.MultiPolygon([from_vertices([rings[i] for i in group]) for group in groups])
+        case {"scipy": "multivariate_normal", "args": args, "kwds": kwds}:
+            return _multivariate_normal(*decode(args, array, own), **each(kwds))
         case {"scipy": name, "args": args, "kwds": kwds}:
             generator = vars(stats).get(name)
             if name not in _MULTIVARIATE and not isinstance(generator, stats.rv_continuous | stats.rv_discrete):
@@ -110,9 +146,9 @@ def decode(node: Any, array: Callable[[int], NDArray[Any]], own: list[Any]) -> A
     return node
 
 
-def own_names(node: Any) -> list[str]:
-    """The names of the parts of an encoded value that were not stored."""
-    if isinstance(node, dict) and isinstance(node.get("own"), str) and len(node) == 1:
-        return [node["own"]]
+def own_nodes(node: Any) -> list[dict[str, Any]]:
+    """What stands, in an encoded value, for each part that was not stored."""
+    if isinstance(node, dict) and isinstance(node.get("own"), str) and set(node) <= {"own", "density"}:
+        return [node]
     children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
-    return [name for child in children for name in own_names(child)]
+    return [found for child in children for found in own_nodes(child)]

@@ -3,15 +3,12 @@
 import json
 import math
 import os
-import secrets
-import shutil
 import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from tokenize import TokenError
 from typing import Any
 
@@ -21,7 +18,8 @@ from numpy.typing import NDArray
 from cmix.data.tables import as_query, is_lazy
 from cmix.description import Array, whole_number
 from cmix.errors import ExtensionError, InputError
-from cmix.posterior.encoding import Encoder, decode, own_names
+from cmix.posterior.atomic import open_replacement
+from cmix.posterior.encoding import Encoder, decode, has_saved_density, own_nodes
 from cmix.resources import check_memory
 from cmix.sampling.cluster import as_lazy_table, find_client
 from cmix.sampling.runs import Run, Trace
@@ -59,25 +57,11 @@ def save(
     }
     manifest["fingerprint"] = encode(fingerprint(None)) if encode.own else None
 
-    # The new file takes the old one's place only once it is whole and on the disk.
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to {os.fspath(path)}: make the folder {target.parent} first")
-    try:
-        with partial.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
-                for index, array in enumerate(encode.arrays):
-                    with archive.open(f"{index}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
-                        np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with open_replacement(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
+        for index, array in enumerate(encode.arrays):
+            with archive.open(f"{index}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
 def load(path: str | os.PathLike[str], **parts: Any) -> Any:
@@ -161,15 +145,18 @@ def _with_parts(manifest: Any, array: Callable[[int], NDArray[Any]], parts: dict
         raise _Refusal(f"the saved model has no part named {stray}: its parts are {list(stored)}")
     own = []
     for name, node in [*(stored or {"model": manifest["model"]}).items(), ("calibration", manifest["data"])]:
-        if not (needed := own_names(node)):
+        if not (needed := own_nodes(node)):
             continue
         supplied, found = parts.get(name, getattr(parts.get("model"), name, None)), Encoder()
         found(supplied)
         if len(found.own) != len(needed):
+            names = ", ".join(part["own"] for part in needed)
             raise _Refusal(
-                f"the file's {name} used your own {', '.join(needed)}, and a file never stores code: "
+                f"the file's {name} used your own {names}, and a file never stores code: "
                 f"pass it again, as in cmix.load(path, {name}=...)"
             )
+        if not all(has_saved_density(part, saved, array) for part, saved in zip(found.own, needed, strict=True)):
+            raise _Refusal(f"a distribution passed in {name} gives other values than in the fit: pass the same one")
         own += found.own
     model, data = decode(manifest["model"], array, own), decode(manifest["data"], array, own)
     if parts.get("data") is not None:
