@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint
-from cmix.description import Array, Indices
-from cmix.errors import import_extra
+from cmix.description import BUILT_IN, Array, Indices
+from cmix.errors import InputError, import_extra
 from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
 from cmix.mixture import Mixture
@@ -15,17 +15,46 @@ from cmix.weights import DirichletProcess, Weights
 
 import_extra("sklearn", "sklearn")
 
+from joblib import effective_n_jobs  # noqa: E402
 from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
 
 __all__ = ["ConstrainedMixture"]
+
+_DEFAULTS = {"family": GaussianNIW(), "weights": DirichletProcess()}
+
+
+def _with_arguments(name: str, part: Any, changes: dict[str, Any]) -> Any:
+    """A copy of an immutable part with other arguments. ``a__b`` is the argument ``b`` of its argument ``a``."""
+    if hasattr(part, "set_params"):
+        return part.set_params(**changes)
+    if BUILT_IN.get(type(part).__name__) is not type(part):
+        raise InputError(f"{name}__{next(iter(changes))} cannot be set on {part!r}: pass a whole new one as {name}=")
+    arguments, (own, nested) = dict(part._arguments), _split(changes)
+    if stray := [key for key in (*own, *nested) if key not in arguments]:
+        raise InputError(f"{name}, a {type(part).__name__}, has no argument {stray[0]!r}: use one of {list(arguments)}")
+    arguments |= own
+    for key, inner in nested.items():
+        arguments[key] = _with_arguments(f"{name}__{key}", arguments[key], inner)
+    return type(part)(**arguments)
+
+
+def _split(changes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """The changes to an object's own arguments, and those within each argument."""
+    nested: dict[str, dict[str, Any]] = {}
+    for key, value in changes.items():
+        name, _, rest = key.partition("__")
+        if rest:
+            nested.setdefault(name, {})[rest] = value
+    return {key: value for key, value in changes.items() if not key.partition("__")[2]}, nested
 
 
 class ConstrainedMixture(DensityMixin, BaseEstimator):
     """``Mixture`` with scikit-learn's conventions. The default family is ``GaussianNIW()``.
 
     The parameters are those of ``Mixture`` and ``Mixture.fit``, with ``random_state`` for ``rng``. In a
-    pipeline, ``constraint`` is in the units that reach this step.
+    pipeline, ``constraint`` is in the units that reach this step. As in scikit-learn, ``n_jobs=None`` is one
+    thread, and ``set_params(family__kappa=2.0)`` sets an argument of a part.
 
     Attributes
     ----------
@@ -63,14 +92,26 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A name such as ``family__kappa`` replaces the part by a copy with that argument."""
+        own, nested = _split(params)
+        super().set_params(**own)
+        for name, changes in nested.items():
+            if name not in self.get_params(deep=False):
+                raise InputError(f"there is no parameter {name!r}: use one of {list(self.get_params(deep=False))}")
+            setattr(self, name, _with_arguments(name, self._part(name), changes))
+        return self
+
+    def _part(self, name: str) -> Any:
+        return _DEFAULTS.get(name) if getattr(self, name) is None else getattr(self, name)
+
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Sample the posterior. ``y`` is ignored."""
-        model = Mixture(
-            self.family or GaussianNIW(), self.constraint, self.weights or DirichletProcess(), self.truncate
-        )
+        model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate)
         rows = validate_data(self, X, dtype=np.float64)
-        names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside", "n_jobs")
+        names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside")
         options = {name: getattr(self, name) for name in names}
+        options["n_jobs"] = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
         self.posterior_ = model.fit(X if hasattr(self, "feature_names_in_") else rows, rng=self._rng(), **options)
         return self
 
@@ -89,8 +130,14 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         return self.posterior_.logpdf(rows)
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
-        """The mean log posterior predictive density."""
-        return float(self.score_samples(X).mean())
+        """The mean log posterior predictive density. With ``outside="drop"``, of the rows that ``fit`` would keep."""
+        rows = self._rows(X)
+        constraint = self.posterior_.model.constraint
+        if self.outside == "drop" and constraint is not None and (region := constraint._envelope()) is not None:
+            rows = rows[region.probability(rows) > 0]
+            if not len(rows):
+                raise InputError(f"every row lies outside {constraint!r}, so none can be scored: pass some inside it")
+        return float(self.posterior_.logpdf(rows).mean())
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Each row's probability of belonging to each aligned component."""

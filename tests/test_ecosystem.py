@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import QUICK
 from models import FITS, PLANE, REGION, fit
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import check_estimator
@@ -60,3 +60,33 @@ def test_pipeline_and_grid_search():
     points, labels = best.sample(200)
     assert REGION.contains(points).all()
     assert (labels == best.predict(points)).mean() > 0.9
+
+
+def test_the_score_leaves_out_the_rows_that_the_fit_drops():
+    X = np.random.default_rng(0).random((100, 2))
+    X[::20] += 1
+    estimator = ConstrainedMixture(cmix.Box(0, 1), outside="drop", **SHORT)
+    assert np.isfinite(cross_val_score(estimator, X, cv=2)).all()
+    inside = np.delete(X, np.s_[::20], axis=0)
+    assert estimator.fit(X).score(X) == pytest.approx(estimator.score_samples(inside).mean())
+    with pytest.raises(cmix.InputError, match="every row lies outside"):
+        estimator.score(X[::20])
+    assert estimator.set_params(outside="raise").fit(inside).score(X) == -np.inf
+
+
+@pytest.mark.parametrize(("n_jobs", "expected"), [(None, 1), (2, 2), (-1, -1)])
+def test_no_n_jobs_means_one_thread(n_jobs, expected):
+    assert ConstrainedMixture(n_jobs=n_jobs, **SHORT).fit(PLANE).posterior_._run.n_jobs == expected
+
+
+def test_the_arguments_of_parts_can_be_set():
+    family = cmix.GaussianNIW(df=5)
+    estimator = ConstrainedMixture(cmix.Interval(0, 1) | cmix.Interval(2, 3))
+    estimator.set_params(family__kappa=2.0, family=family, weights__concentration=3, constraint__right__upper=4)
+    assert estimator.family == cmix.GaussianNIW(kappa=2, df=5)
+    assert estimator.weights == cmix.DirichletProcess(3)
+    assert estimator.constraint == cmix.Interval(0, 1) | cmix.Interval(2, 4)
+    assert family.kappa is None
+    for name, message in [("family__kapa", "no argument"), ("famly__df", "no parameter"), ("draws__a", "whole new")]:
+        with pytest.raises(cmix.InputError, match=message):
+            estimator.set_params(**{name: 1})
