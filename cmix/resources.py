@@ -1,21 +1,32 @@
 """What this process has to work with: cores, memory, and the installed package."""
 
+import math
+import numbers
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cmix import cgroups
 from cmix.description import whole_number
 from cmix.errors import InputError
 
 
+def core_count() -> int:
+    """The cores that this process may run on, but no more than its CPU quota allows."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(int(min(cores, cgroups.cpu_quota())), 1)
+
+
 def thread_count(n_jobs: int | None) -> int:
     """None and -1 mean every core, and -2 all but one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if n_jobs is None:
-        return cores
-    return max(cores + 1 + n_jobs, 1) if isinstance(n_jobs, int) and n_jobs < 0 else whole_number("n_jobs", n_jobs, 1)
+        return core_count()
+    if isinstance(n_jobs, numbers.Real) and -math.inf < n_jobs < 0 and n_jobs == int(n_jobs):
+        return max(core_count() + 1 + int(n_jobs), 1)
+    return whole_number("n_jobs", n_jobs, 1)
 
 
 def thread_map(function: Callable[[Any], Any], items: Sequence[Any], n_threads: int) -> list[Any]:
@@ -29,12 +40,17 @@ def thread_map(function: Callable[[Any], Any], items: Sequence[Any], n_threads: 
 def memory_limit() -> float:
     """Half of the machine's or the container's memory, in bytes. CMIX_MEMORY_GB overrides it."""
     if override := os.environ.get("CMIX_MEMORY_GB"):
-        return float(override) * 1e9
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    container = Path("/sys/fs/cgroup/memory.max")
-    if os.access(container, os.R_OK) and (text := container.read_text().strip()).isdigit():
-        total = min(total, int(text))
-    return total / 2
+        return 1e9 * _gigabytes(override)
+    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), cgroups.memory_bytes()) / 2
+
+
+def _gigabytes(text: str) -> float:
+    with suppress(ValueError):
+        if (value := float(text.strip().upper().removesuffix("GB").removesuffix("G"))) > 0:
+            return value
+    raise InputError(
+        f"the environment variable CMIX_MEMORY_GB must be a positive number of gigabytes, such as 8, not {text!r}"
+    )
 
 
 def check_memory(n_floats: float, what: str, cure: str) -> None:
