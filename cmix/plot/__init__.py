@@ -1,5 +1,6 @@
 """Figures. Each function takes ``ax=``, returns the axes, and never calls ``show``.
 
+A few rows that lie very far from the rest are left out, and a note above the axes says how many.
 matplotlib is imported when the first figure is drawn.
 """
 

@@ -1,4 +1,4 @@
-"""Axes, labels, colours and ranges that all the figures share."""
+"""Axes, labels, colours and bins that all the figures share."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from cmix.description import Array
 from cmix.errors import InputError
+from cmix.plot._ranges import bulk
 from cmix.posterior.clusters import evenly
 from cmix.posterior.density import Density
 
@@ -20,8 +21,42 @@ def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=size, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
+    _check_axes(ax)
+    for side in {"top", "right"} & set(ax.spines):
+        ax.spines[side].set_visible(False)
     return ax
+
+
+def _check_axes(ax: Any) -> None:
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one matplotlib axes, but is of type {type(ax).__name__}: "
+            "pass one, such as axes[0] of an array or figure.gca()"
+        )
+
+
+def set_limits(ax: Any, axis: str, lower: float, upper: float, values: Array | None = None) -> None:
+    """The limits of "x" or "y". A log scale cannot reach 0, so it starts below the least positive of ``values``."""
+    if getattr(ax, f"get_{axis}scale")() == "log" and lower <= 0:
+        if upper <= 0:
+            raise InputError(f"the {axis} axis has a log scale, but no row is positive: use a linear scale")
+        lower = 1e-4 * upper if values is None else 0.8 * values[values > 0].min(initial=upper)
+    ax.set(**{f"{axis}lim": (lower, upper)})
+
+
+def start_at_zero(ax: Any) -> None:
+    if ax.get_yscale() != "log":
+        ax.set_ylim(bottom=0)
+
+
+def adjust_ticks(axis: Any, **options: Any) -> None:
+    """Pass options to the default locator, and leave alone the ticks that a user or a scale chose."""
+    from matplotlib.ticker import MaxNLocator
+
+    if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+        locator.set_params(**options)
 
 
 def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
@@ -33,6 +68,7 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> tuple
     if np.size(ax) == rows * columns:
         grid = np.reshape(ax, (rows, columns))
     elif np.ndim(ax) == 0:
+        _check_axes(ax)
         ax.set_axis_off()
         boxes = [
             [(j / columns, 1 - (i + 0.9) / rows, 0.9 / columns, 0.9 / rows) for j in range(columns)]
@@ -72,17 +108,6 @@ def predictive(density: Density, n: int, latent: bool) -> Array:
     return density.sample(rng.integers(density.atoms.n_draws, size=n), latent, rng)
 
 
-def data_range(posterior: Any, clip: bool = True) -> tuple[Array, Array]:
-    """The data with a margin. With ``clip``, out to an edge of the constraint if one is near, and no further."""
-    summary, density = posterior._data.summary, posterior._density
-    span = np.where(summary.sd > 0, summary.maximum - summary.minimum, 4 * summary.units(False))
-    lower, upper = summary.minimum - 0.08 * span, summary.maximum + 0.08 * span
-    if clip and density.constraint is not None:
-        low, high = density.constraint._bounds(summary.dim)
-        lower, upper = np.where(low > lower - 0.5 * span, low, lower), np.where(high < upper + 0.5 * span, high, upper)
-    return np.maximum(lower, density.family.support[0]), np.minimum(upper, density.family.support[1])
-
-
 def grid_between(lower: float, upper: float, discrete: bool, size: int = 400) -> Array:
     return (
         np.unique(np.round(np.linspace(np.ceil(lower), np.floor(upper), size)))
@@ -91,12 +116,33 @@ def grid_between(lower: float, upper: float, discrete: bool, size: int = 400) ->
     )
 
 
-def bin_edges(values: Array, bins: Any = None) -> Array:
-    """Histogram edges that do not alias with whole numbers."""
+def bin_edges(values: Array) -> Array:
+    """Histogram edges over the bulk of the values."""
+    return edges_over(bulk(values))
+
+
+def edges_over(values: Array, bins: Any = None) -> Array:
+    """Histogram edges over all the values, which do not alias with whole numbers."""
     if bins is not None:
         return np.asarray(np.histogram_bin_edges(values, bins))
     count = int(np.clip(2.5 * len(values) ** (1 / 3), 5, 80))
+    # A far cluster or a long tail would leave the middle half of the rows in one bin.
+    if len(values) >= 100 and (middle := np.ptp(np.quantile(values, [0.25, 0.75]))) > 0:
+        count = int(np.clip(2 * np.ptp(values) / middle, count, 160))
     if (values == np.round(values)).all():
         width = max(np.round(np.ptp(values) / count), 1)
         return np.arange(values.min() - 0.5, values.max() + width, width)
     return np.asarray(np.histogram_bin_edges(values, count))
+
+
+def bar_outline(edges: Array) -> dict[str, Any]:
+    """White lines between bars, unless the bars are so thin that the lines would hide them."""
+    return {"edgecolor": "white", "linewidth": 0.5 if len(edges) <= 80 else 0}
+
+
+def density_histogram(ax: Any, values: Array, **style: Any) -> float:
+    """Draw the density of the values, of which any beyond the bins keep their share, and return its height."""
+    edges = bin_edges(values)
+    heights = np.histogram(values, edges)[0] / (len(values) * np.diff(edges))
+    ax.hist(edges[:-1], edges, weights=heights, color=GREY, **bar_outline(edges), **style)
+    return float(heights.max())

@@ -7,7 +7,22 @@ import numpy as np
 
 from cmix.description import Array
 from cmix.errors import InputError
-from cmix.plot._canvas import BLUE, GREY, INK, ORANGE, bin_edges, column_labels, label, new_axes, panels, predictive
+from cmix.plot._canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    bar_outline,
+    bin_edges,
+    column_labels,
+    edges_over,
+    label,
+    new_axes,
+    panels,
+    predictive,
+    start_at_zero,
+)
+from cmix.plot._ranges import between, bulk, fences, note_beyond, note_rows_beyond, note_sample_beyond
 from cmix.posterior.diagnostics import scalars
 
 _MAX_TRACES = 12
@@ -48,7 +63,7 @@ def rejections(posterior: Any, ax: Any = None) -> Any:
     if 0 < (cap := posterior.settings.get("threshold", np.inf) * posterior._data.summary.n) < 3 * counts.max():
         ax.axhline(cap, color=INK, linestyle="--", linewidth=1, label="threshold")
         ax.legend(frameon=False, loc="lower right")
-    ax.set_ylim(bottom=0)
+    start_at_zero(ax)
     label(ax, x="draw")
     return ax
 
@@ -62,7 +77,9 @@ def check(result: Any, ax: Any = None) -> Any:
         label(ax, "entry", "statistic")
         return ax
     finite = result.replicates[np.isfinite(result.replicates)]
-    ax.hist(finite, bin_edges(finite), color=GREY, edgecolor="white", linewidth=0.5, label="replicated")
+    note_beyond(ax, len(finite) - len(bulk(finite)), "replicate")
+    edges = bin_edges(finite)
+    ax.hist(finite, edges, color=GREY, label="replicated", **bar_outline(edges))
     ax.axvline(result.observed, color=ORANGE, linewidth=2, label=f"observed (p = {result.p_value:.2f})")
     label(ax, "statistic", "replicates")
     ax.legend(frameon=False)
@@ -92,11 +109,17 @@ def retrodiction(posterior: Any, ax: Any = None, *, bins: Any = None, direction:
         raise InputError(f"direction must have {rows.shape[1]} entries, one for each column")
     reach = predictive(posterior._density, len(rows), False) if is_density else rows
     # The bins reach as far as replicates commonly do, so that a missing tail shows.
-    edges = bin_edges(np.append(rows @ vector, np.quantile(reach @ vector, [0.002, 0.998], method="nearest")), bins)
+    values, tails = rows @ vector, np.quantile(reach @ vector, [0.002, 0.998], method="nearest")
+    edges = edges_over(np.append(bulk(values), tails[between(tails, *fences(values))]), bins)
     result = posterior.predictive_check(lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], rng=rng)
     ax = new_axes(ax)
     _nested_bands(ax, result.replicates, result.observed, edges)
-    ax.set_ylim(bottom=0)
+    start_at_zero(ax)
+    if is_density and direction is None:
+        note_rows_beyond(ax, posterior, [0], edges[0], edges[-1])
+    else:
+        count = int((~between(values, edges[0], edges[-1])).sum())
+        note_sample_beyond(ax, count, len(rows), posterior._data.summary.n if is_density else len(rows))
     name = column_labels(posterior)[0] if is_density else posterior._data.names[1]
     label(ax, name if direction is None else "direction · x", "observations")
     return ax

@@ -1,7 +1,7 @@
 """The fitted density, and the latent one beside it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,22 +10,29 @@ from cmix.errors import InputError
 from cmix.plot import _maps
 from cmix.plot._canvas import (
     BLUE,
-    GREY,
     ORANGE,
-    bin_edges,
+    adjust_ticks,
     column_labels,
-    data_range,
+    density_histogram,
     grid_between,
     label,
     new_axes,
     panels,
     predictive,
+    set_limits,
     some_draws,
 )
+from cmix.plot._ranges import data_range, note_rows_beyond
 from cmix.posterior.base import tail_levels
 from cmix.posterior.density import Density
 
 _MAX_PAIRS = 6
+
+
+class _Line(NamedTuple):
+    latent: bool
+    color: str
+    name: str
 
 
 def density(
@@ -52,11 +59,7 @@ def density(
         if not chosen or not all(column in [*names, *range(len(names))] for column in chosen):
             raise InputError(f"columns must be among {names}, or their positions, not {chosen}")
         return _maps.pairs(posterior, ax, latent, data, [names.index(c) if isinstance(c, str) else c for c in chosen])
-    ax = _line_axes(posterior, ax, data)
-    _draw_line(
-        ax, draws, _grid(posterior, draws, latent), latent, level, BLUE, "latent" if latent else "posterior mean"
-    )
-    return _finish_line(ax)
+    return _lines(posterior, ax, draws, level, data, [_Line(latent, BLUE, "latent" if latent else "posterior mean")])
 
 
 def latent(posterior: Any, ax: Any = None, *, level: float = 0.95, data: bool = True) -> Any:
@@ -70,12 +73,11 @@ def latent(posterior: Any, ax: Any = None, *, level: float = 0.95, data: bool = 
     if dim == 2:
         ax, grid = panels(ax, 1, 2, (11, 4.8))
         for panel, is_latent in zip(grid[0], (False, True), strict=True):
-            _maps.plane(posterior, panel, is_latent, data, None).set_title("latent" if is_latent else "observed")
+            _maps.plane(posterior, panel, is_latent, data, None)
+            # Above the note on rows beyond the axes.
+            panel.set_title("latent" if is_latent else "observed", pad=16)
         return ax
-    ax, x = _line_axes(posterior, ax, data), _grid(posterior, draws, True)
-    _draw_line(ax, draws, x, False, level, BLUE, "observed")
-    _draw_line(ax, draws, x, True, level, ORANGE, "latent")
-    return _finish_line(ax)
+    return _lines(posterior, ax, draws, level, data, [_Line(False, BLUE, "observed"), _Line(True, ORANGE, "latent")])
 
 
 def _grid(posterior: Any, draws: Density, latent: bool) -> Array:
@@ -87,15 +89,26 @@ def _grid(posterior: Any, draws: Density, latent: bool) -> Array:
     return grid_between(lower, upper, draws.family.discrete, 500)
 
 
-def _line_axes(posterior: Any, ax: Any, data: bool) -> Any:
-    ax, values, discrete = new_axes(ax), posterior._data.sample[:, 0], posterior._density.family.discrete
+def _lines(posterior: Any, ax: Any, draws: Density, level: float, data: bool, lines: list[_Line]) -> Any:
+    ax, x = new_axes(ax), _grid(posterior, draws, any(line.latent for line in lines))
+    # Whatever the axes already show stays in view.
+    top = ax.get_ylim()[1] if ax.has_data() else 0
     if data:
-        ax.hist(values, bin_edges(values), density=True, color=GREY, edgecolor="white", linewidth=0.5, label="data")
-    label(ax, column_labels(posterior)[0], "probability" if discrete else "density")
+        values = posterior._data.sample[:, 0]
+        top = max(top, 1.05 * density_histogram(ax, values, label="data"))
+    for line in lines:
+        top = max(top, 1.05 * _draw_line(ax, draws, x, level, line))
+    set_limits(ax, "y", 0, top or 1)
+    ax.margins(x=0.01)
+    label(ax, column_labels(posterior)[0], "probability" if draws.family.discrete else "density")
+    ax.legend(frameon=False)
+    note_rows_beyond(ax, posterior, [0], x[0], x[-1])
     return ax
 
 
-def _draw_line(ax: Any, draws: Density, x: Array, latent: bool, level: float, color: str, name: str) -> None:
+def _draw_line(ax: Any, draws: Density, x: Array, level: float, line: _Line) -> float:
+    """Draw a density with its band, and return the height that it needs."""
+    latent, color, name = line
     values = np.exp(draws.evaluate(x, latent, None, draws.atoms.n_draws))
     mean, (lower, upper) = values.mean(axis=0), np.quantile(values, tail_levels(level), axis=0)
     dots = draws.family.discrete and len(x) <= 80
@@ -110,18 +123,7 @@ def _draw_line(ax: Any, draws: Density, x: Array, latent: bool, level: float, co
         zorder=3,
     )
     ax.fill_between(x, lower, upper, color=color, alpha=0.25, linewidth=0, label=f"{100 * level:g}% band", zorder=2)
-    # A spike on the boundary would otherwise flatten everything else.
-    top = min(upper.max(), 3 * np.quantile(upper, 0.99))
-    ax.set_ylim(
-        0,
-        1.05 * max([top, *(bar.get_height() for bar in ax.patches), ax.get_ylim()[1] / 1.05 * (len(ax.lines) > 1)])
-        or 1,
-    )
     if dots:
-        ax.xaxis.get_major_locator().set_params(integer=True)
-
-
-def _finish_line(ax: Any) -> Any:
-    ax.margins(x=0.01)
-    ax.legend(frameon=False)
-    return ax
+        adjust_ticks(ax.xaxis, integer=True)
+    # A spike on the boundary would otherwise flatten everything else.
+    return float(min(upper.max(), 3 * np.quantile(upper, 0.99)))

@@ -13,18 +13,19 @@ from cmix.constraints.shapes import Ball, Simplex
 from cmix.description import Array
 from cmix.plot._canvas import (
     BLUE,
-    GREY,
     INK,
     MAX_POINTS,
-    bin_edges,
+    adjust_ticks,
     column_labels,
-    data_range,
+    density_histogram,
     label,
     new_axes,
     panels,
     predictive,
+    set_limits,
     some_draws,
 )
+from cmix.plot._ranges import data_range, fences, note_rows_beyond
 
 _CELLS, _MASK_CELLS = 220, 700
 
@@ -57,6 +58,7 @@ def _centres(lower: Array, upper: Array, cells: int) -> Array:
 def frame_plane(posterior: Any, ax: Any, latent: bool = False, aspect: Any = None) -> tuple[Any, Array, Array, Any]:
     """Axes with the region's outline, their range, and the outline if the region is one polygon."""
     from matplotlib.patches import PathPatch
+    from matplotlib.ticker import ScalarFormatter
 
     constraint, (lower, upper), outline = posterior._density.constraint, data_range(posterior), None
     if isinstance(constraint, Polygon):
@@ -69,13 +71,13 @@ def frame_plane(posterior: Any, ax: Any, latent: bool = False, aspect: Any = Non
     for part in leaves(constraint):
         if isinstance(part, Polygon):
             outline = ax.add_patch(PathPatch(_outline(part), facecolor="none", edgecolor=INK, linewidth=0.6, zorder=3))
-    ax.set(
-        xlim=(lower[0] - 0.02 * extent[0], upper[0] + 0.02 * extent[0]),
-        ylim=(lower[1] - 0.02 * extent[1], upper[1] + 0.02 * extent[1]),
-    )
+    for j, axis in enumerate((ax.xaxis, ax.yaxis)):
+        set_limits(ax, "xy"[j], lower[j] - 0.02 * extent[j], upper[j] + 0.02 * extent[j], posterior._data.sample[:, j])
+        adjust_ticks(axis, nbins=5)
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
     ax.set_aspect(aspect)
-    ax.ticklabel_format(useOffset=False)
-    ax.locator_params(nbins=5)
+    note_rows_beyond(ax, posterior, [0, 1], lower, upper)
     label(ax, *column_labels(posterior))
     return ax, lower, upper, outline if isinstance(constraint, Polygon) else None
 
@@ -157,7 +159,8 @@ def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[i
     ax, grid = panels(ax, k, k, (1.8 * k + 0.8, 1.8 * k + 0.6))
     points, (lower, upper) = predictive(some_draws(posterior, 1000), 300_000, latent), data_range(posterior)
     if latent:
-        lower, upper = np.quantile(points, [0.005, 0.995], axis=0)
+        low, high = np.clip(np.quantile(points, [0.005, 0.995], axis=0), *fences(rows))
+        lower, upper = np.minimum(lower, low), np.maximum(upper, high)
     for (i, j), panel in np.ndenumerate(grid):
         a, b = columns[j], columns[i]
         if j > i:
@@ -165,7 +168,7 @@ def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[i
             continue
         if i == j:
             if data:
-                panel.hist(rows[:, a], bin_edges(rows[:, a]), density=True, color=GREY, histtype="stepfilled")
+                density_histogram(panel, rows[:, a], histtype="stepfilled")
             counts, edges = np.histogram(points[:, a], 120, (lower[a], upper[a]))
             heights = ndimage.gaussian_filter1d(counts / (len(points) * np.diff(edges)), 0.7)
             panel.plot((edges[1:] + edges[:-1]) / 2, heights, color=BLUE)
@@ -185,8 +188,10 @@ def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[i
                     vmax=1.3 * np.sqrt(binned.max()),
                 )
             _contours(panel, points[:, both], lower[both], upper[both], 80, colors=BLUE, linewidths=0.9)
-            panel.set_ylim(extent[2:])
-        panel.set_xlim(lower[a], upper[a])
+            set_limits(panel, "y", lower[b], upper[b], rows[:, b])
+        set_limits(panel, "x", lower[a], upper[a], rows[:, a])
         panel.tick_params(labelbottom=i == k - 1, labelleft=j == 0)
         label(panel, names[a] if i == k - 1 else None, names[b] if j == 0 and i else None)
+    shown = list(columns)
+    note_rows_beyond(grid[0, 0], posterior, shown, lower[shown], upper[shown])
     return ax

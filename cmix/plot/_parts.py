@@ -11,15 +11,25 @@ from cmix.plot._canvas import (
     GREY,
     INK,
     MAX_POINTS,
+    bar_outline,
     bin_edges,
     column_labels,
-    data_range,
     grid_between,
     label,
     new_axes,
     some_draws,
 )
 from cmix.plot._maps import frame_plane
+from cmix.plot._ranges import (
+    between,
+    bulk,
+    bulk_range,
+    data_range,
+    fences,
+    note_beyond,
+    note_rows_beyond,
+    note_sample_beyond,
+)
 from cmix.posterior.base import tail_levels
 from cmix.posterior.clusters import evenly
 
@@ -31,6 +41,11 @@ def clusters(posterior: Any, ax: Any = None, *, columns: tuple[int, int] = (0, 1
     if not hasattr(posterior, "relabel"):
         raise InputError("clusters needs the posterior of a Mixture")
     sample, names = posterior._data.sample, column_labels(posterior)
+    shown = [0] if len(names) == 1 else list(columns)
+    lower, upper = (end[shown] for end in bulk_range(posterior))
+    is_map = len(names) == 2 and shown == [0, 1]
+    # A map sets its own limits, which may reach further.
+    sample = sample if is_map else sample[between(sample[:, shown], lower, upper)]
     rows = sample[evenly(len(sample), 4 * MAX_POINTS if len(names) == 1 else MAX_POINTS)]
     used, labels = np.unique(posterior.labels(rows, max_draws=500), return_inverse=True)
     palette = colormaps["tab10" if len(used) <= 10 else "tab20"]
@@ -38,21 +53,19 @@ def clusters(posterior: Any, ax: Any = None, *, columns: tuple[int, int] = (0, 1
     if len(names) == 1:
         ax = new_axes(ax)
         groups = [rows[labels == k, 0] for k in range(len(used))]
-        ax.hist(
-            groups,
-            bin_edges(rows[:, 0]),
-            stacked=True,
-            color=colors,
-            edgecolor="white",
-            linewidth=0.5,
-            label=[f"component {k}" for k in used],
-        )
+        edges = bin_edges(posterior._data.sample[:, 0])
+        ax.hist(groups, edges, stacked=True, color=colors, label=[f"component {k}" for k in used], **bar_outline(edges))
         label(ax, names[0], "observations")
         if len(used) <= 10:
             ax.legend(frameon=False)
+        note_rows_beyond(ax, posterior, shown, lower, upper)
         return ax
-    ax = frame_plane(posterior, ax)[0] if len(names) == 2 and tuple(columns) == (0, 1) else new_axes(ax, (5.6, 5))
-    ax.scatter(*rows[:, list(columns)].T, c=colors[labels], s=float(np.clip(12000 / len(rows), 4, 25)), linewidths=0)
+    if is_map:
+        ax = frame_plane(posterior, ax)[0]
+    else:
+        ax = new_axes(ax, (5.6, 5))
+        note_rows_beyond(ax, posterior, shown, lower, upper)
+    ax.scatter(*rows[:, shown].T, c=colors[labels], s=float(np.clip(12000 / len(rows), 4, 25)), linewidths=0)
     label(ax, names[columns[0]], names[columns[1]])
     return ax
 
@@ -67,7 +80,7 @@ def selection(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
         (lower,), (upper,) = data_range(posterior, clip=False)
     elif projection := constraint._project():
         constraint, values, name = projection[1], values @ projection[0][:, None], "direction · x"
-        lower, upper = values.min(), values.max()
+        lower, upper = np.quantile(bulk(values[:, 0]), [0, 1])
     else:
         raise InputError(
             "the selection depends on more than one direction: draw its probability(X) on a slice yourself"
@@ -93,7 +106,12 @@ def selection(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
         linewidth=0,
         label=f"{100 * level:g}% band",
     )
-    rug = values[evenly(len(values), 500), 0]
+    rug = values[between(values, x[0], x[-1]), 0]
+    if posterior._data.summary.dim == 1:
+        note_rows_beyond(ax, posterior, [0], x[0], x[-1])
+    else:
+        note_sample_beyond(ax, len(values) - len(rug), len(values), posterior._data.summary.n)
+    rug = rug[evenly(len(rug), 500)]
     ax.plot(rug, np.full(len(rug), -0.03), "|", color=INK, alpha=0.3, label="observations")
     ax.set_ylim(-0.07, 1.04)
     label(ax, name, "probability of acceptance")
@@ -106,7 +124,10 @@ def curve(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
     if not hasattr(posterior, "curve_draws") or posterior._data.x.ndim != 1:
         raise InputError("curve needs the posterior of an OutlierModel with one column in x")
     ax, data = new_axes(ax), posterior._data
-    x, shown = np.linspace(data.x.min(), data.x.max(), 200), evenly(len(data.x), MAX_POINTS)
+    rows = np.column_stack([data.x, data.y])
+    near = np.flatnonzero(between(rows, *fences(rows)))
+    x, shown = np.linspace(data.x[near].min(), data.x[near].max(), 200), near[evenly(len(near), MAX_POINTS)]
+    note_beyond(ax, len(rows) - len(near))
     curves = posterior.curve_draws(x)
     ax.plot(x, np.median(curves, axis=(0, 1)), color=BLUE, label="posterior median")
     ax.fill_between(

@@ -1,0 +1,98 @@
+"""The range that a figure shows: all the rows, but for a few that would squeeze the rest into a sliver."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmix.description import Array
+
+#: A row is left out if it lies this many times the width of the other rows beyond them.
+_WIDTHS = 8
+_CHUNK_ROWS = 2**18
+
+
+def fences(rows: Array) -> tuple[Array, Array]:
+    """For each column, the values beyond which a row is too far out to draw.
+
+    Only the outermost sqrt(n) / 4 rows at each end, and always under 5%, can lie beyond. So a far cluster
+    or a heap widens the range, and a long tail is measured against its own length.
+    """
+    n = len(rows)
+    few = min(math.ceil(math.sqrt(n) / 4), (n - 1) // 20)
+    low, high = np.partition(rows, [few, n - 1 - few], axis=0)[[few, n - 1 - few]]
+    reach = np.where(high > low, _WIDTHS * (high - low), np.inf)
+    return low - reach, high + reach
+
+
+def between(rows: Array, lower: Any, upper: Any) -> NDArray[np.bool_]:
+    """Whether each row, or each entry of a vector, lies in the range."""
+    return np.asarray(((rows >= lower) & (rows <= upper)).reshape(len(rows), -1).all(axis=1))
+
+
+def bulk(values: Array) -> Array:
+    """The entries of a vector that lie within its fences."""
+    return values[between(values, *fences(values))] if len(values) else values
+
+
+def bulk_range(posterior: Any) -> tuple[Array, Array]:
+    """Each column's least and greatest value within its fences."""
+    sample, summary = posterior._data.sample, posterior._data.summary
+    lower, upper = fences(sample)
+    # The sample of a sharded fit need not hold the extremes.
+    rows = np.vstack([sample, summary.minimum, summary.maximum])
+    return np.where(rows >= lower, rows, np.inf).min(axis=0), np.where(rows <= upper, rows, -np.inf).max(axis=0)
+
+
+def data_range(posterior: Any, clip: bool = True) -> tuple[Array, Array]:
+    """The bulk with a margin. With ``clip``, out to an edge of the constraint if one is near, and no further."""
+    density, (lower, upper) = posterior._density, bulk_range(posterior)
+    span = np.where(upper > lower, upper - lower, 4 * np.where(np.abs(lower) > 1e-140, np.abs(lower), 1))
+    lower, upper = lower - 0.08 * span, upper + 0.08 * span
+    if clip and density.constraint is not None:
+        low, high = density.constraint._bounds(len(span))
+        lower, upper = np.where(low > lower - 0.5 * span, low, lower), np.where(high < upper + 0.5 * span, high, upper)
+    return np.maximum(lower, density.family.support[0]), np.minimum(upper, density.family.support[1])
+
+
+def note_beyond(ax: Any, count: int, noun: str = "row") -> None:
+    """Say above the axes how many were left out, if any were."""
+    if count:
+        _note(ax, f"{count:,} {noun}s lie" if count > 1 else f"1 {noun} lies")
+
+
+def note_sample_beyond(ax: Any, count: int, n_sampled: int, n: int) -> None:
+    """The same, where only a sample of the ``n`` rows may have been counted."""
+    if n_sampled == n:
+        note_beyond(ax, count)
+    elif count:
+        _note(ax, f"about {max(round(count * n / n_sampled), 2):,} rows lie")
+
+
+def _note(ax: Any, subject: str) -> None:
+    ax.annotate(
+        f"{subject} beyond the axes",
+        (1, 1),
+        (0, 3),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="right",
+        va="bottom",
+        fontsize="small",
+    )
+
+
+def note_rows_beyond(ax: Any, posterior: Any, columns: list[int], lower: Any, upper: Any) -> None:
+    """Say how many fitted rows lie outside this range of these columns."""
+    data, summary = posterior._data, posterior._data.summary
+    if between(np.array([summary.minimum, summary.maximum])[:, columns], lower, upper).all():
+        return
+    # Rows on a cluster are not fetched for a figure.
+    rows = data.X if isinstance(data.X, np.ndarray) else data.sample
+    chunks = (rows[start : start + _CHUNK_ROWS, columns] for start in range(0, len(rows), _CHUNK_ROWS))
+    count = sum(int((~between(chunk, lower, upper)).sum()) for chunk in chunks)
+    if count:
+        note_sample_beyond(ax, count, len(rows), summary.n)
+    else:
+        _note(ax, "at least 1 row lies")
