@@ -13,13 +13,13 @@ from cmix.errors import InputError
 from cmix.fitting import lengths
 from cmix.posterior.outliers import OutlierPosterior
 from cmix.resources import check_memory
-from cmix.sampling.curves import BACKGROUND, Measurements, OutlierProblem
+from cmix.sampling.curves import BACKGROUND, X_FENCE, Measurements, OutlierProblem
 from cmix.sampling.runs import new_run
 
 
 class OutlierModel(Description):
-    """With probability ``inlier_fraction``, y ~ N(curve(x), yerr^2). Otherwise it is an outlier:
-    y ~ N(background_mean, exp(background_log_variance) + yerr^2).
+    """With probability ``inlier_fraction``, y ~ N(curve(x), yerr^2 + scatter^2). Otherwise it is
+    an outlier: y ~ N(background_mean, exp(background_log_variance) + yerr^2).
 
     Every parameter is a known number, a prior, or None for a prior that suits the data's scale.
 
@@ -29,6 +29,8 @@ class OutlierModel(Description):
         ``curve(x, **parameters)``, vectorised over x. By default the line slope * x + intercept.
     priors : dict, optional
         A prior or a number for each of the curve's parameters. Only the line has defaults.
+    scatter : number, prior or None
+        The inliers' own sd about the curve, beyond their error bars. Unless it is 0, it is ``draws["scatter"]``.
     """
 
     curve: Callable[..., ArrayLike] | None
@@ -36,6 +38,7 @@ class OutlierModel(Description):
     inlier_fraction: Parameter
     background_mean: Parameter
     background_log_variance: Parameter
+    scatter: Parameter
     _problem, _posterior = OutlierProblem, OutlierPosterior
 
     def __init__(
@@ -45,6 +48,7 @@ class OutlierModel(Description):
         inlier_fraction: Parameter = None,
         background_mean: Parameter = None,
         background_log_variance: Parameter = None,
+        scatter: Parameter = 0.0,
     ) -> None:
         if not (priors is None or isinstance(priors, Mapping)):
             raise InputError(f"priors must be a dict from the curve's parameter names to priors, not {priors!r}")
@@ -60,7 +64,8 @@ class OutlierModel(Description):
             raise InputError(
                 f"inlier_fraction must lie in [0, 1], but is {show(fraction)}: use a uniform or beta prior"
             )
-        self._describe(curve=curve, priors=None if priors is None else _checked(priors), **background)
+        scatter = _checked_scatter(scatter, priors or {})
+        self._describe(curve=curve, priors=None if priors is None else _checked(priors), **background, scatter=scatter)
 
     def fit(
         self,
@@ -102,6 +107,7 @@ class OutlierModel(Description):
             )
         data = Measurements(X, Y, np.broadcast_to(errors, Y.shape).copy(), (x_name, y_name))
         draws, settings = lengths({"draws": draws, "warmup": warmup, "thin": thin}, (2000, 600, 1))
+        settings["x_fence"] = X_FENCE
         run = new_run(OutlierProblem(self, data, settings), chains, rng, n_jobs)
         check_memory(4 * chains * draws * len(run.problem.priors), f"{draws:,} draws a chain", "ask for fewer")
         return OutlierPosterior._fit(run, draws, executor, progress)
@@ -109,6 +115,16 @@ class OutlierModel(Description):
 
 def _checked(values: Mapping[str, Parameter]) -> dict[str, Parameter]:
     return {name: None if value is None else parameter(name, value) for name, value in values.items()}
+
+
+def _checked_scatter(scatter: Parameter, priors: Mapping[str, Parameter]) -> Parameter:
+    if scatter is not None:
+        scatter = parameter("scatter", scatter, above=0 if is_prior(scatter) else None)
+    if isinstance(scatter, float) and scatter < 0:
+        raise InputError(f"scatter is an sd, but is {scatter:g}: give 0 or more, a prior, or None")
+    if scatter != 0 and "scatter" in priors:
+        raise InputError("two quantities would both be named 'scatter' in the draws: rename your curve's parameter")
+    return scatter
 
 
 def _check_curve(curve: Any, priors: Mapping[str, Parameter]) -> None:

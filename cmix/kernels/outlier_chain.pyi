@@ -15,5 +15,6 @@ class OutlierChain(MetropolisChain):
         x: Array,
         y: Array,
         yerr: Array,
+        has_scatter: bool,
     ) -> None: ...
     def to_free(self, values: Array) -> Array: ...

@@ -10,7 +10,9 @@ from scipy import stats
 
 from cmix.data.tables import as_points
 from cmix.description import Array, Indices
+from cmix.errors import DataWarning, warn
 from cmix.posterior.base import Posterior, tail_levels
+from cmix.posterior.scatter import missed_scatter
 from cmix.resources import check_memory
 from cmix.sampling.curves import BACKGROUND, Measurements
 
@@ -24,7 +26,7 @@ class OutlierPosterior(Posterior):
 
     @cached_property
     def _values(self) -> Array:
-        """One row for each draw: the curve's parameters, then the background's."""
+        """One row for each draw: the curve's parameters, then the background's, then the scatter if there is one."""
         return self._run.rows().reshape(self.n_chains * self.n_draws, len(self._run.problem.priors))
 
     def _parameter(self, j: int) -> Array:
@@ -36,7 +38,16 @@ class OutlierPosterior(Posterior):
         return {name: partial(self._parameter, j) for j, name in enumerate(self._run.problem.priors)}
 
     def _curves(self, x: Array, values: Array) -> Array:
-        return np.array([self._run.problem.curve(x, row[: -len(BACKGROUND)]) for row in values])
+        return np.array([self._run.problem.curve(x, row[: self._run.problem.n_curve]) for row in values])
+
+    def _background(self, values: Array) -> Array:
+        """The inlier fraction and the background's mean and log variance, as (3, draw, 1)."""
+        return values[:, self._run.problem.n_curve :].T[: len(BACKGROUND), :, None]
+
+    def _inlier_sd(self, values: Array) -> Array:
+        """Each point's sd about the curve, as (draw, n)."""
+        scatter = values[:, -1:] if self._run.problem.has_scatter else np.zeros((len(values), 1))
+        return np.asarray(np.hypot(self._data.yerr, scatter))
 
     def curve_draws(self, x: ArrayLike) -> Array:
         """Each draw's curve at ``x``, as (chain, draw, n)."""
@@ -51,13 +62,12 @@ class OutlierPosterior(Posterior):
 
     def _log_terms(self) -> Iterator[Array]:
         """For batches of draws: the log joint density of each y and its label, as (2, draw, n)."""
-        data = self._data
-        for values in np.array_split(
-            self._values, min(len(self._values), 1 + len(self._values) * len(data.y) // 10**6)
-        ):
-            fraction, mean, log_variance = values[:, -len(BACKGROUND) :].T[:, :, None]
+        data, n_draws = self._data, len(self._values)
+        for values in np.array_split(self._values, min(n_draws, 1 + n_draws * len(data.y) // 10**6)):
+            fraction, mean, log_variance = self._background(values)
+            curves = self._curves(data.x, values)
             with np.errstate(divide="ignore", over="ignore"):
-                inlier = np.log(fraction) + stats.norm.logpdf(data.y, self._curves(data.x, values), data.yerr)
+                inlier = np.log(fraction) + stats.norm.logpdf(data.y, curves, self._inlier_sd(values))
                 outlier = np.log1p(-fraction) + stats.norm.logpdf(
                     data.y, mean, np.hypot(data.yerr, np.exp(log_variance / 2))
                 )
@@ -78,6 +88,27 @@ class OutlierPosterior(Posterior):
 
         return plot.curve(self, ax=ax, **options)
 
+    def _warn(self) -> None:
+        super()._warn()
+        if not isinstance(self.model.scatter, float):
+            return
+        data = self._data
+        values = self._values[:: -(-len(self._values) // 50)]
+        rows = np.random.default_rng(0).permutation(len(data.y))[:2000]
+        # A user's curve may rely on being given every x.
+        curves = np.array([self._curves(data.x, row[None])[0, rows] for row in values])
+        fraction, mean, log_variance = self._background(values)
+        y, yerr = data.y[rows], data.yerr[rows]
+        with np.errstate(over="ignore"):
+            log_background = stats.norm.logpdf(y, mean, np.hypot(yerr, np.exp(log_variance / 2)))
+        if missed := missed_scatter(y - curves, yerr, self.model.scatter, fraction, log_background):
+            warn(
+                f"about {missed.share_before:.0%} of the points are taken for outliers, but with a scatter of about "
+                f"{missed.scatter:.2g} around the curve only {missed.share_after:.0%} would be: the points vary by "
+                "more than their error bars. Pass scatter=None to OutlierModel to estimate that, or check the curve",
+                DataWarning,
+            )
+
     def _reported(self) -> Mapping[str, Array]:
         return self.draws
 
@@ -89,12 +120,13 @@ class OutlierPosterior(Posterior):
 
     def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
         data = self._data
-        for values in self._values[draws]:
-            fraction, mean, log_variance = values[-len(BACKGROUND) :]
+        for values in self._values[draws, None]:
+            fraction, mean, log_variance = self._background(values).ravel()
             background = rng.normal(mean, np.exp(log_variance / 2), len(data.y))
+            inlier = rng.random(len(data.y)) < fraction
             yield rng.normal(
-                np.where(rng.random(len(data.y)) < fraction, self._curves(data.x, values[None])[0], background),
-                data.yerr,
+                np.where(inlier, self._curves(data.x, values)[0], background),
+                np.where(inlier, self._inlier_sd(values)[0], data.yerr),
             )
 
     def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:

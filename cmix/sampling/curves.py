@@ -16,6 +16,8 @@ from cmix.sampling.runs import Problem
 from cmix.sampling.tuning import TunedChain
 
 BACKGROUND = ("inlier_fraction", "background_mean", "background_log_variance")
+#: An x this many median absolute deviations from the median has no part in a line's default priors.
+X_FENCE = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,30 +37,55 @@ class Measurements:
 class OutlierProblem(Problem):
     data: Measurements
 
+    @property
+    def has_scatter(self) -> bool:
+        """A scatter of 0 has no column in the draws, which leaves its name free for a curve's own parameter."""
+        return bool(self.model.scatter != 0)
+
+    @property
+    def n_curve(self) -> int:
+        """The number of the curve's parameters."""
+        return len(self.priors) - len(BACKGROUND) - self.has_scatter
+
+    @cached_property
+    def _usual_x(self) -> Array:
+        """A wild x would narrow the prior on the slope. A wild y only widens priors, and the background needs it."""
+        # A file without the setting was fitted with every x, and must keep the priors that it had.
+        x, fence = self.data.x, self.settings.get("x_fence")
+        if fence is None:
+            return x
+        distinct = np.unique(x)
+        return x[np.abs(x - np.median(distinct)) <= fence * stats.median_abs_deviation(distinct)]
+
     @cached_property
     def origin(self) -> float:
         """A line's default prior is on its height at the mean of x, so that it holds wherever x lies."""
         centred = self.model.curve is None and (self.model.priors or {}).get("intercept") is None
-        return float(self.data.x.mean()) if centred else 0.0
+        return float(self._usual_x.mean()) if centred else 0.0
 
     @cached_property
     def priors(self) -> dict[str, Parameter]:
-        """The curve's parameters, then the background's."""
-        model, x, y = self.model, self.data.x, self.data.y
+        """The curve's parameters, then the background's, then the scatter if there is one."""
+        model, y = self.model, self.data.y
         spread = np.hypot(y.std(), np.median(self.data.yerr))
         defaults = {
-            "inlier_fraction": stats.beta(2, 1),
+            # With an unknown scatter, only their numbers tell a level curve's inliers from the background.
+            "inlier_fraction": stats.beta(2 if isinstance(model.scatter, float) else 5, 1),
             "background_mean": stats.norm(y.mean(), 2 * spread),
             "background_log_variance": stats.norm(2 * np.log(spread), 2),
+            "scatter": stats.halfnorm(scale=spread),
         }
         given = dict(model.priors or {})
         if model.curve is None:
+            x = self._usual_x
             defaults |= {
                 "slope": stats.norm(0, 3 * spread / (x.std() or abs(x[0]) or 1)),
                 "intercept": stats.norm(y.mean(), 3 * spread),
             }
             given = {name: given.get(name) for name in ("slope", "intercept")}
         given |= {name: getattr(model, name) for name in BACKGROUND}
+        if self.has_scatter:
+            given["scatter"] = model.scatter
         return {name: defaults[name] if value is None else value for name, value in given.items()}
 
     def curve(self, x: Array, values: Array) -> Array:
@@ -81,18 +108,29 @@ class OutlierProblem(Problem):
         data, settings, builtin = self.data, self.settings, self.model.curve is None
         curve = None if builtin else lambda values: self.curve(data.x, values)
         scalars, x = Scalars(self.priors.values()), data.x - self.origin
-        chain = OutlierChain(key, settings["warmup"], settings["thin"], scalars, curve, x, data.y, data.yerr)
+        chain = OutlierChain(
+            key, settings["warmup"], settings["thin"], scalars, curve, x, data.y, data.yerr, self.has_scatter
+        )
         return TunedChain(chain, max_steps=40 if builtin else 12)
 
     def start(self, chain: TunedChain, key: int) -> None:
         if chain.chain.n_free:
             rng = np.random.default_rng(key)
-            chain.start_from_prior(rng, np.array([chain.chain.to_free(guess) for guess in self._guesses(rng)]))
+            guesses = [self._with_scatter(guess) for guess in self._guesses(rng)]
+            chain.start_from_prior(rng, np.array([chain.chain.to_free(guess) for guess in guesses]))
+
+    def _with_scatter(self, guess: Array) -> Array:
+        """The guess with an unknown scatter to suit its residuals, which may be far less than the prior's median."""
+        if not (self.has_scatter and is_prior(prior := self.priors["scatter"])):
+            return guess
+        size = np.median(np.abs(self.data.y - self.curve(self.data.x, guess[: self.n_curve])))
+        lower, upper = prior.support()
+        return np.append(guess[:-1], size) if lower < size < upper else guess
 
     def _guesses(self, rng: np.random.Generator) -> list[Array]:
         """Robust fits of the curve. With small error bars its mode is too narrow for tempering to find."""
         data, priors = self.data, list(self.priors.values())
-        typical, m = Scalars(priors).typical(), len(priors) - len(BACKGROUND)
+        typical, m = Scalars(priors).typical(), self.n_curve
         free = [j for j in range(m) if is_prior(priors[j])]
 
         def with_curve(values: Any) -> Array:

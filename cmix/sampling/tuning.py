@@ -54,7 +54,7 @@ class TunedChain:
         if guesses is not None and len(guesses):
             scored = chain.population(len(guesses), 0, guesses)
             best = guesses[scored[:, d:].sum(axis=1).argmax()]
-            grown = chain.population(size, 0, best + 1e-7 * rng.normal(size=(size, d)))
+            grown = chain.population(size, 0, best + _jitter(chain, best) * rng.normal(size=(size, d)))
             if np.isfinite(grown).all():
                 _evolve(chain, grown, 1.0, 20 * d + 40, rng)
                 populations.append(grown)
@@ -82,6 +82,17 @@ def _from_prior(chain: Any, size: int, batches: int, rng: np.random.Generator) -
         checkpoint()
         parts.append(chain.population(size, stream))
     return np.concatenate(parts)
+
+
+def _jitter(chain: Any, point: Array) -> Array:
+    """For each coordinate, a step that stays within the point's mode, which may be minute beside the prior."""
+    d = len(point)
+    height, steps = chain.population(1, 0, point)[0, d:].sum(), np.full(d, 1e-7)
+    for _ in range(4):
+        # Both sides are lower only if the step has crossed the mode.
+        sides = [chain.population(d, 0, point + sign * np.diag(steps))[:, d:].sum(axis=1) for sign in (-1, 1)]
+        steps[np.maximum(*sides) < height - 1] /= 100
+    return steps
 
 
 def _evolve(chain: Any, rows: Array, power: float, rounds: int, rng: np.random.Generator) -> None:
