@@ -179,3 +179,36 @@ def test_a_mixture_warns_of_an_unknown_selection_unless_the_count_is_known():
     assert (posterior.draws["n_rejected"] == n_rejected).all()
     grid = np.linspace(-30, 30, 20_001)
     assert np.trapezoid(posterior.pdf(grid), grid) == pytest.approx(1, abs=1e-3)
+
+
+START = {"draws": 2, "warmup": 5, "thin": 1, "chains": 1}
+EVENTS = np.random.default_rng(0).normal(size=200)
+BELOW = EVENTS[EVENTS < 1]
+SOFT = select(np.random.default_rng(1), EVENTS, special.ndtr(2 * EVENTS))[0]
+
+
+@pytest.mark.parametrize("method", ["exact", "quadrature", "augmentation", "monte-carlo", "importance"])
+@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize(("selection", "y"), [(THRESHOLD, BELOW), (PROBIT, SOFT)], ids=["threshold", "probit"])
+@pytest.mark.filterwarnings("ignore::cmix.MassWarning")
+def test_no_method_needs_a_lucky_start(method, counted, selection, y):
+    options = {"method": method, "n_rejected": len(EVENTS) - len(y) if counted else None, "mass_samples": 128}
+    for seed in range(8 if method == "augmentation" else 1):
+        posterior = cmix.SelectionModel(LATENT, selection).fit(y, rng=seed, **options, **START)
+        assert np.isfinite(posterior.draws["mean"]).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "selection", "y"),
+    [
+        (norm(), cmix.Threshold(upper=norm(0, 1e6)), BELOW),
+        (cmix.Normal(), cmix.Probit(norm(0, 1e6), 2), SOFT),
+        (cmix.Normal(), cmix.Interval(upper=8), SOFT),
+    ],
+    ids=["vague threshold", "vague probit", "distant edge"],
+)
+def test_augmentation_starts_where_most_of_the_prior_rejects_nothing(family, selection, y):
+    model, options = cmix.SelectionModel(family, selection), {"n_rejected": len(EVENTS) - len(y), "chains": 2, "rng": 0}
+    mass = model.fit(y, method="augmentation", draws=200, warmup=100, **options).draws["mass"]
+    exact = model.fit(y, method="exact", draws=500, **options).draws["mass"]
+    assert_mean_is(mass, exact.mean(), slack=exact.std() / 20)

@@ -26,7 +26,7 @@ from cmix.numerics.priors import Scalars
 from cmix.numerics.student import Student
 from cmix.sampling.dataset import Dataset
 from cmix.sampling.runs import Problem
-from cmix.sampling.starts import first_selection
+from cmix.sampling.starts import N_PROPOSALS, Proposals, first_parameters, first_selection
 from cmix.sampling.tuning import TunedChain
 
 ESTIMATED = ("monte-carlo", "importance")
@@ -44,6 +44,10 @@ class Sample:
 
     def kernel(self) -> Family:
         return bind_latent(self.family, self.summary)
+
+    def fitted(self, family: Family, seed: int) -> Array:
+        """A draw of the kernel's parameters that ignores the selection."""
+        return np.asarray(family.posterior_draws(family.statistics_of(self.X).sum(axis=1)[None], seed)[0])
 
     def along(self, direction: Array) -> "Sample | None":
         """The sample of direction . x, where its family follows from this one."""
@@ -149,7 +153,7 @@ class SelectionProblem(Problem):
         imputer = None
         if settings["method"] == "augmentation":
             imputer = Imputer(family, selector, settings["max_proposals"], bool(unknown_names(self.constraint)))
-        theta = family.posterior_draws(family.statistics_of(sample.X).sum(axis=1)[None], key)[0]
+        theta = sample.fitted(family, key)
         # A mass that rests on a handful of hits may be far too small, and would draw the chain to it.
         least_mass = _LEAST_HITS / settings["mass_samples"] if settings["method"] == "monte-carlo" else 0
         normaliser = self.normaliser(sample, settings["method"], settings["mass_seed"])
@@ -175,13 +179,29 @@ class SelectionProblem(Problem):
             chain.start_from_prior(rng)
             return
         for _ in range(20):
-            values = (
-                first_selection(constraint, selector, self._accepted, rng) if constraint.parameters else np.zeros(0)
-            )
-            if chain.chain.start_at(values):
+            if chain.chain.start_at(self._first_values(chain, rng)):
                 chain.start_in_place()
                 return
         raise InputError(
             f"{self.model!r} gives the data no probability at any starting point: check that the family and "
             "the priors have support where the data lie, or use method='augmentation'"
         )
+
+    def _first_values(self, chain: TunedChain, rng: np.random.Generator) -> Array:
+        """The selection's first values. The chain's component is moved if its rejections could not be imputed."""
+        (samples, constraint, _), selector = self.working, self.selector()
+        proposals = []
+        if self.settings["method"] == "augmentation":
+            for sample in samples:
+                family, seed = sample.kernel(), int(rng.integers(2**62))
+                theta = chain.get_state()["theta"] if sample is samples[0] else sample.fitted(family, seed)
+                points = family.points_from(theta[None], [N_PROPOSALS], seed)
+                proposals.append(Proposals(points, len(sample.X), sample.n_rejected))
+        values = np.zeros(0)
+        if constraint.parameters:
+            values = first_selection(constraint, selector, self._accepted, rng, proposals)
+        if proposals:
+            wider = first_parameters(samples[0].kernel(), selector, values, samples[0].X, proposals[0], rng)
+            if wider is not None:
+                chain.set_state({**chain.get_state(), "theta": wider})
+        return values
