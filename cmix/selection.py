@@ -116,7 +116,7 @@ class SelectionModel(Description):
         if dimension_of(distribution, "the calibration's distribution") != data.summary.dim:
             raise InputError(f"the calibration's distribution must have {data.summary.dim} dimension(s), as X has")
         try:
-            rows = as_points(values, data.summary.dim, data.summary.names)
+            rows = as_points(values, data.summary.dim, data.schema)
             rows = read_dataset(rows, family_of(distribution), self.selection, mixture=False, outside="raise").rows()
         except InputError as error:
             raise InputError(f"in the calibration sample: {error}") from None

@@ -15,6 +15,7 @@ import shapely
 from astropy.table import QTable, Table
 from astropy.utils.masked import Masked
 from geopandas import GeoDataFrame, GeoSeries
+from scipy import stats
 
 import cmix
 from cmix.data.schema import Schema
@@ -241,3 +242,14 @@ def test_reading_an_array_imports_no_library_of_tables():
     heavy = {"pandas", "polars", "pyarrow", "dask", "astropy", "pyproj", "geopandas"}
     code = f"import sys, cmix; cmix.Interval(0, 1).contains([0.5]); assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_coclustering_calibration_and_reloaded_rows_are_matched(tmp_path):
+    metres = 1000 * x * u.m
+    posterior = fit(x * u.km)
+    assert_close(posterior.coclustering(metres), posterior.coclustering(x))
+    model = cmix.SelectionModel(cmix.Normal(), cmix.Probit())
+    selected = model.fit(x * u.km, calibration=(metres, stats.norm()), draws=5, warmup=5, chains=1, rng=0)
+    assert_close(selected._data.calibration[0][:, 0], x)
+    fit(FRAME).save(tmp_path / "fit.cmix")
+    assert_close(cmix.load(tmp_path / "fit.cmix", data=dd.from_pandas(SWAPPED))._data.rows(), ROWS)

@@ -52,6 +52,7 @@ def density(
     leaves the observations out, and ``aspect`` overrides a map's ratio of y to x units.
     """
     draws, names = some_draws(posterior, 1000), column_labels(posterior)
+    posterior._check_latent(latent)
     if len(names) == 2 and columns is None:
         return _maps.plane(posterior, ax, latent, data, aspect)
     if len(names) > 1:
@@ -70,6 +71,7 @@ def latent(posterior: Any, ax: Any = None, *, level: float = 0.95, data: bool = 
     draws, dim = some_draws(posterior, 1000), posterior._data.summary.dim
     if dim > 2:
         return density(posterior, ax, latent=True, data=data)
+    posterior._check_latent(True)
     if dim == 2:
         ax, grid = panels(ax, 1, 2, (11, 4.8))
         for panel, is_latent in zip(grid[0], (False, True), strict=True):

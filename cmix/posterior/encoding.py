@@ -14,12 +14,13 @@ from cmix.callbacks import function_name
 from cmix.constraints.boundaries import from_vertices
 from cmix.data.summary import DataSummary
 from cmix.data.tables import is_lazy
+from cmix.data.ties import Heap
 from cmix.description import BUILT_IN, Array, Description, frozen_arguments, is_frozen, is_multivariate, is_prior
 from cmix.families.frozen import log_density
 from cmix.sampling.curves import Measurements
 from cmix.sampling.dataset import Dataset
 
-_RECORDS = {cls.__name__: cls for cls in (Dataset, DataSummary, Measurements)}
+_RECORDS = {cls.__name__: cls for cls in (Dataset, DataSummary, Heap, Measurements)}
 _MULTIVARIATE = {"multivariate_normal": ("mean", "cov"), "wishart": ("df", "scale")}
 
 

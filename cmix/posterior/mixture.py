@@ -162,7 +162,7 @@ class MixturePosterior(DensityPosterior):
         By default large data use as many evenly spaced draws as a few seconds allow, and at least 100.
         """
         summary, atoms = self._data.summary, self._density.atoms
-        rows = None if X is None else as_points(X, summary.dim, summary.names)
+        rows = None if X is None else as_points(X, summary.dim, self._data.schema)
         n = summary.n if rows is None else len(rows)
         check_memory(2 * n * n, f"the coclustering matrix of {n:,} rows", "pass a subset of the rows, or use labels()")
         if max_draws is None:
@@ -263,8 +263,8 @@ class MixturePosterior(DensityPosterior):
                 ThresholdWarning,
             )
 
-    def _warn_of_latent(self) -> None:
-        if self.model.constraint is None:
+    def _check_latent(self, latent: bool) -> None:
+        if not latent or self.model.constraint is None:
             return
         if slow := unconverged({name: self._checked[name] for name in _LATENT}, LATENT_LIMITS):
             warn(

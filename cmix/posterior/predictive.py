@@ -48,6 +48,7 @@ class DensityPosterior(Posterior):
 
     def logpdf(self, X: ArrayLike, latent: bool = False) -> Array:
         """The log posterior predictive density at each row: normalised on the constraint, -inf outside."""
+        self._check_latent(latent)
         return self._density.logpdf(self._matched(X), latent)
 
     def pdf(self, X: ArrayLike, latent: bool = False) -> Array:
@@ -56,15 +57,18 @@ class DensityPosterior(Posterior):
 
     def logpdf_draws(self, X: ArrayLike, latent: bool = False) -> Array:
         """Each draw's log density at each row, as (chain, draw, n)."""
+        self._check_latent(latent)
         return self._by_chain(self._density.evaluate(self._matched(X), latent, None, self.n_chains * self.n_draws))
 
     def pdf_band(self, X: ArrayLike, level: float = 0.95, latent: bool = False) -> tuple[Array, Array]:
         """The pointwise central credible band of the density, as (lower, upper)."""
+        self._check_latent(latent)
         lower, upper = np.exp(self._density.evaluate(self._matched(X), latent, partial(_band, tail_levels(level)), 2))
         return lower, upper
 
     def sample(self, n: int = 1, latent: bool = False, rng: Any = None) -> NDArray[Any]:
         """``n`` independent predictive points, as (n, dim), or (n,) in one dimension. Counts are integers."""
+        self._check_latent(latent)
         rng, n = generator(rng), whole_number("n", n, 0)
         check_memory(n * (self._data.summary.dim + 4), f"{n:,} points", "sample fewer at a time")
         return self._as_given(self._density.sample(rng.integers(self.n_chains * self.n_draws, size=n), latent, rng))
@@ -76,6 +80,9 @@ class DensityPosterior(Posterior):
         bind_constraint(region, self._data.summary.dim)
         common_crs(region, self._data.schema.crs, "the fit")
         return self._by_chain(self._density.probability(region))
+
+    def _check_latent(self, latent: bool) -> None:
+        """Warn if the density beyond the region is asked for and cannot be trusted."""
 
     def _as_given(self, points: Array) -> NDArray[Any]:
         whole = self._density.family.discrete and (np.abs(points) < 2**62).all()

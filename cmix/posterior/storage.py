@@ -21,7 +21,7 @@ from cmix.errors import ExtensionError, InputError
 from cmix.posterior.atomic import open_replacement
 from cmix.posterior.encoding import Encoder, decode, has_saved_density, own_nodes
 from cmix.resources import check_memory
-from cmix.sampling.cluster import as_lazy_table, find_client
+from cmix.sampling.cluster import as_lazy_query, find_client
 from cmix.sampling.runs import Run, Trace
 
 VERSION = 1
@@ -166,9 +166,9 @@ def _with_parts(manifest: Any, array: Callable[[int], NDArray[Any]], parts: dict
 
 def _with_rows(data: Any, X: Any) -> Any:
     rows = (
-        as_lazy_table(X, find_client(None, True))[0]
+        as_lazy_query(X, data.summary.dim, data.schema, find_client(None, True))
         if is_lazy(X)
-        else as_query(X, data.summary.dim, data.summary.names)
+        else as_query(X, data.summary.dim, data.schema)
     )
     if rows.shape != (data.summary.n, data.summary.dim) or not np.array_equal(
         np.asarray(rows.max(axis=0)), data.summary.maximum

@@ -28,7 +28,7 @@ from cmix.sampling.cluster import find_client
 from cmix.sampling.dataset import Dataset
 from cmix.sampling.runs import Chain, Problem, Trace
 from cmix.sampling.sharded import ShardedChain
-from cmix.sampling.starts import first_partition, first_selection
+from cmix.sampling.starts import first_mixture_state, first_partition, settled_state
 
 _PILOT_SWEEPS = 1000
 #: The sd over which a heap is spread, as a share of its column's scale.
@@ -144,14 +144,22 @@ class MixtureProblem(Problem):
         if self.settings["layout"] == "shards":
             chain.start_from(self._pilot(key))
             return
-        rng, summary, rows = np.random.default_rng(key), self.data.summary, self._values[0]
+        rng = np.random.default_rng(key)
+        if self.settings["n_rejected"] > 0:
+            chain.set_state(settled_state(self.build, self._begin, rng))
+        else:
+            self._begin(chain, rng)
+
+    def _begin(self, chain: Any, rng: np.random.Generator) -> None:
+        summary, rows = self.data.summary, self._values[0]
         # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
         n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.5, 1.5), 1, 100))
         n_clusters = chain.urn.n_fixed if self.model.weights._finite else min(n_clusters, chain.urn.n_fixed or 100)
         chain.start(first_partition((rows - summary.center) / summary.units(False), n_clusters, rng))
-        if self.constraint is not None and unknown_names(self.constraint):
-            values = first_selection(self.constraint, bind_constraint(self.constraint, summary.dim), rows, rng)
-            chain.set_state(chain.get_state() | {"selection": values})
+        n_rejected = self.settings["n_rejected"]
+        if self.constraint is not None and (unknown_names(self.constraint) or n_rejected > 0):
+            state, family = chain.get_state(), self.family()
+            chain.set_state(first_mixture_state(state, family, self.constraint, rows, summary.n, n_rejected, rng))
 
     def pauses(self) -> list[int]:
         stage = self.settings["warmup"] // 12
@@ -172,7 +180,7 @@ class MixtureProblem(Problem):
         settings = self.settings | {
             "layout": "rows",
             "warmup": _PILOT_SWEEPS,
-            "n_rejected": n_rejected if n_rejected < 0 else round(n_rejected * len(sample) / summary.n),
+            "n_rejected": n_rejected if n_rejected < 0 else -(-n_rejected * len(sample) // summary.n),
         }
         pilot = MixtureProblem(self.model, Dataset(sample, replace(summary, n=len(sample)), sample, None), settings)
         chain, sweeps = pilot.build(key + 1), min(self.settings["warmup"] * 2, _PILOT_SWEEPS)
