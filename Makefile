@@ -6,19 +6,23 @@ PYTEST := -m pytest -q -n 2 --dist loadgroup
 # The tests run in two processes, which BLAS threads would only crowd.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lint docs benchmarks planted-bugs sanitize clean
+.PHONY: demo test test-long lint docs benchmarks planted-bugs sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/with-test
-	$(ONE_THREAD) $(BIN)/python $(PYTEST)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not long"
+
+test-long: $(VENV)/with-test
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m long
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter-out %.h,$(COMPILED)) examples/extending/*.pyx
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/with-test
 	$(BIN)/python docs/make_api.py
@@ -47,13 +51,19 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
-	$(BIN)/python -m pip install -q --editable .
+	@echo "Installing the dependencies and compiling $(words $(filter %.pyx,$(COMPILED))) modules, which takes a minute or two"
+	@$(BIN)/python -m pip install --verbose --editable . > $@.log 2>&1 & pid=$$!; shown=0; \
+	while kill -0 $$pid 2>/dev/null; do sleep 1; \
+		started=$$(grep -c "building 'cmix" $@.log); \
+		[ $$started -lt $$((shown + 5)) ] || { shown=$$started; echo "  compiling module $$shown"; }; \
+	done; wait $$pid || { cat $@.log; exit 1; }
 	touch $@
 
 # An extra's packages alone: asking pip for ".[extra]" would compile the library again.
 .PRECIOUS: $(VENV)/with-%
 $(VENV)/with-%: $(VENV)/built
-	$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	@echo "Installing the packages for '$*'"
+	@$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 		print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
 	$(BIN)/python -m pip install -q --requirement $@.txt
 	touch $@

@@ -25,17 +25,17 @@ from cmix.families.gaussian import GaussianNIW, NormalInverseGamma
 from cmix.families.normal import Normal
 from cmix.families.poisson import PoissonGamma
 from cmix.mass import Mass, mass
-from cmix.mixture import Mixture
-from cmix.outliers import OutlierModel
+from cmix.models.mixture import Mixture
+from cmix.models.outliers import OutlierModel
+from cmix.models.selection import SelectionModel
 from cmix.posterior.base import Posterior, PredictiveCheck
 from cmix.posterior.diagnostics import Summary
 from cmix.posterior.mixture import MixturePosterior
 from cmix.posterior.outliers import OutlierPosterior
 from cmix.posterior.predictive import DensityPosterior
 from cmix.posterior.selection import SelectionPosterior
-from cmix.posterior.storage import load
 from cmix.resources import get_include
-from cmix.selection import SelectionModel
+from cmix.storage.archive import load
 from cmix.weights import Dirichlet, DirichletProcess, PitmanYor
 
 __version__ = "0.1.0"

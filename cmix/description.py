@@ -13,6 +13,8 @@ from cmix.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+#: A chain's whole state, or its draws, as named arrays.
+State = Mapping[str, NDArray[Any]]
 #: A known number, or a frozen ``scipy.stats`` distribution as the prior on an unknown one.
 Parameter = Any
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, unknown_names
 from cmix.data.summary import summarise
+from cmix.densities.masses import along_one_direction
 from cmix.description import Array, choice, frozen_arguments, is_frozen, is_prior, show, whole_number
 from cmix.errors import InputError, MassWarning, warn
 from cmix.families.frozen import bind_latent, dimension_of, family_of, log_density, support_of
-from cmix.kernels.normaliser import Quadrature, closed_form
+from cmix.kernels.parametric.normaliser import Quadrature, closed_form
 from cmix.numerics.student import Student
-from cmix.posterior.masses import along_one_direction
 from cmix.resources import check_memory
-from cmix.sampling.runs import generator
+from cmix.running.runs import generator
 
 _MIN_ESS, _MAX_PARETO_K = 100, 0.7
 Chance = Callable[[Array], Array]

@@ -10,7 +10,7 @@ from cmix.description import BUILT_IN, Array, Indices
 from cmix.errors import InputError, import_extra
 from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
-from cmix.mixture import Mixture
+from cmix.models.mixture import Mixture
 from cmix.weights import DirichletProcess, Weights
 
 import_extra("sklearn", "sklearn")

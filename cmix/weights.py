@@ -4,7 +4,7 @@ from scipy import stats
 
 from cmix.description import Description, Parameter, is_prior, parameter, show, whole_number
 from cmix.errors import InputError
-from cmix.kernels.urns import DirichletUrn, TruncatedUrn, Urn
+from cmix.kernels.mixture.weights import DirichletWeights, TruncatedSticks, WeightPrior
 
 MAX_COMPONENTS = 10_000
 _CONCENTRATION_PRIOR = stats.gamma(1, scale=4)
@@ -16,7 +16,7 @@ class Weights(Description):
     concentration: Parameter
     _finite = False
 
-    def _urn(self) -> Urn:
+    def _kernel(self) -> WeightPrior:
         """The compiled form, for one chain."""
         raise NotImplementedError
 
@@ -53,10 +53,10 @@ class DirichletProcess(Weights):
             max_components=None if max_components is None else _components("max_components", max_components),
         )
 
-    def _urn(self) -> Urn:
+    def _kernel(self) -> WeightPrior:
         if self.max_components is None:
-            return Urn(self._concentration())
-        return TruncatedUrn(self._concentration(), self.max_components)
+            return WeightPrior(self._concentration())
+        return TruncatedSticks(self._concentration(), self.max_components)
 
 
 class PitmanYor(Weights):
@@ -78,8 +78,8 @@ class PitmanYor(Weights):
                 raise InputError(f"discount must lie in [0, 1), but is {show(discount)}")
         self._describe(concentration=_concentration(concentration, -least or 0), discount=discount)
 
-    def _urn(self) -> Urn:
-        return Urn(self._concentration(), stats.beta(1, 4) if self.discount is None else self.discount)
+    def _kernel(self) -> WeightPrior:
+        return WeightPrior(self._concentration(), stats.beta(1, 4) if self.discount is None else self.discount)
 
 
 class Dirichlet(Weights):
@@ -96,5 +96,5 @@ class Dirichlet(Weights):
             n_components=_components("n_components", n_components), concentration=_concentration(concentration)
         )
 
-    def _urn(self) -> Urn:
-        return DirichletUrn(self._concentration(), 0.0, self.n_components)
+    def _kernel(self) -> WeightPrior:
+        return DirichletWeights(self._concentration(), 0.0, self.n_components)

@@ -16,17 +16,17 @@ COUNTS = "self.counts.data[k] = self.n_observed.data[k] + self.rejected.data[k *
 # fmt: off
 BUGS = {
     "rejections left out of a truncated mixture's weights": (
-        "kernels/mixture_chain.pyx", "self.components.counts.data, n_slots, self.components.weight.data",
+        "kernels/mixture/chain.pyx", "self.components.counts.data, n_slots, self.components.weight.data",
         "self.components.n_observed.data, n_slots, self.components.weight.data",
         "test_each_family and poisson-mixture"),
     "rejections counted in truncated components' weights": (
-        "kernels/components.pyx", COUNTS, COUNTS.replace("n_observed.data[k]", "observed.data[k * self.S]"),
+        "kernels/mixture/components.pyx", COUNTS, COUNTS.replace("n_observed.data[k]", "observed.data[k * self.S]"),
         "test_each_family and poisson-components-stick"),
     "a new cluster weighted without its prior predictive": (
-        "kernels/restaurant.pyx", "scores[self.n_tables] *= opening", "scores[self.n_tables] = opening",
+        "kernels/mixture/restaurant.pyx", "scores[self.n_tables] *= opening", "scores[self.n_tables] = opening",
         "test_each_family and crp"),
     "a split that forgets the choice of partner": (
-        "kernels/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
+        "kernels/mixture/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
         "test_the_number_of_clusters"),
     "labels reflected from the start of their arc": (
         "numerics/simd_labels.h", "start[h] + arc[h] * u", "start[h] + 0.1f * arc[h]", "test_screening"),
@@ -48,31 +48,31 @@ BUGS = {
     "rows of inactive components are moved anyway": (
         "numerics/simd_labels.h", "(arc[h] > 0) | (present[h] < 0)", "arc[h] >= 0", "test_a_coarse_level"),
     "weights from before a split are over-relaxed": (
-        "kernels/split_merge.pyx", "self.components.weight.data[slot] = 0", "0", "test_weights_stay_exact"),
+        "kernels/mixture/split_merge.pyx", "self.components.weight.data[slot] = 0", "0", "test_weights_stay_exact"),
     "a prior that learns from the active components alone": (
-        "kernels/components.pyx", "update_hyper(theta, n_occupied, rng)", "update_hyper(theta, n_listed, rng)",
+        "kernels/mixture/components.pyx", "update_hyper(theta, n_occupied, rng)", "update_hyper(theta, n_listed, rng)",
         "test_a_learned_prior_hears"),
     "label swaps that ignore the order of the sticks": (
-        "kernels/urns.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks_follow"),
+        "kernels/mixture/weights.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks_follow"),
     "a concentration that counts one cluster too many": (
-        "kernels/urns.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
+        "kernels/mixture/weights.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
         "test_each_prior_on_the_weights"),
     "a learned scale that ignores its prior's df": (
         "families/_gaussian.pyx", "bartlett(self.wishart_df + self", "bartlett(self",
         "test_each_family and learned and niw"),
     "an exchange move whose fresh sample counts for too little": (
-        "kernels/exchange.pyx", " - self.totals.data[s])", " - n * self.totals.data[s] / (n + 1))",
+        "kernels/mixture/exchange.pyx", " - self.totals.data[s])", " - n * self.totals.data[s] / (n + 1))",
         "test_tiny_posteriors and components"),
     "a selection that ignores its rejections": (
         "kernels/selection_moves.pyx", "if total > -INFINITY:", "if False:", "test_an_unknown_selection"),
     "a normaliser that is a tenth too weak": (
-        "kernels/selected.pyx", "else -self.n) * log_mass", "else -0.9 * self.n) * log_mass",
+        "kernels/parametric/selected.pyx", "else -self.n) * log_mass", "else -0.9 * self.n) * log_mass",
         "test_every_method_against_a_grid and exact"),
     "independent proposals without their Hastings ratio": (
-        "kernels/metropolis.pyx", "self.current + log_hastings", "self.current",
+        "kernels/parametric/metropolis.pyx", "self.current + log_hastings", "self.current",
         "test_simulation_based_calibration"),
     "a background density with the wrong normaliser": (
-        "kernels/outlier_chain.pyx", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
+        "kernels/parametric/outlier_chain.pyx", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
         "test_outliers and grid"),
     "agreement that overlooks the worst row": (
         "posterior/diagnostics.py", " and (spreads <= LIMITS[0]).all()", "", "test_chains_agree"),

@@ -74,8 +74,8 @@ def test_polygon_against_shapely(vertices, units):
     parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.Polygon(ring))))
     repaired = shapely.union_all(parts[shapely.area(parts) > 0])
     assume(repaired.area > 1e-3 * scale**2)
-    lattice = np.random.default_rng(0).integers(-1, 26, (300, 2)) / 2
-    points = np.vstack([lattice, np.random.default_rng(1).uniform(-1, 13, (700, 2))]) * scale + offset
+    count_table = np.random.default_rng(0).integers(-1, 26, (300, 2)) / 2
+    points = np.vstack([count_table, np.random.default_rng(1).uniform(-1, 13, (700, 2))]) * scale + offset
     distance, extent = (
         shapely.distance(repaired, shapely.points(points)),
         np.ptp(np.reshape(repaired.bounds, (2, 2)), axis=0).max(),

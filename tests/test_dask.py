@@ -3,7 +3,9 @@
 import os
 import signal
 import time
+import warnings
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -13,7 +15,7 @@ from distributed import Client, LocalCluster
 from helpers import L_SHAPE, assert_same_draws, l_points
 
 import cmix
-from cmix.sampling import cluster
+from cmix.running.dask import RemoteBlocks
 
 pytestmark = pytest.mark.xdist_group("dask")
 X = l_points(3000)
@@ -38,7 +40,7 @@ def client(running):
 
 
 def at_sweep(monkeypatch, number, action):
-    original, calls = cluster.RemoteBlocks.map, []
+    original, calls = RemoteBlocks.map, []
 
     def counted(self, *arguments):
         calls.append(None)
@@ -46,7 +48,7 @@ def at_sweep(monkeypatch, number, action):
             action()
         return original(self, *arguments)
 
-    monkeypatch.setattr(cluster.RemoteBlocks, "map", counted)
+    monkeypatch.setattr(RemoteBlocks, "map", counted)
 
 
 @pytest.mark.parametrize("truncate", ["mixture", "components"])
@@ -96,9 +98,38 @@ def test_a_failed_fit_leaves_nothing(client):
         model.fit(da.from_array(X), executor=client, **OPTIONS | {"warmup": 0})
 
 
-def test_a_lost_worker_changes_no_draw(client, monkeypatch):
+def _elsewhere(caller):
+    def check(block):
+        assert os.getpid() != caller, "the rows were computed by the caller"
+        return block
+
+    return check
+
+
+def test_the_fits_own_client_serves_later_calls(client):
+    rows = da.from_array(X, chunks=700).map_blocks(_elsewhere(os.getpid()), meta=X[:0])
+    remote, local = MODEL.fit(rows, executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS)
+    assert_same_draws(remote.extend(2), local.extend(2))
+    np.testing.assert_array_equal(remote.labels(), local.labels())
+
+
+def test_rows_whose_order_changes_are_refused(client):
+    shuffled = da.from_array(X, chunks=700).map_blocks(lambda rows: np.random.default_rng().permutation(rows))
+    with pytest.raises(cmix.InputError, match="another order.*persist"):
+        MODEL.fit(shuffled, executor=client, **OPTIONS)
+
+
+def test_an_array_is_sent_as_data_and_not_in_the_graph(client):
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "20kB"}), warnings.catch_warnings():
+        warnings.filterwarnings("error", "Sending large graph")
+        assert_same_draws(MODEL.fit(X, executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS))
+
+
+@pytest.mark.parametrize("rows", [da.from_array(X, chunks=700), X], ids=["dask", "numpy"])
+def test_a_lost_worker_changes_no_draw(client, monkeypatch, rows):
+    client.wait_for_workers(2)
     workers = client.run(os.getpid)
     victim = max(workers)
     at_sweep(monkeypatch, 12, lambda: os.kill(workers[victim], signal.SIGKILL))
-    assert_same_draws(MODEL.fit(da.from_array(X, chunks=700), executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS))
+    assert_same_draws(MODEL.fit(rows, executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS))
     assert workers[victim] not in client.run(os.getpid).values()

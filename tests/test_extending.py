@@ -11,7 +11,7 @@ from helpers import QUICK, ROOT, ExponentialGamma, assert_mean_is, import_file
 from scipy import special, stats
 
 import cmix
-from cmix.posterior.masses import TOLERANCE
+from cmix.densities.masses import TOLERANCE
 from cmix.testing import check_constraint, check_family
 
 TIMES = np.array([0.6, 0.7, 0.9, 1.4, 3.8])

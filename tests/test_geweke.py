@@ -13,8 +13,10 @@ from helpers import ExponentialGamma
 from scipy import special, stats
 
 import cmix
-from cmix.sampling.dataset import Dataset
-from cmix.sampling.mixtures import MixtureProblem
+from cmix.data.dataset import Dataset
+from cmix.data.rows import LocalRows
+from cmix.layouts import lay_out
+from cmix.planning.plans import MixturePlan
 
 REPLICATES = int(os.environ.get("CMIX_REPLICATES", 250))
 EDGE = cmix.Interval(lower=-0.2), lambda x: x[0] >= -0.2
@@ -55,7 +57,7 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
     ones, k = np.ones(X.shape[1]), len(measure.weight)
     # A fixed summary, so that the prior does not depend on the data.
     summary = cmix.DataSummary(len(X), 0 * ones, ones, -ones, 12 * ones, 0 * ones, X[0], True)
-    problem = MixtureProblem(model, Dataset(X, summary, X, 3), settings)
+    problem = lay_out(model, Dataset(LocalRows(X), summary, X, 3), MixturePlan(**settings))
     chain, family = problem.build(key), problem.family()
     rejected = rejected if model.truncate == "mixture" else []
     slots, Y = (
@@ -69,7 +71,7 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
         "observed": (np.eye(k)[labels].T @ family.statistics_of(X).T).ravel(),
         "rejected": (np.eye(k)[slots].T @ family.statistics_of(Y).T).ravel(),
         "n_observed": np.bincount(labels, minlength=k).astype(float),
-        "urn": np.concatenate([[measure.concentration, measure.discount], order]),
+        "weight_prior": np.concatenate([[measure.concentration, measure.discount], order]),
         "table": np.eye(k)[labels].T @ (X[:, :1] == np.unique(X[:, 0])),
         **{"hyper": hyper, "selection": selection, "labels": labels, "kept_slot": slots, "kept_x": Y.ravel()},
         **{"label_rows": np.arange(len(X), dtype=np.int32) % 3, "label_counts": np.full(len(X) // 3, 3)},
@@ -100,7 +102,11 @@ def features(state, family):
             share @ np.arctan(per_point),
         ),
         *(share @ np.arctan(theta), share @ np.arctan(theta) ** 2, (share * weight) @ np.arctan(theta)),
-        *(np.log1p(state["rejected"][:: family.n_statistics].sum()), np.log(state["urn"][0]), state["urn"][1]),
+        *(
+            np.log1p(state["rejected"][:: family.n_statistics].sum()),
+            np.log(state["weight_prior"][0]),
+            state["weight_prior"][1],
+        ),
         *(state["hyper"], state["selection"]),
     ]
 

@@ -7,14 +7,14 @@ from models import PLANE, REGION
 
 import cmix
 from cmix.posterior.diagnostics import chains_agree
-from cmix.sampling import runs
+from cmix.running import runs
 
 MODEL = cmix.Mixture(cmix.GaussianNIW(), REGION)
 
 
 @pytest.fixture
 def too_short(monkeypatch):
-    monkeypatch.setattr(cmix.mixture, "_default_lengths", lambda *_: (12, 0, 1))
+    monkeypatch.setattr(cmix.planning.mixture, "_default_lengths", lambda *_: (12, 0, 1))
 
 
 # One chain in four that is off by s standard deviations gives an R-hat of sqrt(1 + 3 s^2 / 14).

@@ -12,6 +12,7 @@ from models import PLANE, fit
 
 import cmix
 from cmix import plot
+from cmix.data.rows import AbsentRows
 from cmix.plot._ranges import bulk
 
 fitted = functools.cache(fit)
@@ -167,8 +168,12 @@ def test_a_wild_replicate():
 )
 def test_rows_beyond_are_counted_outside_a_sample(at_hand, sampled, note):
     posterior = with_a_wild_row(1)
-    data = replace(posterior._data, X=posterior._data.X if at_hand else None, sample=posterior._data.sample[sampled])
-    ax = plot.density(SimpleNamespace(_data=data, _density=posterior._density))
+    data = replace(
+        posterior._data,
+        rows=posterior._data.rows if at_hand else AbsentRows(*posterior._data.rows.shape),
+        sample=posterior._data.sample[sampled],
+    )
+    ax = plot.density(SimpleNamespace(_data=data, _density=posterior._density, _check_latent=lambda latent: None))
     assert_shows_the_bulk(ax, 10, f"{note} beyond the axes")
 
 

@@ -19,7 +19,7 @@ from helpers import assert_same_draws
 from models import FITS, PLANE, fit
 
 import cmix
-from cmix.sampling import runs
+from cmix.running import runs
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -14,7 +14,7 @@ from helpers import assert_same_draws
 from models import fit
 
 import cmix
-from cmix.posterior import atomic
+from cmix.storage import atomic
 
 fitted = functools.cache(fit)
 USER, OWN_GROUP, TEAM, COLLEAGUE = 54321, 54322, 54323, 54324

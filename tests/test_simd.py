@@ -6,7 +6,7 @@ from helpers import L_SHAPE, assert_mean_is, l_points
 from scipy import special, stats
 
 import cmix
-from cmix.kernels.density import Mixtures
+from cmix.kernels.mixture.density import Mixtures
 from cmix.numerics import simd
 
 

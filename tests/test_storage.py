@@ -106,7 +106,7 @@ def labels_beyond_the_components(manifest, members):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda manifest, members: manifest.update(version=2), "version 2.*upgrade cmix"),
+        (lambda manifest, members: manifest.update(version=3), "version 3.*upgrade cmix"),
         (lambda manifest, members: manifest["model"].update({"class": "this"}), "damaged"),
         (lambda manifest, members: manifest.update(settings={"scipy": "this", "args": [], "kwds": {}}), "damaged"),
         (lambda manifest, members: manifest.update(n_draws=41), "damaged"),

@@ -60,7 +60,7 @@ def test_columns_are_matched_by_name(named, kind):
     table = TABLES[kind]
     assert_close(named.logpdf(table(SWAPPED.assign(note="text"))), named.logpdf(ROWS))
     own = fit(table(FRAME))
-    assert_close(own._data.rows(), ROWS)
+    assert_close(own._data.points(), ROWS)
     assert_close(own.logpdf(SWAPPED), own.logpdf(ROWS))
     with pytest.raises(cmix.InputError, match=r"lacks \['lat'\]"):
         named.logpdf(table(SWAPPED.rename(columns={"lat": "height"})))
@@ -192,12 +192,12 @@ def test_systems_that_differ_are_refused():
 
 @pytest.mark.parametrize("crs", ["OGC:CRS84", 4269, BOX.crs.to_wkt()], ids=["CRS84", "NAD83", "WKT"])
 def test_systems_that_coincide_are_accepted(crs):
-    assert_close(fit(POINTS, cmix.Polygon(BOX[0], crs=crs))._data.rows(), ROWS[:, ::-1])
+    assert_close(fit(POINTS, cmix.Polygon(BOX[0], crs=crs))._data.points(), ROWS[:, ::-1])
 
 
 def test_z_is_a_third_column():
     points = shapely.points(np.c_[ROWS[:, ::-1], x])
-    assert_close(fit(points)._data.rows(), np.c_[ROWS[:, ::-1], x])
+    assert_close(fit(points)._data.points(), np.c_[ROWS[:, ::-1], x])
     assert cmix.Polygon(BOX).contains(points).all()
     with pytest.raises(cmix.InputError, match="have a Z.*force_2d"):
         fit(points, cmix.Polygon(BOX))
@@ -252,4 +252,4 @@ def test_coclustering_calibration_and_reloaded_rows_are_matched(tmp_path):
     selected = model.fit(x * u.km, calibration=(metres, stats.norm()), draws=5, warmup=5, chains=1, rng=0)
     assert_close(selected._data.calibration[0][:, 0], x)
     fit(FRAME).save(tmp_path / "fit.cmix")
-    assert_close(cmix.load(tmp_path / "fit.cmix", data=dd.from_pandas(SWAPPED))._data.rows(), ROWS)
+    assert_close(cmix.load(tmp_path / "fit.cmix", data=dd.from_pandas(SWAPPED))._data.points(), ROWS)

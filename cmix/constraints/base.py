@@ -1,6 +1,7 @@
 """The Python side of the constraint contract, and the set algebra that every constraint has."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -90,6 +91,25 @@ class Constraint:
     def _bounds(self, dim: int) -> Bounds:
         """A box outside which nothing is accepted."""
         return np.full(dim, -np.inf), np.full(dim, np.inf)
+
+    def _may_accept(self, X: Array) -> NDArray[np.bool_]:
+        """Whether each row could be accepted, whatever the unknown parameters are."""
+        if (known := self._envelope()) is None:
+            return np.ones(len(X), dtype=bool)
+        return bind_constraint(known, X.shape[1]).probability_of(X, list(known.parameters.values())) > 0
+
+    def _check_columns(self, schema: Schema, dim: int) -> Schema:
+        """Refuse columns that this constraint does not act on, and return their schema with its CRS."""
+        if schema.points and dim == 3 and self.dim == 2:
+            raise InputError(f"the points of X have a Z, but {self!r} is planar: drop it with force_2d")
+        bind_constraint(self, dim)
+        return replace(schema, crs=common_crs(self, schema.crs, "X"))
+
+    def _check_sample(self, sample: Array) -> None:
+        """Refuse rows that show a misunderstanding of the region."""
+        for part in leaves(self):
+            if part is not self:
+                part._check_sample(sample)
 
     def _crs(self) -> str | None:
         """The coordinate reference system of a region that has one. Such a region has finite bounds."""

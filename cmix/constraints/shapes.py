@@ -104,6 +104,16 @@ class Simplex(Description, Constraint):
     def _bounds(self, dim: int) -> Bounds:
         return np.zeros(dim), np.ones(dim)
 
+    def _check_sample(self, sample: Array) -> None:
+        # Parts that were rounded to two decimals still add up to nearly 1.
+        dim, gaps = sample.shape[1], np.abs(sample.sum(axis=1) - 1)
+        centred = gaps.max() < 1e-6 or sample.sum(axis=1).max() > 1 + 1e-6
+        if dim > 1 and len(sample) > dim and centred and gaps.max() <= 0.005 * dim:
+            raise InputError(
+                f"every row sums to 1, so the rows are whole compositions and span no volume in {self!r}: "
+                f"leave out one part, and use Simplex({dim - 1})"
+            )
+
 
 class Polytope(Description, Constraint):
     """A x <= b, with one row of ``A`` for each face. It need not be bounded."""

@@ -1,1 +1,1 @@
-"""Users' data: conversion, checks, shards, and the summary that default priors are built from."""
+"""Read: a user's object becomes checked rows, a schema and a summary, here and nowhere else."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from cmix.data.rows import Rows
+from cmix.data.schema import column_label
 from cmix.data.summary import DataSummary, bulk_of
-from cmix.data.tables import column_label
 from cmix.data.ties import Heap, copies_per_row, heaped_cells
 from cmix.description import Array
 from cmix.errors import DataWarning, InputError, warn
@@ -39,12 +40,12 @@ def warn_of_ties(sample: Array, summary: DataSummary, discrete: bool) -> None:
 
 
 def _heap_message(heaps: list[Heap], sample: Array, summary: DataSummary) -> str:
-    about, found = "" if len(sample) == summary.n else "about ", []
+    found = []
     for heap in heaps[:3]:
         values = ", ".join(f"{value:.12g}" for value in heap.values)
         where = column_label(summary.names, heap.columns[0])
         what = f"{where} is exactly {values}" if len(heap.columns) == 1 else f"the columns are exactly ({values})"
-        found.append(f"{what} in {about}{heap.count:,} of {summary.n:,} rows")
+        found.append(f"{what} in {heap.count:,} of {summary.n:,} rows")
     more = f" (and there are {len(heaps) - 3} smaller heaps)" if len(heaps) > 3 else ""
     cures = []
     if any(limits := [_is_at_limit(heap, sample, summary) for heap in heaps[:3]]):
@@ -66,13 +67,14 @@ def _is_at_limit(heap: Heap, sample: Array, summary: DataSummary) -> bool:
     return bool(close and value in (summary.minimum[j], summary.maximum[j]))
 
 
-def check_range(X: Array, summary: DataSummary) -> None:
+def check_range(rows: Rows, summary: DataSummary) -> None:
     """Refuse a value so far from the others that no precision holds both."""
     for ends in (summary.minimum, summary.maximum):
         if (far := np.abs(ends - summary.center) > _FARTHEST * summary.units(False)).any():
             j = int(far.argmax())
+            row = np.concatenate(rows.map(lambda part, _, j=j, end=ends[j]: part[:, j] == end, 1)).argmax()  # type: ignore[misc]
             raise InputError(
-                f"X has {ends[j]:g} in row {int((X[:, j] == ends[j]).argmax())}, {column_label(summary.names, j)}, "
+                f"X has {ends[j]:g} in row {row}, {column_label(summary.names, j)}, "
                 f"but most values are within a few times {summary.scale[j]:.3g} of {summary.center[j]:.6g}: if it is "
                 "a code or a slip, drop the row; otherwise fit the logarithms"
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cmix.data.tables import Names, column_label
+from cmix.data.schema import Names, column_label
 from cmix.data.ties import Heap, find_heaps, heaped_cells, rounding_variance
 from cmix.description import Array
 from cmix.errors import InputError
@@ -48,7 +48,6 @@ class DataSummary:
     heaps: tuple[Heap, ...] = ()
 
     def __post_init__(self) -> None:
-        # Version 1 files have neither, and their draws are in units of the mean and the sd.
         for name, moment in [("center", self.mean), ("scale", self.sd)]:
             if getattr(self, name) is None:
                 object.__setattr__(self, name, moment)

@@ -58,12 +58,6 @@ def read_table(X: Any, what: str = "X") -> Table:
     return table
 
 
-def as_table(X: Any, what: str = "X") -> tuple[NDArray[Any], Names]:
-    """Like ``read_table``, for those who need only the columns' names."""
-    values, schema = read_table(X, what)
-    return values, schema.names
-
-
 def _from_frame(frame: Frame, positions: Sequence[int], what: str) -> Table:
     columns = frame.take(positions)
     units = tuple(map(unit_of, columns))

@@ -16,7 +16,7 @@ _NEIGHBOURS, _MOST_HEAPS, _MOST_QUERIES = 3, 200, 1000
 
 @dataclass(frozen=True)
 class Heap:
-    """About ``count`` rows have exactly these ``values`` in these ``columns``, which are one or all."""
+    """``count`` rows have exactly these ``values`` in these ``columns``, which are one or all."""
 
     columns: tuple[int, ...]
     values: tuple[float, ...]

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
-from cmix.families._family cimport Family
+from cmix.families._family cimport Coordinates, Family
 from cmix.families.kernel cimport FamilyKernel
 from cmix.numerics.buffers cimport array_of, copy, doubles, pending_error, plain
 from cmix.numerics.streams cimport random_bits
@@ -41,6 +41,9 @@ cdef class PythonFamily(Family):
             raise ExtensionError(f"{self.name('draw_posterior')} must return a dict from names to arrays")
         shapes = {key: np.shape(value)[1:] for key, value in named.items()}
         FamilyKernel.__init__(self, len(example), T.shape[1], shapes, conjugate)
+
+    def coordinates(self):
+        return Coordinates() if self.family._is_known else None
 
     cdef str name(self, str method):
         return f"{type(self.family).__name__}.{method}"

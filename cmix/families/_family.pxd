@@ -8,10 +8,9 @@ from cmix.numerics.buffers cimport Doubles
 cdef class Family(FamilyKernel):
     cdef public bint discrete
     cdef public double lower, upper
-    cdef readonly bint compiled, normal, has_cdf
-    cdef readonly Py_ssize_t n_hyper, n_cache
-    cdef public Py_ssize_t n_free
-    cdef Doubles hyper, sums, marginals
+    cdef readonly bint compiled
+    cdef readonly Py_ssize_t n_hyper
+    cdef Doubles hyper, points
 
     # The contract for k components at once.
     cdef int natural_many(self, const double* theta, Py_ssize_t k, double* out) except -1 nogil
@@ -23,21 +22,39 @@ cdef class Family(FamilyKernel):
 
     # Refinements, each with a default that serves any family.
     cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil
-    cdef int propose_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
-                          double* out, bitgen_t* rng) except -1 nogil
-    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
-                           Py_ssize_t n, double* totals) noexcept nogil
-    cdef int spread_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
-                         double* out, bitgen_t* rng) except -1 nogil
     cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil
     cdef int hyper_changed(self) except -1 nogil
+    cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil
+
+
+cdef class Proposer:
+    cdef Family family
+
+    cdef int propose(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                     double* out, bitgen_t* rng) except -1 nogil
+    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
+                           Py_ssize_t n, double* totals) noexcept nogil
+    cdef int spread(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                    double* out, bitgen_t* rng) except -1 nogil
+
+
+cdef class Predictive:
+    cdef Family family
+    cdef Py_ssize_t n_cache
+    cdef Doubles sums, marginals
+
     cdef int prepare(self, const double* totals, double* cache) except -1 nogil
     cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
                      Py_ssize_t k, double* out) except -1 nogil
-    cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil
 
-    # Only where has_cdf, and only where n_free >= 0.
-    cdef double log_between(self, const double* theta, double lower, double upper) noexcept nogil
+
+cdef class DistributionFunction:
+    cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
+
+
+cdef class Coordinates:
+    cdef readonly Py_ssize_t size
+
     cdef void to_free(self, const double* theta, double* u) noexcept nogil
     cdef double from_free(self, const double* u, double* theta) except? -1 nogil

@@ -1,4 +1,7 @@
-"""A family as the samplers see it: the public contract in batches, with optional fast paths."""
+"""A family as the samplers see it: the public contract in batches, and the abilities that it may offer.
+
+An ability is an object that a method of the family makes. A family that lacks it returns None.
+"""
 
 from libc.math cimport NAN, sqrt
 
@@ -12,9 +15,29 @@ import numpy as np
 
 cdef class Family(FamilyKernel):
     def __cinit__(self, *_arguments, **_keywords):
-        self.hyper, self.sums, self.marginals = Doubles(), Doubles(), Doubles()
-        self.compiled, self.n_free, self.n_cache = True, -1, 1
+        self.hyper, self.points, self.compiled = Doubles(), Doubles(), True
         self.lower, self.upper = -np.inf, np.inf
+
+    def proposer(self):
+        return Proposer(self)
+
+    def predictive(self):
+        return Predictive(self) if self.conjugate else None
+
+    def distribution_function(self):
+        """A closed form, in one dimension."""
+        return None
+
+    def coordinates(self):
+        return None
+
+    def gaussian(self):
+        """The family as a Gaussian in the data's own units, which can be projected and convolved."""
+        return None
+
+    def inner_gaussian(self):
+        """The Gaussian whose statistics these are, perhaps of a transform of the data. Rows can be screened by it."""
+        return self.gaussian()
 
     cdef int natural_many(self, const double* theta, Py_ssize_t k, double* out) except -1 nogil:
         cdef Py_ssize_t c
@@ -50,21 +73,6 @@ cdef class Family(FamilyKernel):
         """T for observations, which unlike proposals may have been rounded."""
         return self.statistics(x, n, out)
 
-    cdef int propose_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
-                          double* out, bitgen_t* rng) except -1 nogil:
-        """Like draw_many, for points that only a sampler will see. They may trade digits for speed."""
-        return self.draw_many(theta, counts, k, n, out, rng)
-
-    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
-                           Py_ssize_t n, double* totals) noexcept nogil:
-        """Add T of each point that was not accepted to its component's totals. False leaves that to the caller."""
-        return False
-
-    cdef int spread_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
-                         double* out, bitgen_t* rng) except -1 nogil:
-        """Like draw_many, but for integration: the points need not be independent."""
-        return self.draw_many(theta, counts, k, n, out, rng)
-
     cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
         """Like update_many, where `theta` already follows the posterior and may be over-relaxed."""
         return self.update_many(totals, k, theta, rng)
@@ -76,35 +84,11 @@ cdef class Family(FamilyKernel):
     cdef int hyper_changed(self) except -1 nogil:
         return 0
 
-    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
-        """Fill the n_cache values that `predict` needs for a cluster. A NaN leaves the work to it."""
-        cache[0] = NAN
-        return self.log_marginal(totals, cache) if self.compiled else 0
-
-    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
-                     Py_ssize_t k, double* out) except -1 nogil:
-        """out[i * k + c] = log_marginal(totals[c] + items[i]) - log_marginal(totals[c])."""
-        cdef Py_ssize_t S = self.n_statistics, extra = 0 if self.compiled else k, i, c, s
-        cdef double* sums = self.sums.reserve((m * k + extra) * S)
-        cdef double* marginals = self.marginals.reserve(m * k + k)
-        for i in range(m):
-            for c in range(k):
-                for s in range(S):
-                    sums[(i * k + c) * S + s] = totals[c * S + s] + items[i * S + s]
-        copy(sums + m * k * S, totals, extra * S)
-        self.log_marginal_many(sums, m * k + extra, marginals)
-        for c in range(k - extra):
-            marginals[m * k + c] = caches[c * self.n_cache]
-        for i in range(m):
-            for c in range(k):
-                out[i * k + c] = marginals[i * k + c] - marginals[m * k + c]
-        return 0
-
     cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil:
         """Roughly where the first coordinate lies. The fixed stream makes this a function of theta."""
         cdef Stream stream
         cdef int64_t count = 128, i
-        cdef double* x = self.sums.reserve(count * self.dim)
+        cdef double* x = self.points.reserve(count * self.dim)
         self.draw_many(theta, &count, 1, count, x, open_stream(&stream, 0, 0, 0))
         mean[0] = sd[0] = 0
         for i in range(count):
@@ -113,17 +97,6 @@ cdef class Family(FamilyKernel):
             sd[0] += (x[i] - mean[0]) ** 2 / count
         sd[0] = sqrt(sd[0])
         return 0
-
-    cdef double log_between(self, const double* theta, double lower, double upper) noexcept nogil:
-        """log P(lower <= x <= upper)."""
-        return NAN
-
-    cdef void to_free(self, const double* theta, double* u) noexcept nogil:
-        pass
-
-    cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
-        """Fill theta from n_free unconstrained coordinates, and return the log prior density in those."""
-        return NAN
 
     # The same methods on NumPy arrays: points by row, and one row of theta for each component.
 
@@ -175,16 +148,6 @@ cdef class Family(FamilyKernel):
         self.log_marginal_many(doubles(totals, out.size * self.n_statistics), out.size, doubles(out, out.size))
         return out
 
-    def log_predictive_of(self, items, totals):
-        cdef Py_ssize_t m = len(items), k = len(totals), S = self.n_statistics, c
-        items, totals = plain(items), plain(totals)
-        caches, out = np.empty((k, self.n_cache)), np.empty((m, k))
-        for c in range(k):
-            self.prepare(doubles(totals[c], S), doubles(caches[c], self.n_cache))
-        self.predict(doubles(items, m * S), m, doubles(totals, k * S), doubles(caches, caches.size), k,
-                     doubles(out, m * k))
-        return out
-
     def posterior_draws(self, totals, seed):
         """One draw for each row of totals. A non-conjugate family takes a run of steps from the prior."""
         cdef Stream stream
@@ -213,3 +176,83 @@ cdef class Family(FamilyKernel):
             self.moments(first + c * self.n_parameters, &mean, &sd)
             out[c] = mean
         return out
+
+
+cdef class Proposer:
+    """Makes points in bulk, for the rejection sampler and for integration."""
+
+    def __init__(self, Family family not None):
+        self.family = family
+
+    cdef int propose(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                     double* out, bitgen_t* rng) except -1 nogil:
+        """Like draw_many, for points that only a sampler will see. They may trade digits for speed."""
+        return self.family.draw_many(theta, counts, k, n, out, rng)
+
+    cdef bint add_rejected(self, const double* x, const double* accepted, const int64_t* counts, Py_ssize_t k,
+                           Py_ssize_t n, double* totals) noexcept nogil:
+        """Add T of each point that was not accepted to its component's totals. False leaves that to the caller."""
+        return False
+
+    cdef int spread(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
+                    double* out, bitgen_t* rng) except -1 nogil:
+        """Like draw_many, but for integration: the points need not be independent."""
+        return self.family.draw_many(theta, counts, k, n, out, rng)
+
+
+cdef class Predictive:
+    """The posterior predictive density of a conjugate family, by default as a ratio of marginal likelihoods."""
+
+    def __init__(self, Family family not None, Py_ssize_t n_cache=1):
+        self.family, self.n_cache, self.sums, self.marginals = family, n_cache, Doubles(), Doubles()
+
+    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
+        """Fill the n_cache values that `predict` needs for a cluster. A NaN leaves the work to it."""
+        cache[0] = NAN
+        return self.family.log_marginal(totals, cache) if self.family.compiled else 0
+
+    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
+                     Py_ssize_t k, double* out) except -1 nogil:
+        """out[i * k + c] = log_marginal(totals[c] + items[i]) - log_marginal(totals[c])."""
+        cdef Py_ssize_t S = self.family.n_statistics, extra = 0 if self.family.compiled else k, i, c, s
+        cdef double* sums = self.sums.reserve((m * k + extra) * S)
+        cdef double* marginals = self.marginals.reserve(m * k + k)
+        for i in range(m):
+            for c in range(k):
+                for s in range(S):
+                    sums[(i * k + c) * S + s] = totals[c * S + s] + items[i * S + s]
+        copy(sums + m * k * S, totals, extra * S)
+        self.family.log_marginal_many(sums, m * k + extra, marginals)
+        for c in range(k - extra):
+            marginals[m * k + c] = caches[c * self.n_cache]
+        for i in range(m):
+            for c in range(k):
+                out[i * k + c] = marginals[i * k + c] - marginals[m * k + c]
+        return 0
+
+    def log_predictive_of(self, items, totals):
+        cdef Py_ssize_t m = len(items), k = len(totals), S = self.family.n_statistics, c
+        items, totals = plain(items), plain(totals)
+        caches, out = np.empty((k, self.n_cache)), np.empty((m, k))
+        for c in range(k):
+            self.prepare(doubles(totals[c], S), doubles(caches[c], self.n_cache))
+        self.predict(doubles(items, m * S), m, doubles(totals, k * S), doubles(caches, caches.size), k,
+                     doubles(out, m * k))
+        return out
+
+
+cdef class DistributionFunction:
+    cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
+        """log P(lower <= x <= upper)."""
+        return NAN
+
+
+cdef class Coordinates:
+    """Unconstrained coordinates on theta, under a prior that is not learned. This base has none: theta is known."""
+
+    cdef void to_free(self, const double* theta, double* u) noexcept nogil:
+        pass
+
+    cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
+        """Fill theta from its coordinates, and return the log prior density in those."""
+        return 0

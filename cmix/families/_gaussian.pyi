@@ -1,8 +1,8 @@
 from cmix.description import Array
-from cmix.families._bell import Bell
+from cmix.families._gaussian_likelihood import GaussianLikelihood
 from cmix.numerics.priors import Prior
 
-class Gaussian(Bell):
+class Gaussian(GaussianLikelihood):
     def __init__(
         self,
         center: Array,

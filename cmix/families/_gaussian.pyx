@@ -6,8 +6,8 @@ The hyperparameters lie in one vector: kappa, df, the mean and the packed scale,
 from libc.math cimport M_LN2, exp, log, sqrt
 from numpy.random cimport bitgen_t
 
-from cmix.families._bell cimport Bell
-from cmix.families._family cimport Family
+from cmix.families._gaussian_likelihood cimport GaussianLikelihood
+from cmix.families._family cimport Coordinates, Predictive
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, dot
 from cmix.numerics.priors cimport Prior
 from cmix.numerics.simd cimport simd
@@ -65,10 +65,10 @@ cdef double log_multigamma(double df, Py_ssize_t d) noexcept nogil:
     return total
 
 
-cdef class Gaussian(Bell):
+cdef class Gaussian(GaussianLikelihood):
     cdef Prior kappa_prior, df_prior, scale_prior
     cdef double wishart_df, per_shape, log_det_scale
-    cdef bint learns_mean
+    cdef bint learns_mean, learns_prior
     cdef Doubles wishart_rate, mean_center, mean_precision, pooled, by_count
     # What the occupied components say about the hyperparameters.
     cdef double n_occupied, distance, log_det, log_det_rate
@@ -79,7 +79,7 @@ cdef class Gaussian(Bell):
 
         The scalar priors are in the user's terms, where a scalar family has shape = df / 2.
         """
-        Bell.__init__(self, center, scale, rounding, scalar, True)
+        GaussianLikelihood.__init__(self, center, scale, rounding, scalar, True)
         self.kappa_prior, self.df_prior, self.scale_prior = kappa_prior, df_prior, scale_prior
         self.per_shape = 2 if scalar else 1
         if wishart is not None:
@@ -87,10 +87,16 @@ cdef class Gaussian(Bell):
         if mean_prior is not None:
             self.learns_mean = True
             self.mean_center, self.mean_precision = Doubles(mean_prior[0]), Doubles(mean_prior[1])
-        self.n_hyper, self.n_cache = MEAN + self.n_parameters, LOCATION + self.n_parameters
+        self.n_hyper = MEAN + self.n_parameters
         self.pooled, self.by_count = Doubles(np.zeros(self.n_parameters + 2)), Doubles(np.zeros(2 * COUNTS_KEPT))
         self.set_hyper(hyper)
-        self.n_free = -1 if self.unpack_hyper(self.get_hyper()) else self.n_parameters
+        self.learns_prior = bool(self.unpack_hyper(self.get_hyper()))
+
+    def predictive(self):
+        return StudentPredictive(self)
+
+    def coordinates(self):
+        return None if self.learns_prior else CholeskyCoordinates(self)
 
     def unpack_hyper(self, hyper):
         d, named = self.dim, {}
@@ -226,45 +232,11 @@ cdef class Gaussian(Bell):
             theta[i] = mean[i] + dot(theta + d + row_start(i), shift, i + 1)
         return 0
 
-    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
-        # One more observation adds its rounding variance and a rank-one term to the scale: a Student t.
-        cdef Py_ssize_t d = self.dim, j
-        cdef double n = totals[0]
-        cdef double* factor = self.work.data + self.dim
-        self.log_marginal(totals, cache + LOG_MARGINAL)
-        if self.rounding.data[0] > 0:
-            self.posterior(totals, self.work.data, factor)
-            for j in range(d):
-                factor[row_start(j) + j] += self.rounding.data[j]
-            cholesky(factor, d)
-        copy(cache + LOCATION, self.work.data, d)
-        invert_lower(factor, d, cache + LOCATION + d)
-        cache[CONSTANT] = self.marginal_from(n + 1, factor) - cache[LOG_MARGINAL]
-        cache[POWER] = 0.5 * (self.hyper.data[DF] + n + 1)
-        cache[SHRINK] = 1 - 1 / (self.hyper.data[KAPPA] + n + 1)
-        return 0
-
-    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
-                     Py_ssize_t k, double* out) except -1 nogil:
-        cdef Py_ssize_t d = self.dim, i, c
-        cdef const double* item
-        cdef const double* cache
-        for i in range(m):
-            item = items + i * self.n_statistics
-            if item[0] != 1:
-                Family.predict(self, item, 1, totals, caches, k, out + i * k)
-                continue
-            for c in range(k):
-                cache = caches + c * self.n_cache
-                out[i * k + c] = cache[CONSTANT] - cache[POWER] * log(
-                    1 + cache[SHRINK] * whitened_square(cache + LOCATION + d, item + 1, cache + LOCATION, d))
-        return 0
-
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t d = self.dim
         cdef double* hyper = self.hyper.data
         cdef double unit
-        if self.n_free >= 0:
+        if not self.learns_prior:
             return 0
         self.pool(theta, k)
         if self.kappa_prior is not None and self.kappa_prior.gamma_shape:
@@ -323,29 +295,80 @@ cdef class Gaussian(Bell):
         clear(self.hyper.data + MEAN + d, self.n_packed)
         add_gram(root, d, 1, self.hyper.data + MEAN + d)
 
+
+cdef class StudentPredictive(Predictive):
+    cdef Gaussian prior
+
+    def __init__(self, Gaussian prior not None):
+        Predictive.__init__(self, prior, LOCATION + prior.n_parameters)
+        self.prior = prior
+
+    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
+        # One more observation adds its rounding variance and a rank-one term to the scale: a Student t.
+        cdef Py_ssize_t d = self.prior.dim, j
+        cdef double n = totals[0]
+        cdef double* factor = self.prior.work.data + self.prior.dim
+        self.prior.log_marginal(totals, cache + LOG_MARGINAL)
+        if self.prior.rounding.data[0] > 0:
+            self.prior.posterior(totals, self.prior.work.data, factor)
+            for j in range(d):
+                factor[row_start(j) + j] += self.prior.rounding.data[j]
+            cholesky(factor, d)
+        copy(cache + LOCATION, self.prior.work.data, d)
+        invert_lower(factor, d, cache + LOCATION + d)
+        cache[CONSTANT] = self.prior.marginal_from(n + 1, factor) - cache[LOG_MARGINAL]
+        cache[POWER] = 0.5 * (self.prior.hyper.data[DF] + n + 1)
+        cache[SHRINK] = 1 - 1 / (self.prior.hyper.data[KAPPA] + n + 1)
+        return 0
+
+    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
+                     Py_ssize_t k, double* out) except -1 nogil:
+        cdef Py_ssize_t d = self.prior.dim, i, c
+        cdef const double* item
+        cdef const double* cache
+        for i in range(m):
+            item = items + i * self.prior.n_statistics
+            if item[0] != 1:
+                Predictive.predict(self, item, 1, totals, caches, k, out + i * k)
+                continue
+            for c in range(k):
+                cache = caches + c * self.n_cache
+                out[i * k + c] = cache[CONSTANT] - cache[POWER] * log(
+                    1 + cache[SHRINK] * whitened_square(cache + LOCATION + d, item + 1, cache + LOCATION, d))
+        return 0
+
+
+cdef class CholeskyCoordinates(Coordinates):
+    """The mean and the Cholesky factor, with its diagonal in logs."""
+
+    cdef Gaussian prior
+
+    def __init__(self, Gaussian prior not None):
+        self.prior, self.size = prior, prior.n_parameters
+
     cdef void to_free(self, const double* theta, double* u) noexcept nogil:
         cdef Py_ssize_t j, at
-        copy(u, theta, self.n_parameters)
-        for j in range(self.dim):
-            at = self.dim + row_start(j) + j
+        copy(u, theta, self.prior.n_parameters)
+        for j in range(self.prior.dim):
+            at = self.prior.dim + row_start(j) + j
             u[at] = log(theta[at])
 
     cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
-        cdef Py_ssize_t d = self.dim, j, at
+        cdef Py_ssize_t d = self.prior.dim, j, at
         cdef double log_prior = 0, trace = 0
-        cdef const double* scale = self.hyper.data + MEAN + d
-        cdef double* precision = self.pooled.data + d
-        copy(theta, u, self.n_parameters)
+        cdef const double* scale = self.prior.hyper.data + MEAN + d
+        cdef double* precision = self.prior.pooled.data + d
+        copy(theta, u, self.prior.n_parameters)
         for j in range(d):
             at = d + row_start(j) + j
             theta[at] = exp(u[at])
             # The Jacobian of L -> L L' and of the logarithm is the product of L_jj^(d - j + 1).
-            log_prior -= (self.hyper.data[DF] + 1 + j) * u[at]
-        self.pool(theta, 1)
+            log_prior -= (self.prior.hyper.data[DF] + 1 + j) * u[at]
+        self.prior.pool(theta, 1)
         for j in range(d):
             at = row_start(j)
             trace += 2 * dot(scale + at, precision + at, j) + scale[at + j] * precision[at + j]
-        return log_prior - 0.5 * (trace + self.hyper.data[KAPPA] * self.distance)
+        return log_prior - 0.5 * (trace + self.prior.hyper.data[KAPPA] * self.prior.distance)
 
 
 cdef double kappa_likelihood(void* context, double kappa) except? -1 nogil:

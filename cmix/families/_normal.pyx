@@ -3,14 +3,15 @@
 from libc.math cimport log, sqrt
 from numpy.random cimport bitgen_t
 
-from cmix.families._bell cimport Bell
+from cmix.families._family cimport Coordinates
+from cmix.families._gaussian_likelihood cimport GaussianLikelihood
 from cmix.numerics.priors cimport Prior, Scalars
 from cmix.numerics.streams cimport normal
 
 from cmix.description import frozen_arguments, is_prior
 
 
-cdef class NormalKernel(Bell):
+cdef class NormalKernel(GaussianLikelihood):
     cdef Scalars parameters
     cdef Prior mean_prior, sd_prior
     cdef double origin, unit
@@ -22,13 +23,15 @@ cdef class NormalKernel(Bell):
     def __init__(self, mean, sd, double center, double scale, double rounding):
         name, _, loc, spread = frozen_arguments(mean) if is_prior(mean) else ("known", (), 0, 0)
         conjugate = name in ("known", "norm") and not is_prior(sd)
-        Bell.__init__(self, [center], [scale], [rounding], True, conjugate)
+        GaussianLikelihood.__init__(self, [center], [scale], [rounding], True, conjugate)
         self.parameters, self.origin, self.unit = Scalars([mean, sd]), center, scale
-        self.n_free = self.parameters.n_free
         self.mean_prior = Prior(mean) if is_prior(mean) else None
         self.sd_prior = Prior(sd) if is_prior(sd) else None
         if name == "norm":
             self.prior_mean, self.prior_precision = (loc - center) / scale, (scale / spread) ** 2
+
+    def coordinates(self):
+        return NormalCoordinates(self)
 
     cdef void to_working(self, double* theta) noexcept nogil:
         theta[0], theta[1] = (theta[0] - self.origin) / self.unit, max(theta[1] / self.unit, 1e-100)
@@ -79,13 +82,20 @@ cdef class NormalKernel(Bell):
         out[0] += self.n * self.log_constant
         return 0
 
+
+cdef class NormalCoordinates(Coordinates):
+    cdef NormalKernel family
+
+    def __init__(self, NormalKernel family not None):
+        self.family, self.size = family, family.parameters.n_free
+
     cdef void to_free(self, const double* theta, double* u) noexcept nogil:
-        cdef double[2] values = [self.origin + self.unit * theta[0], self.unit * theta[1]]
-        self.parameters.to_free(values, u)
+        cdef double[2] values = [self.family.origin + self.family.unit * theta[0], self.family.unit * theta[1]]
+        self.family.parameters.to_free(values, u)
 
     cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
-        cdef double log_prior = self.parameters.from_free(u, theta)
-        self.to_working(theta)
+        cdef double log_prior = self.family.parameters.from_free(u, theta)
+        self.family.to_working(theta)
         return log_prior
 
 

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, ceil, exp, floor, log, sqrt
 from numpy.random cimport bitgen_t
 
-from cmix.families._family cimport Family
+from cmix.families._family cimport Coordinates, DistributionFunction, Family, Predictive
 from cmix.families.kernel cimport FamilyKernel
 from cmix.numerics.buffers cimport Doubles
 from cmix.numerics.priors cimport Prior
@@ -45,10 +45,18 @@ cdef class Poisson(Family):
     def __init__(self, double shape, double rate, shape_prior=None, rate_prior=None):
         FamilyKernel.__init__(self, 1, 2, {"rate": ()})
         self.shape_prior, self.rate_prior = shape_prior, rate_prior
-        self.n_hyper, self.n_cache, self.has_cdf = 2, 3, True
-        self.n_free = 1 if shape_prior is None and rate_prior is None else -1
+        self.n_hyper = 2
         self.by_sum = Doubles(np.zeros(2 * SUMS_KEPT))
         self.set_hyper([shape, rate])
+
+    def predictive(self):
+        return NegativeBinomialPredictive(self)
+
+    def distribution_function(self):
+        return PoissonDistribution()
+
+    def coordinates(self):
+        return LogRate(self) if self.shape_prior is None and self.rate_prior is None else None
 
     def unpack_hyper(self, hyper):
         learned = {"prior_shape": self.shape_prior, "prior_rate": self.rate_prior}
@@ -113,31 +121,10 @@ cdef class Poisson(Family):
                   - (hyper[SHAPE] + totals[1]) * log(hyper[RATE] + totals[0]))
         return 0
 
-    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
-        self.log_marginal(totals, cache + LOG_MARGINAL)
-        cache[LOG_RATE] = log(self.hyper.data[RATE] + totals[0] + 1)
-        cache[CONSTANT] = (self.log_prior_constant - cache[LOG_MARGINAL]
-                           - (self.hyper.data[SHAPE] + totals[1]) * cache[LOG_RATE])
-        return 0
-
-    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
-                     Py_ssize_t k, double* out) except -1 nogil:
-        cdef Py_ssize_t i, c
-        cdef double x
-        for i in range(m):
-            if items[2 * i] != 1:
-                Family.predict(self, items + 2 * i, 1, totals, caches, k, out + i * k)
-                continue
-            x = items[2 * i + 1]
-            for c in range(k):
-                out[i * k + c] = (caches[3 * c + CONSTANT] - x * caches[3 * c + LOG_RATE]
-                                  + self.log_gamma_of(totals[2 * c + 1] + x))
-        return 0
-
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
         cdef double* hyper = self.hyper.data
         cdef Py_ssize_t c
-        if self.n_free >= 0:
+        if self.shape_prior is None and self.rate_prior is None:
             return 0
         self.n_occupied, self.total, self.log_total = k, 0, 0
         for c in range(k):
@@ -160,7 +147,38 @@ cdef class Poisson(Family):
         mean[0], sd[0] = theta[0], sqrt(theta[0])
         return 0
 
-    cdef double log_between(self, const double* theta, double lower, double upper) noexcept nogil:
+
+cdef class NegativeBinomialPredictive(Predictive):
+    cdef Poisson prior
+
+    def __init__(self, Poisson prior not None):
+        Predictive.__init__(self, prior, 3)
+        self.prior = prior
+
+    cdef int prepare(self, const double* totals, double* cache) except -1 nogil:
+        self.prior.log_marginal(totals, cache + LOG_MARGINAL)
+        cache[LOG_RATE] = log(self.prior.hyper.data[RATE] + totals[0] + 1)
+        cache[CONSTANT] = (self.prior.log_prior_constant - cache[LOG_MARGINAL]
+                           - (self.prior.hyper.data[SHAPE] + totals[1]) * cache[LOG_RATE])
+        return 0
+
+    cdef int predict(self, const double* items, Py_ssize_t m, const double* totals, const double* caches,
+                     Py_ssize_t k, double* out) except -1 nogil:
+        cdef Py_ssize_t i, c
+        cdef double x
+        for i in range(m):
+            if items[2 * i] != 1:
+                Predictive.predict(self, items + 2 * i, 1, totals, caches, k, out + i * k)
+                continue
+            x = items[2 * i + 1]
+            for c in range(k):
+                out[i * k + c] = (caches[3 * c + CONSTANT] - x * caches[3 * c + LOG_RATE]
+                                  + self.prior.log_gamma_of(totals[2 * c + 1] + x))
+        return 0
+
+
+cdef class PoissonDistribution(DistributionFunction):
+    cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
         cdef double rate = theta[0], outside = 0
         lower, upper = max(ceil(lower), 0), floor(upper)
         if lower > upper:
@@ -175,12 +193,19 @@ cdef class Poisson(Family):
             outside += exp(log_run(rate, upper + 1, INFINITY))
         return log_complement(log(outside))
 
+
+cdef class LogRate(Coordinates):
+    cdef Poisson prior
+
+    def __init__(self, Poisson prior not None):
+        self.prior, self.size = prior, 1
+
     cdef void to_free(self, const double* theta, double* u) noexcept nogil:
         u[0] = log(theta[0])
 
     cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
         theta[0] = max(exp(u[0]), 1e-300)
-        return self.hyper.data[SHAPE] * u[0] - self.hyper.data[RATE] * theta[0]
+        return self.prior.hyper.data[SHAPE] * u[0] - self.prior.hyper.data[RATE] * theta[0]
 
 
 cdef double shape_likelihood(void* family, double shape) except? -1 nogil:

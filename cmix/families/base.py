@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cmix.callbacks import call
 from cmix.data.summary import DataSummary
@@ -34,6 +33,7 @@ class ComponentFamily:
 
     support: tuple[float, float] = (-np.inf, np.inf)
     discrete: bool = False
+    _is_known = False
 
     def __new__(cls, *_arguments: Any, **_keywords: Any) -> Self:
         written = [name for name in (*_REQUIRED, "log_marginal", "log_base") if _overrides(cls, name)]
@@ -117,9 +117,3 @@ def check_dimension(family: ComponentFamily, dim: int, data: DataSummary) -> Non
             f"{family!r} is for data with {dim} column(s), but X has {data.dim}: "
             "pass one row for each observation, and use GaussianNIW for several columns"
         )
-
-
-def in_support(family: ComponentFamily, X: Array) -> NDArray[np.bool_]:
-    """Whether each entry of ``X`` is a value that the family can take."""
-    within = (family.support[0] <= X) & (family.support[1] >= X)
-    return within & (np.floor(X) == X) if family.discrete else within

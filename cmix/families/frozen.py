@@ -9,14 +9,16 @@ from scipy import stats
 from cmix.data.summary import DataSummary
 from cmix.description import Array, check_arguments, frozen_arguments, is_frozen, is_multivariate, is_prior, show
 from cmix.errors import InputError
-from cmix.families._bell import KnownBell
 from cmix.families._family import Family
+from cmix.families._gaussian_likelihood import KnownGaussianKernel
 from cmix.families.base import ComponentFamily, bind_family, check_dimension
 from cmix.families.normal import Normal
 
 
 class FrozenFamily(ComponentFamily):
     """The whole density is the base measure h(x)."""
+
+    _is_known = True
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
@@ -52,8 +54,8 @@ class KnownGaussian(ComponentFamily):
     def __repr__(self) -> str:
         return show(self.distribution)
 
-    def kernel(self, data: DataSummary) -> KnownBell:
-        return KnownBell(self.distribution.mean, self.distribution.cov)
+    def kernel(self, data: DataSummary) -> KnownGaussianKernel:
+        return KnownGaussianKernel(self.distribution.mean, self.distribution.cov)
 
 
 def _is_circular(distribution: Any) -> bool:
@@ -101,9 +103,8 @@ def family_of(distribution: Any) -> ComponentFamily:
 
 
 def bind_latent(family: ComponentFamily, data: DataSummary) -> Family:
-    """Like ``bind_family``, but a frozen distribution is marked as having nothing to learn."""
+    """Like ``bind_family``, but a frozen distribution must have the data's dimension."""
     kernel = bind_family(family, data)
     if isinstance(family, FrozenFamily):
         check_dimension(family, dimension_of(family.distribution, "the distribution"), data)
-        kernel.n_free = 0
     return kernel

@@ -1,1 +1,1 @@
-"""The compiled steps of the samplers. None names a concrete family or constraint."""
+"""The compiled steps. What is not in a subfolder serves mixtures and parametric models alike."""

@@ -2,21 +2,22 @@ from libc.stdint cimport int32_t, int64_t
 from numpy.random cimport bitgen_t
 
 from cmix.constraints._selector cimport Selector
-from cmix.families._family cimport Family
-from cmix.kernels.lattice cimport Lattice
+from cmix.families._family cimport Family, Proposer
+from cmix.kernels.count_table cimport CountTable
 from cmix.numerics.buffers cimport Doubles, Integers
 
 
 cdef class Imputer:
     cdef Family family
+    cdef Proposer proposer
     cdef Selector selector
-    cdef Lattice lattice
+    cdef CountTable count_table
     cdef double max_proposals, largest_count
     cdef Py_ssize_t batch_limit
     # The batch in hand: its points, their fates, and the rejections picked from it.
     cdef Doubles x, accepted, picked_x, picked_T
     cdef Integers counts, picked
-    # Scratch for each component, and for each cell of the lattice.
+    # Scratch for each component, and for each cell of the table.
     cdef Doubles plain_weight, keep_chance, progress, cells
     cdef Integers alias, members, starts, owners
     # The rejections themselves, by row, for the moves that need more than totals.
@@ -37,7 +38,7 @@ cdef class Imputer:
     cdef int lay_alias(self, Py_ssize_t k, double rest) except -1 nogil
     cdef void share_out(self, Py_ssize_t size, Py_ssize_t k, bitgen_t* rng) noexcept nogil
     cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
-                            const double* parameters, double needed, double room, double* totals,
+                            const double* parameters, double needed, double allowed, double* totals,
                             bitgen_t* rng) except -1 nogil
     cdef Py_ssize_t pick_rejected(self, Py_ssize_t k) except -1 nogil
     cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil

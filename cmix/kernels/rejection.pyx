@@ -18,7 +18,7 @@ from cmix.errors import RunawayError
 
 cdef enum:
     # A component's progress when each is truncated.
-    NEEDED, ROOM, PROPOSED, SERVED, OWNER, PROGRESS_SIZE
+    NEEDED, ALLOWED, PROPOSED, SERVED, OWNER, PROGRESS_SIZE
 
 
 cdef class Imputer:
@@ -27,8 +27,8 @@ cdef class Imputer:
     def __init__(self, Family family not None, Selector selector not None, double max_proposals,
                  bint keeps=False, double largest_count=-1):
         self.family, self.selector, self.max_proposals, self.keeps = family, selector, max_proposals, keeps
-        self.largest_count = largest_count
-        self.lattice = Lattice(family, selector) if largest_count >= 0 and not keeps else None
+        self.proposer, self.largest_count = family.proposer(), largest_count
+        self.count_table = CountTable(family, selector) if largest_count >= 0 and not keeps else None
         # Compiled parts want a batch that stays in cache, and Python ones few calls.
         self.batch_limit = max(16384 // family.dim, 512) if family.compiled and selector.compiled else 65536
         self.x, self.accepted, self.picked_x, self.picked_T = Doubles(), Doubles(), Doubles(), Doubles()
@@ -66,7 +66,7 @@ cdef class Imputer:
         """Draw `counts` points from each component, n in all, and decide the fate of each."""
         cdef double* accepted = self.accepted.reserve(n)
         cdef Py_ssize_t i
-        self.family.propose_many(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
+        self.proposer.propose(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
         self.selector.probability(self.x.data, n, parameters, accepted)
         for i in range(0 if self.selector.hard else n):
             accepted[i] = uniform(rng) < accepted[i]
@@ -129,19 +129,19 @@ cdef class Imputer:
         cdef Py_ssize_t S = self.family.n_statistics, size, c, i
         cdef double* eta = self.progress.reserve(S)
         cdef double* cells
-        self.lattice.cover(self.family.lower, min(1.5 * self.largest_count + 40, self.family.upper), parameters)
-        size = self.lattice.size
+        self.count_table.cover(self.family.lower, min(1.5 * self.largest_count + 40, self.family.upper), parameters)
+        size = self.count_table.size
         clear(self.cells.reserve(k * size), k * size)
         for c in range(k):
             if weight[c] > 0:
                 cells = self.cells.data + c * size
                 self.family.natural_many(theta + c * self.family.n_parameters, 1, eta)
-                self.lattice.log_pmf(eta, 0, size, cells)
+                self.count_table.log_pmf(eta, 0, size, cells)
                 simd.exps(cells, size)
                 if total_of(cells, size) > 1 - 1e-11:
                     self.plain_weight.data[c] = 0
                 for i in range(size):
-                    cells[i] *= (weight[c] - self.plain_weight.data[c]) * (1 - self.lattice.probability.data[i])
+                    cells[i] *= (weight[c] - self.plain_weight.data[c]) * (1 - self.count_table.probability.data[i])
         return total_of(self.cells.data, k * size)
 
     cdef int lay_alias(self, Py_ssize_t k, double rest) except -1 nogil:
@@ -185,30 +185,31 @@ cdef class Imputer:
             counts[c + (point - c >= chance[c]) * (alias[c] - c)] += 1
 
     cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
-                            const double* parameters, double needed, double room, double* totals,
+                            const double* parameters, double needed, double allowed, double* totals,
                             bitgen_t* rng) except -1 nogil:
-        """Propose from the mixture until `needed` acceptances or `room` rejections. True if room ran out.
+        """Propose from the mixture until `needed` acceptances or `allowed` rejections. True if the second.
 
         Each rejection is added to its component's totals. What the weights leave of 1 belongs to
         components that keep their rejections this sweep, and a proposal from those counts as accepted.
         """
         cdef double proposed = 0, accepted = 0, expected, tabulated = 0, plain, limit
         cdef Py_ssize_t size, n, c, i, n_picked, n_tabled, all_tabled = 0, n_good, n_bad, n_taken
-        cdef bint struck
+        cdef bint discarded
         self.counts.reserve(k + 1)
         copy(self.plain_weight.reserve(k), weight, k)
-        if self.lattice is not None:
+        if self.count_table is not None:
             tabulated = self.tabulate(theta, weight, k, parameters)
         plain = total_of(self.plain_weight.data, k)
         self.lay_alias(k, max(1 - plain, 0))
         limit = self.batch_limit / max(plain, 1e-9)
-        while needed > 0 and room > 0:
+        while needed > 0 and allowed > 0:
             if proposed > self.max_proposals:
                 self.runaway(proposed, accepted)
             # Aim just short of the end, so that only a small last batch has to be put in order.
-            expected = min(needed * (proposed + 1) / (accepted + 1), room * (proposed + 1) / (proposed - accepted + 1))
+            expected = min(needed * (proposed + 1) / (accepted + 1),
+                           allowed * (proposed + 1) / (proposed - accepted + 1))
             expected = 0.95 * expected if expected > 400 else 1.3 * expected + 4
-            size = <Py_ssize_t>min(max(expected, min(needed, room)), limit)
+            size = <Py_ssize_t>min(max(expected, min(needed, allowed)), limit)
             self.share_out(size, k, rng)
             n = 0
             for c in range(k):
@@ -219,19 +220,19 @@ cdef class Imputer:
             n_bad = n_picked + n_tabled
             n_good = size - n_bad
             proposed, accepted = proposed + size, accepted + n_good
-            if n_good < needed and n_bad <= room:
-                needed, room = needed - n_good, room - n_bad
+            if n_good < needed and n_bad <= allowed:
+                needed, allowed = needed - n_good, allowed - n_bad
             else:
                 n_taken = 0
-                while needed > 0 and room > 0:
+                while needed > 0 and allowed > 0:
                     if uniform(rng) * (n_good + n_bad - n_taken) < n_good:
                         n_good, needed = n_good - 1, needed - 1
                     else:
-                        n_taken, room = n_taken + 1, room - 1
-                # Those that came after the stopping point are struck out.
+                        n_taken, allowed = n_taken + 1, allowed - 1
+                # Those that came after the stopping point are discarded.
                 for i in range(n_picked):
-                    struck = uniform(rng) * (n_bad - i) >= n_taken
-                    self.accepted.data[self.picked.data[i]], n_taken = struck, n_taken - (not struck)
+                    discarded = uniform(rng) * (n_bad - i) >= n_taken
+                    self.accepted.data[self.picked.data[i]], n_taken = discarded, n_taken - (not discarded)
                 n_picked, n_tabled = self.pick_rejected(k), n_taken
             all_tabled += n_tabled
             self.add_rejections(k, n, n_picked, totals)
@@ -262,7 +263,7 @@ cdef class Imputer:
             for c in range(k):
                 for i in range(starts[c], starts[c + 1]):
                     slot[i] = c
-        if not self.family.add_rejected(self.x.data, self.accepted.data, self.counts.data, k, n, totals):
+        if not self.proposer.add_rejected(self.x.data, self.accepted.data, self.counts.data, k, n, totals):
             self.gather(n, n_picked)
             for c in range(k):
                 if starts[c + 1] > starts[c]:
@@ -306,8 +307,8 @@ cdef class Imputer:
                 progress[SERVED] += 1
             self.picked.data[n_picked], self.owners.data[n_picked] = i, owner
             n_picked += 1
-            progress[ROOM] -= 1
-            if progress[ROOM] <= 0:
+            progress[ALLOWED] -= 1
+            if progress[ALLOWED] <= 0:
                 break
         progress[NEEDED], progress[OWNER] = needed, owner
         progress[PROPOSED] += self.counts.data[c]
@@ -330,14 +331,14 @@ cdef class Imputer:
         for c in range(k):
             own, size = progress + c * PROGRESS_SIZE, self.starts.data[c + 1] - self.starts.data[c]
             own[NEEDED], own[PROPOSED], own[SERVED], own[OWNER] = size, 0, 0, -1
-            own[ROOM] = floor(threshold * size + uniform(rng)) if threshold < INFINITY else INFINITY
+            own[ALLOWED] = floor(threshold * size + uniform(rng)) if threshold < INFINITY else INFINITY
         while True:
             total, unfinished = 0, 0
             for c in range(k):
                 own, size = progress + c * PROGRESS_SIZE, self.starts.data[c + 1] - self.starts.data[c]
                 wanted = ceil(own[NEEDED] * (1.1 * own[PROPOSED] + 1) / (size - own[NEEDED] + 1))
-                wanted = min(wanted, own[NEEDED] + own[ROOM], <double>(self.batch_limit - total))
-                self.counts.data[c] = <int64_t>wanted if own[ROOM] > 0 else 0
+                wanted = min(wanted, own[NEEDED] + own[ALLOWED], <double>(self.batch_limit - total))
+                self.counts.data[c] = <int64_t>wanted if own[ALLOWED] > 0 else 0
                 total += self.counts.data[c]
                 unfinished += own[NEEDED]
             if total == 0:
@@ -362,10 +363,10 @@ cdef class Imputer:
 cdef int add_tabled(Imputer imputer, Py_ssize_t k, Py_ssize_t n, double total, double* totals,
                     bitgen_t* rng) except -1 nogil:
     """Share n rejections among the cells of the table."""
-    cdef Py_ssize_t S = imputer.family.n_statistics, size = imputer.lattice.size, cell, s
+    cdef Py_ssize_t S = imputer.family.n_statistics, size = imputer.count_table.size, cell, s
     cdef int64_t* tally = imputer.owners.reserve(k * size)
     multinomial(rng, n, imputer.cells.data, k * size, total, tally)
     for cell in range(k * size):
         for s in range(S if tally[cell] else 0):
-            totals[cell // size * S + s] += tally[cell] * imputer.lattice.T.data[s * size + cell % size]
+            totals[cell // size * S + s] += tally[cell] * imputer.count_table.T.data[s * size + cell % size]
     return 0

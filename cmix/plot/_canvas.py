@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from cmix.densities.density import Density
 from cmix.description import Array
 from cmix.errors import InputError
+from cmix.numerics.summaries import evenly
+from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import bulk
-from cmix.posterior.clusters import evenly
-from cmix.posterior.density import Density
 
 BLUE, ORANGE, GREY, INK = "#1f5f99", "#d1661a", "#c4c4c4", "#222222"
 #: Above this many rows, points are binned or thinned.
@@ -90,12 +91,12 @@ def label(ax: Any, x: str | None = None, y: str | None = None) -> None:
         ax.set_ylabel(y, **PLAIN)
 
 
-def column_labels(posterior: Any) -> list[str]:
+def column_labels(posterior: FittedDensity) -> list[str]:
     summary = posterior._data.summary
     return list(summary.names or (["x"] if summary.dim == 1 else [f"x[{j}]" for j in range(summary.dim)]))
 
 
-def some_draws(posterior: Any, most: int) -> Density:
+def some_draws(posterior: FittedDensity, most: int) -> Density:
     """Enough of a posterior's draws for a figure."""
     if not hasattr(posterior, "_density"):
         raise InputError("this figure needs the posterior of a Mixture or a SelectionModel")

@@ -7,6 +7,7 @@ import numpy as np
 
 from cmix.description import Array
 from cmix.errors import InputError
+from cmix.numerics.summaries import scalars
 from cmix.plot._canvas import (
     BLUE,
     GREY,
@@ -22,8 +23,8 @@ from cmix.plot._canvas import (
     predictive,
     start_at_zero,
 )
+from cmix.plot._fitted import Check, Fitted, FittedDensity
 from cmix.plot._ranges import between, bulk, fences, note_beyond, note_rows_beyond, note_sample_beyond
-from cmix.posterior.diagnostics import scalars
 
 _MAX_TRACES = 12
 
@@ -35,7 +36,7 @@ def _chains(ax: Any, values: Array, name: str) -> None:
     label(ax, y=name)
 
 
-def trace(posterior: Any, ax: Any = None, *, names: str | Sequence[str] | None = None) -> Any:
+def trace(posterior: Fitted, ax: Any = None, *, names: str | Sequence[str] | None = None) -> Any:
     """One panel of chains for each quantity: those in ``names``, or else the first few of ``summary()``."""
     chosen = [names] if isinstance(names, str) else names
     known = posterior.draws if chosen and all(name in posterior.draws for name in chosen) else {**posterior._reported()}
@@ -54,7 +55,7 @@ def trace(posterior: Any, ax: Any = None, *, names: str | Sequence[str] | None =
     return ax
 
 
-def rejections(posterior: Any, ax: Any = None) -> Any:
+def rejections(posterior: FittedDensity, ax: Any = None) -> Any:
     """The number of imputed rejections in each chain, with the threshold if the chains come near it."""
     if "n_rejected" not in posterior.draws:
         raise InputError("this model imputes no rejections")
@@ -68,7 +69,7 @@ def rejections(posterior: Any, ax: Any = None) -> Any:
     return ax
 
 
-def check(result: Any, ax: Any = None) -> Any:
+def check(result: Check, ax: Any = None) -> Any:
     """The result of ``predictive_check``: the replicates of the statistic, and its observed value."""
     ax = new_axes(ax)
     if np.ndim(result.observed):

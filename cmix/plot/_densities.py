@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmix.densities.density import Density
 from cmix.description import Array
 from cmix.errors import InputError
+from cmix.numerics.summaries import tail_levels
 from cmix.plot import _maps
 from cmix.plot._canvas import (
     BLUE,
@@ -22,9 +24,8 @@ from cmix.plot._canvas import (
     set_limits,
     some_draws,
 )
+from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import data_range, note_rows_beyond
-from cmix.posterior.base import tail_levels
-from cmix.posterior.density import Density
 
 _MAX_PAIRS = 6
 
@@ -36,7 +37,7 @@ class _Line(NamedTuple):
 
 
 def density(
-    posterior: Any,
+    posterior: FittedDensity,
     ax: Any = None,
     *,
     latent: bool = False,
@@ -63,7 +64,7 @@ def density(
     return _lines(posterior, ax, draws, level, data, [_Line(latent, BLUE, "latent" if latent else "posterior mean")])
 
 
-def latent(posterior: Any, ax: Any = None, *, level: float = 0.95, data: bool = True) -> Any:
+def latent(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95, data: bool = True) -> Any:
     """The density before truncation or selection, beside the observed one.
 
     One dimension takes one axes, and two take a pair. For more, use ``density(posterior, latent=True)``.
@@ -82,7 +83,7 @@ def latent(posterior: Any, ax: Any = None, *, level: float = 0.95, data: bool = 
     return _lines(posterior, ax, draws, level, data, [_Line(False, BLUE, "observed"), _Line(True, ORANGE, "latent")])
 
 
-def _grid(posterior: Any, draws: Density, latent: bool) -> Array:
+def _grid(posterior: FittedDensity, draws: Density, latent: bool) -> Array:
     (lower,), (upper,) = data_range(posterior)
     if latent:
         low, high = np.quantile(predictive(draws, 20_000, True), [0.005, 0.995])
@@ -91,7 +92,7 @@ def _grid(posterior: Any, draws: Density, latent: bool) -> Array:
     return grid_between(lower, upper, draws.family.discrete, 500)
 
 
-def _lines(posterior: Any, ax: Any, draws: Density, level: float, data: bool, lines: list[_Line]) -> Any:
+def _lines(posterior: FittedDensity, ax: Any, draws: Density, level: float, data: bool, lines: list[_Line]) -> Any:
     ax, x = new_axes(ax), _grid(posterior, draws, any(line.latent for line in lines))
     # Whatever the axes already show stays in view.
     top = ax.get_ylim()[1] if ax.has_data() else 0

@@ -25,6 +25,7 @@ from cmix.plot._canvas import (
     set_limits,
     some_draws,
 )
+from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import data_range, fences, note_rows_beyond
 
 _CELLS, _MASK_CELLS = 220, 700
@@ -38,7 +39,7 @@ def _outline(polygon: Polygon) -> Any:
     return Path.make_compound_path(*[Path(shapely.get_coordinates(ring), closed=True) for ring in rings])
 
 
-def _aspect(posterior: Any, lower: Array, upper: Array) -> float | str:
+def _aspect(posterior: FittedDensity, lower: Array, upper: Array) -> float | str:
     """Equal for a geometric region, and corrected for latitude where the coordinates look like degrees."""
     if not any(isinstance(part, Polygon | Ball | Simplex) for part in leaves(posterior._density.constraint)):
         return "auto"
@@ -55,7 +56,9 @@ def _centres(lower: Array, upper: Array, cells: int) -> Array:
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
 
-def frame_plane(posterior: Any, ax: Any, latent: bool = False, aspect: Any = None) -> tuple[Any, Array, Array, Any]:
+def frame_plane(
+    posterior: FittedDensity, ax: Any, latent: bool = False, aspect: Any = None
+) -> tuple[Any, Array, Array, Any]:
     """Axes with the region's outline, their range, and the outline if the region is one polygon."""
     from matplotlib.patches import PathPatch
     from matplotlib.ticker import ScalarFormatter
@@ -82,7 +85,7 @@ def frame_plane(posterior: Any, ax: Any, latent: bool = False, aspect: Any = Non
     return ax, lower, upper, outline if isinstance(constraint, Polygon) else None
 
 
-def plane(posterior: Any, ax: Any, latent: bool, data: bool, aspect: Any) -> Any:
+def plane(posterior: FittedDensity, ax: Any, latent: bool, data: bool, aspect: Any) -> Any:
     from matplotlib.colors import PowerNorm
 
     ax, lower, upper, outline = frame_plane(posterior, ax, latent, aspect)
@@ -153,7 +156,7 @@ def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
         _contours(ax, rows, lower, upper, 60, colors=INK, linewidths=0.6)
 
 
-def pairs(posterior: Any, ax: Any, latent: bool, data: bool, columns: Sequence[int]) -> Any:
+def pairs(posterior: FittedDensity, ax: Any, latent: bool, data: bool, columns: Sequence[int]) -> Any:
     """Marginals of predictive draws: singly on the diagonal, and in pairs below it."""
     k, names, rows = len(columns), column_labels(posterior), posterior._data.sample
     ax, grid = panels(ax, k, k, (1.8 * k + 0.8, 1.8 * k + 0.6))

@@ -6,6 +6,7 @@ import numpy as np
 
 from cmix.constraints.base import bind_constraint
 from cmix.errors import InputError
+from cmix.numerics.summaries import evenly, tail_levels
 from cmix.plot._canvas import (
     BLUE,
     GREY,
@@ -19,6 +20,7 @@ from cmix.plot._canvas import (
     new_axes,
     some_draws,
 )
+from cmix.plot._fitted import FittedCurve, FittedDensity, FittedMixture
 from cmix.plot._maps import frame_plane
 from cmix.plot._ranges import (
     between,
@@ -30,11 +32,9 @@ from cmix.plot._ranges import (
     note_rows_beyond,
     note_sample_beyond,
 )
-from cmix.posterior.base import tail_levels
-from cmix.posterior.clusters import evenly
 
 
-def clusters(posterior: Any, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
+def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
     """The observations coloured by ``labels()``: stacked in one dimension, else scattered on two columns."""
     from matplotlib import colormaps
 
@@ -70,7 +70,7 @@ def clusters(posterior: Any, ax: Any = None, *, columns: tuple[int, int] = (0, 1
     return ax
 
 
-def selection(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) -> Any:
     """The probability of acceptance with its band, along the one direction on which it depends."""
     draws = some_draws(posterior, 1000)
     constraint, values, name = draws.constraint, posterior._data.sample, column_labels(posterior)[0]
@@ -119,7 +119,7 @@ def selection(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
     return ax
 
 
-def curve(posterior: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+def curve(posterior: FittedCurve, ax: Any = None, *, level: float = 0.95) -> Any:
     """An outlier model's points, darker the more probably they are inliers, with the curve's band."""
     if not hasattr(posterior, "curve_draws") or posterior._data.x.ndim != 1:
         raise InputError("curve needs the posterior of an OutlierModel with one column in x")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.description import Array
+from cmix.plot._fitted import FittedDensity
 
 #: A row is left out if it lies this many times the width of the other rows beyond them.
 _WIDTHS = 8
@@ -36,7 +37,7 @@ def bulk(values: Array) -> Array:
     return values[between(values, *fences(values))] if len(values) else values
 
 
-def bulk_range(posterior: Any) -> tuple[Array, Array]:
+def bulk_range(posterior: FittedDensity) -> tuple[Array, Array]:
     """Each column's least and greatest value within its fences."""
     sample, summary = posterior._data.sample, posterior._data.summary
     lower, upper = fences(sample)
@@ -45,7 +46,7 @@ def bulk_range(posterior: Any) -> tuple[Array, Array]:
     return np.where(rows >= lower, rows, np.inf).min(axis=0), np.where(rows <= upper, rows, -np.inf).max(axis=0)
 
 
-def data_range(posterior: Any, clip: bool = True) -> tuple[Array, Array]:
+def data_range(posterior: FittedDensity, clip: bool = True) -> tuple[Array, Array]:
     """The bulk with a margin. With ``clip``, out to an edge of the constraint if one is near, and no further."""
     density, (lower, upper) = posterior._density, bulk_range(posterior)
     span = np.where(upper > lower, upper - lower, 4 * np.where(np.abs(lower) > 1e-140, np.abs(lower), 1))
@@ -83,13 +84,13 @@ def _note(ax: Any, subject: str) -> None:
     )
 
 
-def note_rows_beyond(ax: Any, posterior: Any, columns: list[int], lower: Any, upper: Any) -> None:
+def note_rows_beyond(ax: Any, posterior: FittedDensity, columns: list[int], lower: Any, upper: Any) -> None:
     """Say how many fitted rows lie outside this range of these columns."""
     data, summary = posterior._data, posterior._data.summary
     if between(np.array([summary.minimum, summary.maximum])[:, columns], lower, upper).all():
         return
     # Rows on a cluster are not fetched for a figure.
-    rows = data.X if isinstance(data.X, np.ndarray) else data.sample
+    rows = data.sample if data.rows.at_hand is None else data.rows.at_hand
     chunks = (rows[start : start + _CHUNK_ROWS, columns] for start in range(0, len(rows), _CHUNK_ROWS))
     count = sum(int((~between(chunk, lower, upper)).sum()) for chunk in chunks)
     if count:

@@ -9,14 +9,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+import cmix.plot as plot
 from cmix.callbacks import call, function_name
-from cmix.description import Array, Indices, number, whole_number
-from cmix.errors import ConvergenceWarning, ExtensionError, InputError, Interrupted, warn
-from cmix.posterior import storage
+from cmix.description import Array, Indices, whole_number
+from cmix.errors import ConvergenceWarning, ExtensionError, Interrupted, warn
+from cmix.planning.plans import Plan
+from cmix.planning.problem import AnyProblem
 from cmix.posterior.diagnostics import Summary, unconverged
 from cmix.posterior.inference_data import to_arviz
 from cmix.resources import check_memory
-from cmix.sampling.runs import Run, advance, generator
+from cmix.running.runs import Run, advance, generator
+from cmix.storage import archive
 
 
 class Draws(Mapping[str, NDArray[Any]]):
@@ -59,24 +62,15 @@ class PredictiveCheck(NamedTuple):
 
     def plot(self, ax: Any = None) -> Any:
         """A histogram of the replicates, with the observed value."""
-        from cmix import plot
-
         return plot.check(self, ax=ax)
-
-
-def tail_levels(level: float) -> list[float]:
-    """The quantiles that bound a central interval."""
-    if not 0 < number("level", level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}")
-    return [(1 - level) / 2, (1 + level) / 2]
 
 
 class Posterior:
     """The draws of a fit, and all that follows from them. It is immutable; ``fit`` and ``load`` make one."""
 
-    _run: Run
+    _run: Run[AnyProblem]
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run[AnyProblem]) -> None:
         self.__dict__["_run"] = run
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -89,9 +83,17 @@ class Posterior:
         return f"<posterior of {self.model!r}: {self.n_chains} chains of {self.n_draws} draws>"
 
     @property
+    def _problem(self) -> AnyProblem:
+        return self._run.problem
+
+    @property
+    def _plan(self) -> Plan:
+        return self._problem.plan
+
+    @property
     def model(self) -> Any:
         """The model that was fitted."""
-        return self._run.problem.model
+        return self._problem.model
 
     @property
     def n_chains(self) -> int:
@@ -106,7 +108,7 @@ class Posterior:
     @property
     def settings(self) -> Mapping[str, Any]:
         """What the fit used, with every "auto" and None resolved: ``warmup``, ``thin``, ``sampler`` and so on."""
-        return dict(self._run.problem.settings)
+        return self._plan.settings()
 
     @property
     def draws(self) -> Mapping[str, NDArray[Any]]:
@@ -122,10 +124,8 @@ class Posterior:
 
     def summary(self) -> Summary:
         """Means, intervals, effective sample sizes and R-hat, as a table."""
-        settings = self._run.problem.settings
-        lengths = (
-            f"{self.n_chains} chains of {self.n_draws} draws (warmup {settings['warmup']}, thin {settings['thin']})"
-        )
+        plan = self._plan
+        lengths = f"{self.n_chains} chains of {self.n_draws} draws (warmup {plan.warmup}, thin {plan.thin})"
         return Summary(self._reported(), [repr(self.model), f"{self._about()}; {lengths}"], self._notes())
 
     def predictive_check(
@@ -171,10 +171,10 @@ class Posterior:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the posterior to one file, which ``cmix.load`` reads. An old file stays whole if this fails."""
-        storage.save(path, self._run, self._extras(), self._fingerprint)
+        archive.save(path, self._run, self._extras(), self._fingerprint)
 
     @classmethod
-    def _fit(cls, run: Run, draws: int, executor: Any, progress: bool | str, most: int = 0) -> Self:
+    def _fit(cls, run: Run[AnyProblem], draws: int, executor: Any, progress: bool | str, most: int = 0) -> Self:
         """Make ``draws`` draws a chain, and then a quarter more at a time, up to ``most``, until the chains agree."""
         posterior: Self = advance(run, draws, executor, progress, cls)
         try:
@@ -188,7 +188,7 @@ class Posterior:
         return posterior
 
     @classmethod
-    def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
+    def _rebuild(cls, run: Run[AnyProblem], extras: Mapping[str, NDArray[Any]]) -> Self:
         return cls(run)
 
     def _extras(self) -> dict[str, NDArray[Any]]:

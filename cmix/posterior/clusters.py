@@ -3,16 +3,12 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from cmix.densities.density import Density
 from cmix.description import Array, Indices
-from cmix.kernels.density import Mixtures
-from cmix.posterior.density import Density
+from cmix.kernels.mixture.density import Mixtures
+from cmix.numerics.summaries import evenly
 
 _PROBE_ROWS, _REFERENCE_DRAWS = 600, 100
-
-
-def evenly(n: int, most: int) -> Indices:
-    """At most ``most`` of range(n), evenly spaced."""
-    return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(np.int64))
 
 
 class Shares:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cmix.description import Array
+from cmix.numerics.summaries import scalars
 
 COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
 #: The largest R-hat and the smallest effective sample size that pass: for what a fit reports, and for its latent side.
@@ -39,15 +40,6 @@ def ess(draws: Array, method: str = "bulk") -> float:
     with np.errstate(all="ignore"):
         value = array_stats.ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None)
     return float(np.nan_to_num(value, nan=draws.size))
-
-
-def scalars(name: str, draws: Array) -> Iterator[tuple[str, Array]]:
-    """Each entry of an array of draws that varies, as (label, (chain, draw) values)."""
-    for index in np.ndindex(draws.shape[2:]):
-        values = np.maximum(draws[(..., *index)], -1e100)
-        repeated = name.endswith("covariance") and len(index) >= 2 and index[-2] < index[-1]
-        if not repeated and (np.ptp(values) > 1e-14 * np.abs(values).max() or values.size == 1):
-            yield (f"{name}[{', '.join(map(str, index))}]" if index else name), values
 
 
 def chains_agree(log_densities: Array) -> bool:

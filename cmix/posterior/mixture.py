@@ -9,19 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cmix.constraints.base import unknown_names
+from cmix.data.domain import in_support
 from cmix.data.tables import as_points
+from cmix.densities.density import Density
+from cmix.densities.masses import Atoms
 from cmix.description import Array, Indices, whole_number
 from cmix.errors import ConvergenceWarning, InputError, ThresholdWarning, warn
 from cmix.families._family import Family
-from cmix.families.base import in_support
-from cmix.kernels.mixture_chain import COLUMNS
+from cmix.kernels.mixture.chain import COLUMNS
+from cmix.layouts import Layout
+from cmix.numerics.summaries import evenly
+from cmix.planning.plans import MixturePlan
+from cmix.planning.problem import AnyProblem
 from cmix.posterior import clusters
-from cmix.posterior.density import Density
 from cmix.posterior.diagnostics import LATENT_LIMITS, chains_agree, unconverged
-from cmix.posterior.masses import Atoms
 from cmix.posterior.predictive import DensityPosterior
 from cmix.resources import check_memory
-from cmix.sampling.runs import Run
+from cmix.running.runs import Run
 
 _N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS, _AGREEING_ROWS = 5, 125, 1000, 200
 #: What the data barely constrain: these wander slowly among values that give the same density on the region.
@@ -50,6 +54,8 @@ class MixturePosterior(DensityPosterior):
     predictive mass of a new cluster.
     """
 
+    _problem: Layout
+    _plan: MixturePlan
     _relabelled = False
 
     @cached_property
@@ -61,12 +67,12 @@ class MixturePosterior(DensityPosterior):
 
     @cached_property
     def _n_selection(self) -> int:
-        constraint = self._run.problem.constraint
+        constraint = self._problem.constraint
         return 0 if constraint is None else len(constraint.parameters)
 
     @cached_property
     def _density(self) -> Density:
-        problem, sizes = self._run.problem, self._column("n_atoms").astype(np.int64)
+        problem, sizes = self._problem, self._column("n_atoms").astype(np.int64)
         parts = [
             trace.pieces[0]["atoms"][:count] for trace, count in zip(self._run.traces, sizes.sum(axis=1), strict=True)
         ]
@@ -133,12 +139,12 @@ class MixturePosterior(DensityPosterior):
         atoms = self._density.atoms
         if max_draws is None:
             max_draws = max(int(1e10 / self._data.summary.n * atoms.n_draws / len(atoms.weight)), 20)
-        return clusters.evenly(atoms.n_draws, whole_number("max_draws", max_draws, 1))
+        return evenly(atoms.n_draws, whole_number("max_draws", max_draws, 1))
 
     def _by_cluster(self, X: ArrayLike | None, hard: bool, max_draws: int | None) -> Array:
         draws, width = self._cluster_draws(max_draws), int(self._aligned.max()) + 1
         prepare = partial(_shares, self._aligned[self._density.atoms.rows_of(draws)], width, hard)
-        return self._density.take(draws).by_chunks(self._rows_or(X), prepare, 1 if hard else width)
+        return self._density.take(draws).by_chunks(self._matched(X), prepare, 1 if hard else width)
 
     def membership(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Array:
         """Each row's probability of belonging to each component of ``relabel()``, as (n, component).
@@ -168,14 +174,14 @@ class MixturePosterior(DensityPosterior):
         if max_draws is None:
             max_draws = max(int(2e11 / max(n, 1) ** 2 * atoms.n_draws / len(atoms.weight)), 100)
         density = self._density.take(self._cluster_draws(max_draws))
-        return clusters.coclustering(density, self._data.rows() if rows is None else rows)
+        return clusters.coclustering(density, self._data.points() if rows is None else rows)
 
     def _label_free(self, draws: Indices, n_rows: int) -> dict[str, Array]:
         """Quantities that do not depend on the labels, at these draws of each chain."""
         sample, n = self._data.sample, self._data.summary.n
         flat = (np.arange(self.n_chains)[:, None] * self.n_draws + draws).ravel()
         density = self._density if len(draws) == self.n_draws else self._density.take(flat)
-        rows = sample[clusters.evenly(len(sample), n_rows)]
+        rows = sample[evenly(len(sample), n_rows)]
         total = sum(
             density.evaluate(part, False, None, len(flat)).sum(axis=1)
             for part in np.array_split(rows, 1 + len(rows) // 1024)
@@ -188,7 +194,7 @@ class MixturePosterior(DensityPosterior):
         quantities = {
             name: values.reshape(self.n_chains, len(draws), *values.shape[1:]) for name, values in found.items()
         }
-        names = ["n_clusters", *unknown_names(self._run.problem.constraint)]
+        names = ["n_clusters", *unknown_names(self._problem.constraint)]
         return quantities | {name: self.draws[name][:, draws] for name in names}
 
     @cached_property
@@ -200,13 +206,13 @@ class MixturePosterior(DensityPosterior):
 
     @cached_property
     def _checked(self) -> dict[str, Array]:
-        return self._label_free(clusters.evenly(self.n_draws, _MONITORED_DRAWS), _MONITORED_ROWS)
+        return self._label_free(evenly(self.n_draws, _MONITORED_DRAWS), _MONITORED_ROWS)
 
     def _monitored(self) -> Mapping[str, Array]:
         return {name: values for name, values in self._checked.items() if name not in _LATENT}
 
     def _chains_agree(self) -> bool:
-        rows = self._data.sample[clusters.evenly(len(self._data.sample), _AGREEING_ROWS)]
+        rows = self._data.sample[evenly(len(self._data.sample), _AGREEING_ROWS)]
         latent = self._density.evaluate(rows, True, None, self._density.atoms.n_draws)
         # A truncated mixture's mass cancels between rows, so it need not be found.
         return chains_agree(self._by_chain(latent - latent.mean(axis=1, keepdims=True)))
@@ -221,10 +227,10 @@ class MixturePosterior(DensityPosterior):
         return quantities
 
     def _about(self) -> str:
-        return f"{super()._about()}; sampler {self.settings['sampler']}"
+        return f"{super()._about()}; sampler {self._plan.sampler}"
 
     def _binding(self) -> str:
-        share, threshold = self._column("threshold_bound").mean(), self.settings["threshold"]
+        share, threshold = self._column("threshold_bound").mean(), self._plan.threshold
         what = (
             f"cut short {share:.1%} of the rows"
             if self._density.per_component
@@ -242,7 +248,7 @@ class MixturePosterior(DensityPosterior):
             notes.append(
                 "The masses are exact." if error < 1e-7 else f"Each draw's density is normalised to about {error:.2%}."
             )
-            if 0 < self.settings["threshold"] < np.inf:
+            if 0 < self._plan.threshold < np.inf:
                 notes.append(f"The {self._binding()}.")
         return notes
 
@@ -255,7 +261,7 @@ class MixturePosterior(DensityPosterior):
     def _warn(self) -> None:
         super()._warn()
         # An automatic threshold that reached a corner's worth of rejections leaves the density on the region alone.
-        enough = "max_threshold" in self.settings and self.settings["threshold"] >= 2**self._data.summary.dim
+        enough = self._plan.max_threshold and self._plan.threshold >= 2**self._data.summary.dim
         if self._binds and not enough:
             warn(
                 f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
@@ -290,7 +296,7 @@ class MixturePosterior(DensityPosterior):
         return super()._extras() | ({"columns": self._aligned} if self._relabelled else {})
 
     @classmethod
-    def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
+    def _rebuild(cls, run: Run[AnyProblem], extras: Mapping[str, NDArray[Any]]) -> Self:
         posterior = super()._rebuild(run, extras)
         if (columns := extras.get("columns")) is not None:
             if (

@@ -8,45 +8,50 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+import cmix.plot as plot
+from cmix.data.measurements import Measurements
 from cmix.data.tables import as_points
 from cmix.description import Array, Indices
 from cmix.errors import DataWarning, warn
-from cmix.posterior.base import Posterior, tail_levels
+from cmix.numerics.summaries import tail_levels
+from cmix.parametric.outliers import BACKGROUND, OutlierProblem
+from cmix.posterior.base import Posterior
 from cmix.posterior.scatter import missed_scatter
 from cmix.resources import check_memory
-from cmix.sampling.curves import BACKGROUND, Measurements
 
 
 class OutlierPosterior(Posterior):
     """The posterior of an ``OutlierModel``."""
 
+    _problem: OutlierProblem
+
     @property
     def _data(self) -> Measurements:
-        return self._run.problem.data  # type: ignore[no-any-return]
+        return self._problem.data
 
     @cached_property
     def _values(self) -> Array:
         """One row for each draw: the curve's parameters, then the background's, then the scatter if there is one."""
-        return self._run.rows().reshape(self.n_chains * self.n_draws, len(self._run.problem.priors))
+        return self._run.rows().reshape(self.n_chains * self.n_draws, len(self._problem.priors))
 
     def _parameter(self, j: int) -> Array:
         # The chain holds a line's height at the problem's origin, in place of its intercept.
-        shift = self._values[:, 0] * self._run.problem.origin if j == 1 else 0
+        shift = self._values[:, 0] * self._problem.origin if j == 1 else 0
         return self._by_chain(self._values[:, j] - shift)
 
     def _makers(self) -> Mapping[str, Callable[[], NDArray[Any]]]:
-        return {name: partial(self._parameter, j) for j, name in enumerate(self._run.problem.priors)}
+        return {name: partial(self._parameter, j) for j, name in enumerate(self._problem.priors)}
 
     def _curves(self, x: Array, values: Array) -> Array:
-        return np.array([self._run.problem.curve(x, row[: self._run.problem.n_curve]) for row in values])
+        return np.array([self._problem.curve(x, row[: self._problem.n_curve]) for row in values])
 
     def _background(self, values: Array) -> Array:
         """The inlier fraction and the background's mean and log variance, as (3, draw, 1)."""
-        return values[:, self._run.problem.n_curve :].T[: len(BACKGROUND), :, None]
+        return values[:, self._problem.n_curve :].T[: len(BACKGROUND), :, None]
 
     def _inlier_sd(self, values: Array) -> Array:
         """Each point's sd about the curve, as (draw, n)."""
-        scatter = values[:, -1:] if self._run.problem.has_scatter else np.zeros((len(values), 1))
+        scatter = values[:, -1:] if self._problem.has_scatter else np.zeros((len(values), 1))
         return np.asarray(np.hypot(self._data.yerr, scatter))
 
     def curve_draws(self, x: ArrayLike) -> Array:
@@ -84,8 +89,6 @@ class OutlierPosterior(Posterior):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the points, shaded by membership, with the curve's band. See ``cmix.plot.curve``."""
-        from cmix import plot
-
         return plot.curve(self, ax=ax, **options)
 
     def _warn(self) -> None:

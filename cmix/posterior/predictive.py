@@ -7,16 +7,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+import cmix.plot as plot
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, common_crs, unknown_names
-from cmix.data.tables import as_query, is_lazy
+from cmix.data.dataset import Dataset
+from cmix.data.rows import Rows, match_rows
+from cmix.densities.density import Density
 from cmix.description import Array, Indices, whole_number
 from cmix.errors import InputError
-from cmix.posterior.base import Posterior, tail_levels
-from cmix.posterior.density import Density
+from cmix.families._family import Family
+from cmix.layouts import Layout
+from cmix.numerics.summaries import tail_levels
+from cmix.parametric.selection import SelectionProblem
+from cmix.planning.problem import AnyProblem
+from cmix.posterior.base import Posterior
 from cmix.resources import check_memory
-from cmix.sampling.cluster import as_lazy_query, find_client
-from cmix.sampling.dataset import Dataset
-from cmix.sampling.runs import Run, generator
+from cmix.running.runs import Run, generator
 
 _STATISTICS = ("n_rejected", "mass_error", "threshold_bound")
 
@@ -33,13 +38,15 @@ class DensityPosterior(Posterior):
     Wherever ``latent=True`` is accepted, it asks for the population before truncation or selection.
     """
 
+    _problem: Layout | SelectionProblem
+
     @cached_property
     def _density(self) -> Density:
         raise NotImplementedError
 
     @property
     def _data(self) -> Dataset:
-        return self._run.problem.data  # type: ignore[no-any-return]
+        return self._problem.data
 
     @property
     def n_dropped(self) -> int:
@@ -89,42 +96,35 @@ class DensityPosterior(Posterior):
         points = points.astype(np.int64) if whole else points
         return points[:, 0] if points.shape[1] == 1 else points
 
-    def _matched(self, X: ArrayLike) -> Any:
-        """``X`` as an array with the fit's columns, units and coordinates. Dask's rows are left where they are."""
-        dim, schema = self._data.summary.dim, self._data.schema
-        return as_lazy_query(X, dim, schema, find_client(None, True)) if is_lazy(X) else as_query(X, dim, schema)
-
-    def _rows_or(self, X: ArrayLike | None) -> Any:
-        """``X``, or else the fitted rows, left where they are."""
-        if X is not None:
-            return self._matched(X)
-        return self._data.X if self._data.X is not None else self._data.rows()
+    def _matched(self, X: ArrayLike | None) -> Rows:
+        """``X`` with the fit's columns, units and coordinates, or else the fitted rows."""
+        return self._data.rows if X is None else match_rows(X, self._data.summary.dim, self._data.schema)
 
     def _shared_makers(self, hyper: Array) -> dict[str, Callable[[], NDArray[Any]]]:
         """The draws of the selection, the masses and the learned hyperparameters."""
-        constraint = self._run.problem.constraint
+        constraint = self._problem.constraint
         makers: dict[str, Callable[[], NDArray[Any]]] = {
             "mass": lambda: self._by_chain(np.exp(self._density.log_mass())),
             "mass_error": lambda: self._by_chain(self._density.masses[1]),
         }
         for name in unknown_names(constraint):
-            column = list(constraint.parameters).index(name)
+            column = list(constraint.parameters if constraint else ()).index(name)
             makers[name] = lambda j=column: self._by_chain(self._density.atoms.selection[:, j])  # type: ignore[misc]
         for name in self._kernel.unpack_hyper(hyper[:1, :1]):
             makers[name] = lambda name=name: self._kernel.unpack_hyper(hyper)[name]  # type: ignore[misc]
         return makers
 
     @cached_property
-    def _kernel(self) -> Any:
+    def _kernel(self) -> Family:
         """For naming parameters only: evaluation takes a kernel for each thread."""
-        return self._run.problem.family()
+        return self._problem.family()
 
     def _about(self) -> str:
         dropped = f" ({self.n_dropped} dropped as outside)" if self.n_dropped else ""
         return f"{self._data.summary.n} observations{dropped}"
 
     def _observed(self) -> Array:
-        return self._as_given(self._data.rows())
+        return self._as_given(self._data.points())
 
     def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
         n = self._data.summary.n
@@ -136,7 +136,7 @@ class DensityPosterior(Posterior):
         return dict(self._density.found) if "_density" in self.__dict__ else {}
 
     @classmethod
-    def _rebuild(cls, run: Run, extras: Mapping[str, NDArray[Any]]) -> Self:
+    def _rebuild(cls, run: Run[AnyProblem], extras: Mapping[str, NDArray[Any]]) -> Self:
         posterior = cls(run)
         atoms = posterior._density.atoms
         if "log_mass" in extras:
@@ -179,14 +179,13 @@ class DensityPosterior(Posterior):
             )
         if summary.names and len(set(summary.names)) == summary.dim:
             groups["coords"] = {"column": summary.names, "column_2": summary.names}
-        if self._data.X is not None and not is_lazy(self._data.X):
+        if self._data.rows.at_hand is not None:
             groups["observed_data"] = {"x": (("observation", "column")[: min(summary.dim, 2)], self._observed())}
         if log_likelihood:
-            groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self.logpdf_draws(self._rows_or(None)))}
+            pointwise = self._density.evaluate(self._data.rows, False, None, self.n_chains * self.n_draws)
+            groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self._by_chain(pointwise))}
         return groups
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the density: a curve with its band, a pmf, a map, or pairs of marginals. See ``cmix.plot``."""
-        from cmix import plot
-
         return plot.density(self, ax=ax, **options)

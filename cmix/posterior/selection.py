@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from cmix.constraints.base import unknown_names
+from cmix.densities.density import Density
+from cmix.densities.masses import Atoms
 from cmix.description import Array
 from cmix.errors import MassWarning, warn
-from cmix.families.frozen import FrozenFamily
-from cmix.posterior.density import Density
-from cmix.posterior.masses import Atoms
+from cmix.families.frozen import FrozenFamily, KnownGaussian
+from cmix.parametric.selection import SelectionProblem
+from cmix.planning.plans import ESTIMATED, SelectionPlan
+from cmix.planning.selection import Sample
 from cmix.posterior.predictive import DensityPosterior
-from cmix.sampling.selections import ESTIMATED
 
 #: The shift, in posterior standard deviations, beyond which an estimated mass is too rough.
 _MAX_SHIFT = 0.15
@@ -24,35 +26,40 @@ _MAX_SHIFT = 0.15
 class SelectionPosterior(DensityPosterior):
     """The posterior of a ``SelectionModel``. It has one component, so its draws have no component axis."""
 
+    _problem: SelectionProblem
+    _plan: SelectionPlan
+
     @cached_property
     def _parts(self) -> list[Array]:
         """Each draw's working parameters, selection, hyperparameters, and draw of a projected family."""
-        problem, rows = self._run.problem, self._run.rows()
-        working = problem.working[0][0].kernel()
+        problem, rows = self._problem, self._run.rows()
+        working = problem.reduced.samples[0].kernel()
         cuts = np.cumsum([working.n_parameters, len(problem.constraint.parameters), working.n_hyper])
         return [np.ascontiguousarray(part) for part in np.split(rows.reshape(-1, rows.shape[2]), cuts, axis=1)]
 
     @cached_property
     def _density(self) -> Density:
-        problem, (theta, selection, _, whole) = self._run.problem, self._parts
-        samples, _, direction = problem.working
-        if direction is not None:
+        problem, (theta, selection, _, whole) = self._problem, self._parts
+        samples, direction = problem.reduced.samples, problem.reduced.direction
+        if direction is not None and (gaussian := self._kernel.gaussian()):
             along = samples[0].kernel().unpack(theta)
             theta = (
-                whole if self._kernel.n_free == 0 else self._kernel.lift(whole, direction, along["mean"], along["sd"])
+                whole
+                if isinstance(problem.model._latent, KnownGaussian)
+                else gaussian.lift(whole, direction, along["mean"], along["sd"])
             )
         atoms = Atoms(theta, np.ones(len(theta)), np.arange(len(theta) + 1), selection, self._run.seeds())
-        return Density(problem.latent, self._data.summary, problem.constraint, False, atoms, self._run.n_jobs)
+        return Density(problem.model._latent, self._data.summary, problem.constraint, False, atoms, self._run.n_jobs)
 
     def _parameter_names(self) -> list[str]:
-        return [] if isinstance(self._run.problem.latent, FrozenFamily) else list(self._kernel.shapes)
+        return [] if isinstance(self._problem.model._latent, FrozenFamily) else list(self._kernel.shapes)
 
     def _parameter(self, name: str) -> Array:
         return self._by_chain(self._kernel.unpack(self._density.atoms.theta)[name])
 
     def _n_rejected(self) -> NDArray[np.int64]:
         """The recorded count, or else a draw of it: negative binomial, given the mass."""
-        if (known := self.settings["n_rejected"]) >= 0:
+        if (known := self._plan.n_rejected) >= 0:
             return np.full((self.n_chains, self.n_draws), known)
         uniforms, n = (self._density.atoms.seeds + 0.5) / 2.0**63, self._data.summary.n
         mass = np.maximum(np.exp(self._density.log_mass()), 1e-300)
@@ -66,12 +73,12 @@ class SelectionPosterior(DensityPosterior):
         makers: dict[str, Callable[[], NDArray[Any]]] = {
             name: partial(self._parameter, name) for name in self._parameter_names()
         }
-        projected = self._run.problem.working[2] is not None
+        projected = self._problem.reduced.direction is not None
         makers |= self._shared_makers(
             self._kernel.get_hyper()[None, None] if projected else self._by_chain(self._parts[2])
         )
         makers["n_rejected"] = self._n_rejected
-        if self.settings["method"] in ESTIMATED:
+        if self._plan.method in ESTIMATED:
             makers["mass_error"] = lambda: self._by_chain(self._estimation[0])
         return makers
 
@@ -82,32 +89,32 @@ class SelectionPosterior(DensityPosterior):
         The log likelihood is off by n times the error. A constant offset is harmless; its standard
         deviation over the draws bounds the shift of any posterior mean, in posterior sds.
         """
-        problem, (theta, selection, *_), method = self._run.problem, self._parts, self.settings["method"]
-        seed, offsets, errors = self.settings["mass_seed"], [], []
-        for sample in problem.working[0]:
+        problem, (theta, selection, *_), method = self._problem, self._parts, self._plan.method
+        seed, offsets, errors = self._plan.mass_seed, [], []
+        for sample in problem.reduced.samples:
             kernel = sample.kernel()
             own = (
                 theta
-                if sample is problem.working[0][0]
+                if sample is problem.reduced.samples[0]
                 else np.repeat(kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), 0), len(theta), axis=0)
             )
             accepted = sample.n_rejected < 0
 
             def log_masses(
-                method: str, seed: int, sample: Any = sample, own: Array = own, accepted: bool = accepted
+                method: str, seed: int, sample: Sample = sample, own: Array = own, accepted: bool = accepted
             ) -> Array:
                 return np.asarray(
                     np.maximum(problem.normaliser(sample, method, seed).log_masses(own, selection, accepted)[0], -700)
                 )
 
-            used, best = log_masses(method, seed), problem.resolve("auto")
+            used, best = log_masses(method, seed), problem.reduced.resolve("auto")
             if best == "augmentation":
                 gaps = np.array([(used - log_masses(method, seed + other)) / np.sqrt(2) for other in (1, 2)])
             else:
                 gaps = np.nan_to_num(used - log_masses(best, seed), nan=1)[None]
             errors.append(np.sqrt((gaps**2).mean(axis=0)))
             offsets.append(gaps * (len(sample.X) if accepted else sample.n_rejected))
-            if sample is problem.working[0][0] and accepted and best == "augmentation":
+            if sample is problem.reduced.samples[0] and accepted and best == "augmentation":
                 # Replicates share a reference's blind spots, so also compare with the masses sampled afresh.
                 missed = np.maximum(np.abs(used - self._density.log_mass()) - 4 * self._density.masses[1], 0)
                 errors[0], offsets[0] = np.maximum(errors[0], missed), offsets[0] + len(sample.X) * missed
@@ -115,23 +122,23 @@ class SelectionPosterior(DensityPosterior):
 
     def _monitored(self) -> Mapping[str, Array]:
         draws = self.draws
-        return {name: draws[name] for name in [*self._parameter_names(), *unknown_names(self._run.problem.constraint)]}
+        return {name: draws[name] for name in [*self._parameter_names(), *unknown_names(self._problem.constraint)]}
 
     def _reported(self) -> Mapping[str, Array]:
         return {**self._monitored(), "mass": self.draws["mass"]}
 
     def _about(self) -> str:
-        return f"{super()._about()}; method {self.settings['method']}"
+        return f"{super()._about()}; method {self._plan.method}"
 
     def _notes(self) -> list[str]:
-        if self.settings["method"] not in ESTIMATED:
+        if self._plan.method not in ESTIMATED:
             return []
         error, shift = self._estimation
         return [f"The mass is off by about {np.median(error):.2%}, which can move the posterior by {shift:.2g} sd."]
 
     def _warn(self) -> None:
         super()._warn()
-        method, size = self.settings["method"], self.settings["mass_samples"]
+        method, size = self._plan.method, self._plan.mass_samples
         if method not in ESTIMATED:
             return
         cure = "Use method='auto' or 'augmentation', which are exact, or raise mass_samples"

@@ -7,10 +7,11 @@ from hypothesis import strategies
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from cmix.data.domain import in_support
 from cmix.data.summary import summarise
 from cmix.data.tables import as_points
 from cmix.description import Array
-from cmix.families.base import ComponentFamily, bind_family, check_is_family, in_support
+from cmix.families.base import ComponentFamily, bind_family, check_is_family
 from cmix.numerics.student import Student
 from cmix.testing._laws import for_all, require, require_mean_zero, valid_values
 
@@ -109,7 +110,7 @@ class _Laws:
             "no data have marginal likelihood 1",
             f"log_marginal of zero totals is {marginal[0]:g}",
         )
-        predictive = np.diag(kernel.log_predictive_of(items, totals[:-1]))
+        predictive = np.diag(kernel.predictive().log_predictive_of(items, totals[:-1]))
         detail = "the predictives of points taken one at a time do not multiply to their marginal likelihood"
         require(
             np.isclose(predictive.sum(), marginal[-1], rtol=1e-6, atol=1e-6),

@@ -1,0 +1,215 @@
+"""The densities of a set of draws: evaluating them, and sampling from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.data.domain import in_support
+from cmix.data.rows import LocalRows, Rows
+from cmix.data.summary import DataSummary
+from cmix.data.tables import check_finite
+from cmix.densities.masses import Atoms, Use, component_masses
+from cmix.description import Array, Indices
+from cmix.errors import InputError, MassWarning, RunawayError, warn
+from cmix.families._family import Family
+from cmix.families.base import ComponentFamily, bind_family
+from cmix.kernels.mixture.density import Mixtures, log_mean_exp
+from cmix.resources import check_memory, thread_count, thread_map
+
+#: What makes the result for some points, given a thread's own kernel.
+Chunk = Callable[[Family, Array], Array]
+#: A truncated component with less mass than this is too slow to sample by rejection, and is skipped.
+_LEAST_SAMPLED_MASS = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """Draws of a mixture under a constraint. Its masses are found on first use, once."""
+
+    family: ComponentFamily
+    summary: DataSummary
+    constraint: Constraint | None
+    per_component: bool
+    atoms: Atoms
+    n_jobs: int | None
+    found: dict[str, Array] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def kernel(self) -> Family:
+        return bind_family(self.family, self.summary)
+
+    def take(self, draws: Indices) -> "Density":
+        """Some of the draws."""
+        rows = {"log_mass": self.atoms.rows_of(draws), "error": draws}
+        return replace(self, atoms=self.atoms.take(draws), found={k: v[rows[k]] for k, v in self.found.items()})
+
+    def _masses_in(self, region: Constraint, atoms: Atoms, use: Use) -> tuple[Array, Array]:
+        return component_masses(self.kernel, region, atoms, thread_count(self.n_jobs), use)
+
+    @property
+    def masses(self) -> tuple[Array, Array]:
+        """Each component's log mass, and the relative error that each draw's density has from those."""
+        if not self.found:
+            log_mass, error = np.zeros(len(self.atoms.weight)), np.zeros(self.atoms.n_draws)
+            if self.constraint is not None:
+                log_mass, error = self._masses_in(
+                    self.constraint, self.atoms, "components" if self.per_component else "mixture"
+                )
+            if (self.atoms.log_total(self.atoms.log_weight() + log_mass) == -np.inf).any():
+                raise InputError(
+                    f"some draws give {self.constraint!r} no mass that can be measured, so it is empty or nearly "
+                    "so: give the constraint some volume, or fit with a threshold above 0"
+                )
+            if np.quantile(error, 0.9) > 0.05:
+                message = f"the density is normalised only to about {np.quantile(error, 0.9):.0%} in many draws"
+                warn(f"{message}, whose components lie mostly outside: see draws['mass_error']", MassWarning)
+            self.found.update(log_mass=log_mass, error=error)
+        return self.found["log_mass"], self.found["error"]
+
+    def log_mass(self) -> Array:
+        """The log of the share of each draw's latent mixture that is accepted."""
+        return np.minimum(self.atoms.log_total(self.atoms.log_weight() + self.masses[0]), 0)
+
+    def log_coefficients(self, latent: bool) -> Array:
+        """What multiplies each component's unconstrained density."""
+        atoms, log_weight = self.atoms, self.atoms.log_weight()
+        if latent or self.constraint is None:
+            return log_weight
+        if not self.per_component:
+            return np.asarray(log_weight - atoms.each(self.log_mass()))
+        reached = self.masses[0] > -np.inf
+        log_weight[~reached] = -np.inf
+        return np.asarray(log_weight - atoms.each(atoms.log_total(log_weight)) - np.where(reached, self.masses[0], 0))
+
+    @cached_property
+    def eta(self) -> Array:
+        return self.kernel().natural_of(self.atoms.theta)
+
+    def mixtures(self, latent: bool) -> Mixtures:
+        return Mixtures(self.eta, self.log_coefficients(latent), self.atoms.offsets)
+
+    def statistics(self, kernel: Family, X: Array, latent: bool) -> tuple[Indices, Array, Array]:
+        """The rows that have any density, their statistics, and the log of their factor free of theta."""
+        rows = np.flatnonzero(in_support(self.family, X).all(axis=1))
+        factor = np.zeros(len(rows))
+        if not latent and self.constraint is not None:
+            selector, known = bind_constraint(self.constraint, X.shape[1]), not unknown_names(self.constraint)
+            values = self.atoms.selection[:1] if known else self.atoms.selection
+            with np.errstate(divide="ignore"):
+                factor = np.log([selector.probability_of(X[rows], parameters) for parameters in values])
+            possible = (factor > -np.inf).any(axis=0)
+            rows, factor = rows[possible], factor[:, possible]
+        T = kernel.statistics_of(X[rows])
+        # Rows so far out that the product would overflow have no density either.
+        near = (np.abs(T) < 1e200).all(axis=0)
+        return rows[near], T.compress(near, axis=1), factor[..., near] + kernel.log_base_of(X[rows[near]])
+
+    def evaluate(self, X: Rows | Array, latent: bool, reduce: Callable[[Array], Array] | None, width: int) -> Array:
+        """``reduce`` of the (draw, row) log densities, a chunk of rows at a time. It returns ``width`` rows."""
+        self.log_coefficients(latent)
+
+        def prepare(density: Density) -> Chunk:
+            mixtures = density.mixtures(latent)
+
+            def chunk(kernel: Family, points: Array) -> Array:
+                rows, T, factor = density.statistics(kernel, points, latent)
+                values = mixtures.log_densities(T)
+                values += factor
+                out = np.full((width, len(points)), -np.inf)
+                out[:, rows] = values if reduce is None else reduce(values)
+                return out
+
+            return chunk
+
+        return self.by_chunks(X, prepare, width)
+
+    def by_chunks(self, X: Rows | Array, prepare: Callable[["Density"], Chunk], width: int) -> Array:
+        """Join, along their last axis, the results for chunks of ``X``, made on threads or where X lives."""
+        rows = X if isinstance(X, Rows) else LocalRows(X.reshape(len(X), self.summary.dim))
+        check_memory(width * rows.shape[0], "the result", "pass fewer rows at a time, or thin the draws")
+        parts = rows.map(partial(self._on_threads, prepare, width), thread_count(self.n_jobs))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def _on_threads(self, prepare: Callable[["Density"], Chunk], width: int, table: Array, n_threads: int) -> Array:
+        out, chunk = np.empty((width, len(table))), prepare(self)
+        # A chunk's (draw, row) block stays near 8 MB, and there are enough chunks to share among threads.
+        size = 32 * int(np.clip(min(2**15 // max(self.atoms.n_draws, width), len(table) // (128 * n_threads)), 4, 256))
+        kernels = [self.kernel() for _ in range(min(n_threads, 1 + len(table) // size))]
+
+        def fill(start: int) -> None:
+            points, kernel = np.asarray(table[start : start + size], dtype=float), kernels.pop()
+            try:
+                check_finite(points, self.summary.names, start)
+                out[:, start : start + size] = chunk(kernel, points)
+            finally:
+                kernels.append(kernel)
+
+        thread_map(fill, range(0, len(table), size), n_threads)
+        return out
+
+    def logpdf(self, X: Rows | Array, latent: bool) -> Array:
+        return self.evaluate(X, latent, lambda values: log_mean_exp(values) if values.size else values[0], 1)[0]
+
+    def probability(self, region: Constraint) -> Array:
+        """Each draw's probability of a known region. Inside and outside are measured alike, so they sum to 1."""
+        values = np.tile(list(region.parameters.values()), (self.atoms.n_draws, 1))
+        atoms = replace(self.atoms, selection=np.column_stack([self.atoms.selection, values]))
+        parts = [part if self.constraint is None else self.constraint & part for part in (region, ~region)]
+        inside, outside = (self._masses_in(part, atoms, "region")[0] for part in parts)
+        if self.per_component:
+            both = np.logaddexp(inside, outside)
+            log_weight = np.where(both > -np.inf, self.atoms.log_weight() - np.maximum(both, -1e300), -np.inf)
+        else:
+            log_weight = self.atoms.log_weight()
+        inside, outside = self.atoms.log_total(log_weight + inside), self.atoms.log_total(log_weight + outside)
+        return np.asarray(np.exp(inside - np.maximum(np.logaddexp(inside, outside), -1e300)))
+
+    def sample(self, draws: Indices, latent: bool, rng: np.random.Generator) -> Array:
+        """One point from each of these draws, by rejection."""
+        atoms, kernel, weight = self.atoms, self.kernel(), self.atoms.weight
+        selects = not latent and self.constraint is not None
+        if selects and self.per_component:
+            weight = weight * (self.masses[0] > np.log(_LEAST_SAMPLED_MASS)) + 1e-300
+        edges = np.cumsum(weight / atoms.each(atoms.total(weight)))
+
+        def pick(owners: Indices) -> Indices:
+            found = np.searchsorted(edges, owners + rng.random(len(owners)))
+            return np.clip(found, atoms.offsets[owners], atoms.offsets[owners + 1] - 1)
+
+        out, own = np.empty((len(draws), kernel.dim)), pick(draws)
+        waiting, tries, barren = np.arange(len(draws)), 1, 0
+        while len(waiting):
+            batch = waiting[: max(2**21 // (tries * kernel.dim), 1)]
+            owners = np.repeat(draws[batch], tries)
+            components = np.repeat(own[batch], tries) if self.per_component else pick(owners)
+            used, counts = np.unique(components, return_counts=True)
+            points = np.empty((len(owners), kernel.dim))
+            points[np.argsort(components, kind="stable")] = kernel.points_from(
+                atoms.theta[used], counts, int(rng.integers(2**63))
+            )
+            chance = self._chance(points, owners) if selects else 1
+            accepted = (rng.random(len(points)) < chance).reshape(len(batch), tries)
+            done = accepted.any(axis=1)
+            out[batch[done]] = points.reshape(len(batch), tries, -1)[done, accepted.argmax(axis=1)[done]]
+            waiting = np.concatenate([waiting[len(batch) :], batch[~done]])
+            tries = min(2 * tries, 2**20) if done.mean() < 0.5 else tries
+            barren = 0 if done.any() else barren + len(points)
+            if barren > 3e7:
+                raise RunawayError("the constraint accepts almost no predictive draws: sample with latent=True instead")
+        return out
+
+    def _chance(self, points: Array, owners: Indices) -> Array:
+        assert self.constraint is not None
+        selector = bind_constraint(self.constraint, points.shape[1])
+        if not unknown_names(self.constraint):
+            return selector.probability_of(points, self.atoms.selection[0])
+        chance, order = np.empty(len(points)), np.argsort(owners, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+            chance[rows] = selector.probability_of(points[rows], self.atoms.selection[owners[rows[0]]])
+        return chance

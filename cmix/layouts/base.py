@@ -1,0 +1,125 @@
+"""What every layout of a mixture shares: the parts of a chain, its start, and the automatic threshold."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.data.dataset import Dataset
+from cmix.data.domain import Domain
+from cmix.data.ties import spread_heaps
+from cmix.description import Array, State
+from cmix.families._family import Family
+from cmix.families.base import bind_family
+from cmix.kernels.mixture.chain import MixtureChain
+from cmix.kernels.mixture.components import Components
+from cmix.kernels.mixture.weights import WeightPrior
+from cmix.kernels.rejection import Imputer
+from cmix.kernels.selection_moves import SelectionMoves
+from cmix.layouts.starts import first_mixture_state, first_partition, settled_state
+from cmix.numerics.priors import Scalars
+from cmix.planning.models import MixtureLike
+from cmix.planning.plans import MixturePlan
+from cmix.planning.problem import PlannedProblem
+
+#: The sd over which a heap is spread, as a share of its column's scale.
+_HEAP_WIDTH = 0.005
+#: An automatic threshold doubles if it bound in this share of a stage's sweeps, or cut short this share of rows.
+_BOUND_SWEEPS, _BOUND_ROWS = 0.1, 0.0125
+
+
+class Parts(NamedTuple):
+    """The arguments of every mixture's chain."""
+
+    key: int
+    plan: MixturePlan
+    n: int
+    components: Components
+    weight_prior: WeightPrior
+    imputer: Imputer | None
+    selection: SelectionMoves | None
+
+
+class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
+    @cached_property
+    def constraint(self) -> Constraint | None:
+        return self.model.constraint and self.model.constraint._with_defaults(self.data.sample)
+
+    @property
+    def per_component(self) -> bool:
+        return self.model.truncate == "components"
+
+    def family(self) -> Family:
+        return bind_family(self.model.family, self.data.summary)
+
+    def spread(self, rows: Array, shard: int = 0) -> Array:
+        """The rows with their heaps spread out, because a component of no width would drag the others down."""
+        summary, family = self.data.summary, self.model.family
+        if not (summary.heaps and family._learns_scale):
+            return rows
+        width = np.maximum(_HEAP_WIDTH * summary.units(False), 2 * np.sqrt(summary.rounding))
+        return spread_heaps(rows, summary.heaps, width, Domain(family, self.constraint).inside, shard)
+
+    def imputer(self, family: Family, keeps: bool = False, largest_count: float = -1) -> Imputer | None:
+        if self.constraint is None or self.plan.threshold == 0:
+            return None
+        selector, keeps = bind_constraint(self.constraint, family.dim), keeps or bool(unknown_names(self.constraint))
+        return Imputer(family, selector, self.plan.max_proposals, keeps, largest_count)
+
+    def parts(self, key: int, family: Family, imputer: Imputer | None) -> Parts:
+        components, weights = Components(family, self.per_component), self.model.weights._kernel()
+        return Parts(key, self.plan, self.data.summary.n, components, weights, imputer, self._selection())
+
+    def _selection(self) -> SelectionMoves | None:
+        if self.constraint is None:
+            return None
+        accepted = self.data.points() if unknown_names(self.constraint) else self.data.sample[:1]
+        scalars = Scalars(self.constraint.parameters.values(), self.constraint._supports(accepted))
+        return SelectionMoves(bind_constraint(self.constraint, accepted.shape[1]), scalars, accepted)
+
+    def pauses(self) -> Sequence[int]:
+        stage = self.plan.warmup // 12
+        return range(stage, 11 * stage, stage) if stage and self.plan.max_threshold else ()
+
+    def retuned(self, states: list[State]) -> tuple[Self, list[State]]:
+        """Double an automatic threshold that bound in the last stage. All chains share one."""
+        layout, share = self, np.mean([state["bound"] for state in states]) / self.pauses()[0]
+        if share > (_BOUND_ROWS if self.per_component else _BOUND_SWEEPS):
+            threshold = min(2 * self.plan.threshold, self.plan.max_threshold or 1)
+            # What is cached does not depend on the threshold.
+            layout = object.__new__(type(self))
+            vars(layout).update(vars(self), plan=replace(self.plan, threshold=threshold))
+        return layout, [{**state, "bound": np.zeros(1)} for state in states]
+
+
+class MemoryLayout(Layout):
+    """A layout whose chains hold all their rows, and start from a random partition of them."""
+
+    @property
+    def labelled(self) -> Array:
+        """The points that get labels."""
+        raise NotImplementedError
+
+    def build(self, key: int) -> MixtureChain:
+        raise NotImplementedError
+
+    def start(self, chain: MixtureChain, key: int) -> None:
+        rng = np.random.default_rng(key)
+        if self.plan.n_rejected > 0:
+            chain.set_state(settled_state(self.build, self._partition, rng))
+        else:
+            self._partition(chain, rng)
+
+    def _partition(self, chain: MixtureChain, rng: np.random.Generator) -> None:
+        summary, rows, n_fixed = self.data.summary, self.labelled, chain.weight_prior.n_fixed
+        # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
+        n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.5, 1.5), 1, 100))
+        n_clusters = n_fixed if self.model.weights._finite else min(n_clusters, n_fixed or 100)
+        chain.start(first_partition((rows - summary.center) / summary.units(False), n_clusters, rng))
+        n_rejected = self.plan.n_rejected
+        if self.constraint is not None and (unknown_names(self.constraint) or n_rejected > 0):
+            state, family = chain.get_state(), self.family()
+            chain.set_state(first_mixture_state(state, family, self.constraint, rows, summary.n, n_rejected, rng))

@@ -1,0 +1,163 @@
+"""A chain whose sweep is a map over fixed shards. Totals are added in shard order, so the draws do not
+depend on which thread or worker ran which shard.
+
+A row's label matters to the next sweep only if its component turns out inactive, which takes a weight
+of less than one row. So only the labels of a shard's rarest components are kept. Where each component
+is truncated a row's rejections come from its own component, and all labels are kept (`dense`).
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmix.data.dataset import Dataset
+from cmix.data.rows import AbsentRows, LocalRows
+from cmix.description import Array, State
+from cmix.kernels.mixture.components import Components
+from cmix.kernels.mixture.shards import Broadcast, Coordinator, ShardSweeper, Totals
+from cmix.layouts.base import Layout
+from cmix.layouts.rows import RowLayout
+from cmix.running.blocks import Blocks, LocalBlocks, split_block
+from cmix.running.dask import as_client
+
+_NONE = np.zeros(0, dtype=np.int32)
+_PILOT_SWEEPS = 1000
+
+
+class Labels(NamedTuple):
+    """Rows of a shard and their labels. A dense set lists no rows, because it has them all."""
+
+    rows: NDArray[np.int32] = _NONE
+    values: NDArray[np.int32] = _NONE
+
+
+class ShardLayout(Layout):
+    @property
+    def shard_size(self) -> int:
+        return self.data.shard_size or self.data.summary.n
+
+    @property
+    def dense(self) -> bool:
+        return self.per_component and self.constraint is not None and self.plan.threshold != 0
+
+    def build(self, key: int, blocks: "Blocks[ShardWorker] | None" = None) -> "ShardedChain":
+        family = self.family()
+        return ShardedChain(Coordinator(*self.parts(key, family, self.imputer(family))), self, blocks)
+
+    def start(self, chain: "ShardedChain", key: int) -> None:
+        """Take over the components of a chain run on the sample alone, where split-merge moves are affordable."""
+        sample, summary, plan = self.data.sample, self.data.summary, self.plan
+        sample = sample[:: -(-len(sample) * self.family().n_statistics // 1_000_000)]
+        n_rejected = plan.n_rejected if plan.n_rejected < 0 else -(-plan.n_rejected * len(sample) // summary.n)
+        data = Dataset(LocalRows(sample), replace(summary, n=len(sample)), sample, None)
+        layout = RowLayout(self.model, data, replace(plan, warmup=_PILOT_SWEEPS, n_rejected=n_rejected))
+        pilot, sweeps = layout.build(key + 1), min(plan.warmup * 2, _PILOT_SWEEPS)
+        layout.start(pilot, key)
+        while pilot.n_sweeps < sweeps:
+            pilot.advance(sweeps, 0.1)
+        chain.start_from(pilot.get_state())
+
+    @contextmanager
+    def sharing(self, n_threads: int, executor: object) -> Iterator[Callable[[Self, int], "ShardedChain"] | None]:
+        if executor is not None and as_client(executor) is None:
+            yield None
+            return
+        with self.data.rows.blocks(self.shard_size, ShardWorker(self), n_threads, executor) as blocks:
+            yield lambda layout, key: layout.build(key, blocks)
+
+
+class ShardWorker:
+    """Sweeps shards, here or on a cluster. It carries the model but none of the rows."""
+
+    def __init__(self, layout: ShardLayout) -> None:
+        data = replace(layout.data, rows=AbsentRows(*layout.data.rows.shape), sample=layout.data.sample[:1])
+        self.layout, self.local = ShardLayout(layout.model, data, layout.plan), threading.local()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[ShardLayout]]:
+        return type(self), (self.layout,)
+
+    def _sweeper(self) -> ShardSweeper:
+        if not hasattr(self.local, "sweeper"):
+            family = self.layout.family()
+            self.local.sweeper = ShardSweeper(
+                Components(family, self.layout.per_component), self.layout.imputer(family)
+            )
+        return self.local.sweeper  # type: ignore[no-any-return]
+
+    def sweep_block(
+        self, block: Array, shards: range, given: tuple[Broadcast, list[Labels]]
+    ) -> list[tuple[Totals, Labels]]:
+        """The totals and the labels to keep, for each shard of a block."""
+        (mixture, held), parts = given, split_block(block, shards, self.layout.shard_size)
+        return [self._sweep(mixture, *part, labels) for part, labels in zip(parts, held, strict=True)]
+
+    def _sweep(self, mixture: Broadcast, shard: int, rows: Array, held: Labels) -> tuple[Totals, Labels]:
+        layout, labels = self.layout, np.full(len(rows), -1, dtype=np.int32)
+        labels[slice(len(held.values)) if layout.dense else held.rows] = held.values
+        span = (shard * layout.shard_size, shard * layout.shard_size + len(rows), layout.data.summary.n)
+        n_rejected, kept = -1, _share(mixture.n_kept, *span)
+        if layout.plan.n_rejected >= 0:
+            n_rejected, kept = _share(layout.plan.n_rejected - mixture.n_kept, *span), 0
+        totals = self._sweeper().sweep(mixture, shard, layout.spread(rows, shard), labels, kept, n_rejected)
+        if layout.dense:
+            return totals, Labels(values=labels)
+        # A component with this many rows has a chance under 1e-50 of being inactive.
+        rare = (totals.n_observed > 0) & (totals.n_observed <= 50 + 3 * totals.rejected[:, 0].sum() / len(rows))
+        index = np.flatnonzero(rare.take(labels)).astype(np.int32) if rare.any() else _NONE
+        return totals, Labels(index, labels[index])
+
+
+def _share(total: int, start: int, stop: int, n: int) -> int:
+    """The part of a whole number that falls to rows start:stop of n. The parts add up exactly."""
+    return total * stop // n - total * start // n
+
+
+class ShardedChain:
+    """Without ``blocks``, it sweeps the shards itself, one after another."""
+
+    def __init__(self, coordinator: Coordinator, layout: ShardLayout, blocks: Blocks[ShardWorker] | None) -> None:
+        self.coordinator, self.layout, self.blocks = coordinator, layout, blocks
+        self.labels = [Labels()] * -(-layout.data.summary.n // layout.shard_size)
+
+    def start_from(self, pilot: State) -> None:
+        """The first sweep then labels every row afresh."""
+        zeros = {name: np.zeros_like(pilot[name]) for name in ("rejected", "n_sweeps", "keeps") if name in pilot}
+        self.coordinator.set_state({**pilot, **zeros, "kept_slot": _NONE, "kept_x": np.zeros(0)})
+
+    def advance(self, until: int, seconds: float) -> None:
+        deadline, layout = time.monotonic() + seconds, self.layout
+        self.blocks = self.blocks or LocalBlocks(layout.data.rows.load(), layout.shard_size, ShardWorker(layout))
+        while self.coordinator.n_sweeps < until:
+            mixture = self.coordinator.broadcast()
+            arguments = [(mixture, self.labels[shards.start : shards.stop]) for shards in self.blocks.shards]
+            results = [result for part in self.blocks.map(ShardWorker.sweep_block, arguments) for result in part]
+            self.labels = [labels for _, labels in results]
+            parts = zip(*(totals for totals, _ in results), strict=True)
+            self.coordinator.conclude(Totals(*(reduce(np.add, part) for part in parts)))
+            if time.monotonic() > deadline:
+                break
+
+    def collect(self) -> State:
+        return self.coordinator.collect()
+
+    def get_state(self) -> State:
+        index, values = zip(*self.labels, strict=True)
+        sizes = np.array([len(part) for part in values], dtype=np.int64)
+        labels = {"label_rows": np.concatenate(index), "labels": np.concatenate(values), "label_counts": sizes}
+        return self.coordinator.get_state() | labels
+
+    def set_state(self, state: State) -> None:
+        self.coordinator.set_state(state)
+        sizes, index, values = state["label_counts"], state["label_rows"], state["labels"]
+        listed = (0,) if self.layout.dense else values.shape
+        if sizes.shape != (len(self.labels),) or values.shape != (sizes.sum(),) or index.shape != listed:
+            raise ValueError("the labels do not match the shards")
+        cuts = sizes.cumsum()[:-1]
+        self.labels = list(map(Labels, np.split(index, cuts), np.split(values, cuts)))

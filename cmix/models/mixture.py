@@ -1,0 +1,136 @@
+"""Mixtures on a constrained space."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from cmix.constraints.base import Constraint, check_is_constraint
+from cmix.data.dataset import Dataset, read_dataset
+from cmix.data.domain import Domain
+from cmix.description import Description, choice
+from cmix.errors import InputError
+from cmix.families.base import ComponentFamily, check_is_family
+from cmix.layouts import Layout, lay_out
+from cmix.planning.arguments import Lengths
+from cmix.planning.mixture import plan_mixture
+from cmix.planning.plans import MixturePlan, Settings
+from cmix.posterior.mixture import MixturePosterior
+from cmix.resources import thread_count
+from cmix.running.runs import new_run
+from cmix.weights import DirichletProcess, Weights
+
+_DEFAULT_WEIGHTS = DirichletProcess()
+
+
+class Mixture(Description):
+    """A mixture of one family's components, observed only where a constraint accepts.
+
+    Parameters
+    ----------
+    family : ComponentFamily
+    constraint : Constraint, optional
+        A region, or a selection function whose parameters may be unknown.
+    weights : DirichletProcess, PitmanYor or Dirichlet
+    truncate : "mixture" or "components"
+        With S the chance of acceptance and Z_k its integral against f_k, "mixture" is the density
+        S sum(w_k f_k) / sum(w_k Z_k), and "components" is S sum(w_k f_k / Z_k).
+    """
+
+    family: ComponentFamily
+    constraint: Constraint | None
+    weights: Weights
+    truncate: str
+    _posterior = MixturePosterior
+
+    def __init__(
+        self,
+        family: ComponentFamily,
+        constraint: Constraint | None = None,
+        weights: Weights = _DEFAULT_WEIGHTS,
+        truncate: str = "mixture",
+    ) -> None:
+        weights = _DEFAULT_WEIGHTS if weights is None else weights
+        if not isinstance(weights, Weights):
+            raise InputError(
+                f"weights must be DirichletProcess(...), PitmanYor(...) or Dirichlet(...), not {weights!r}"
+            )
+        self._describe(
+            family=check_is_family(family),
+            constraint=None if constraint is None else check_is_constraint("constraint", constraint),
+            weights=weights,
+            truncate=choice("truncate", truncate, ("mixture", "components")),
+        )
+
+    def fit(
+        self,
+        X: ArrayLike,
+        *,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        chains: int = 4,
+        sampler: str = "auto",
+        threshold: float | str = "auto",
+        n_rejected: int | None = None,
+        outside: str = "raise",
+        rng: Any = None,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progress: bool | str = "auto",
+        split_merge: bool = True,
+        overrelax: bool = True,
+        shard_size: int | None = None,
+        max_proposals: int | None = None,
+    ) -> MixturePosterior:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : (n,) or (n, dim) numbers
+            An array, a memory map, a list, a pandas, polars or Dask collection, or shapely points.
+        draws, warmup, thin : int, optional
+            A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
+            from the size of the data; ``posterior.settings`` shows them. If you give none of the three,
+            chains that still disagree run on, to at most twice the draws (not in shards, above 12
+            columns, or with ``truncate="components"``).
+        chains : int
+        sampler : "auto", "stick-breaking" or "crp"
+            Blocked Gibbs, or the collapsed Chinese restaurant.
+        threshold : number or "auto"
+            The most rejections imputed for each observation: 0 ignores the constraint while fitting, and
+            inf is exact. "auto" is inf under ``Dirichlet``. Otherwise it starts at 1, and doubles in warm-up
+            while it binds; ``posterior.settings`` shows where it ended.
+        n_rejected : int, optional
+            The number of rejected events, where it was recorded. It needs ``truncate="mixture"``.
+        outside : "raise" or "drop"
+            What to do with rows that the constraint excludes.
+        rng : int or numpy Generator, optional
+            The same value gives the same draws, whatever ``n_jobs`` and ``executor`` are.
+        n_jobs : int, optional
+            The number of threads. By default, one for each core.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Where the chains, or the shards of a Dask collection, are to run.
+        progress : bool or "auto"
+            "auto" shows a bar in a terminal or a notebook.
+        split_merge : bool
+            Whether to try split-merge moves, where the family has a marginal likelihood.
+        overrelax : bool
+            Whether blocked Gibbs over-relaxes its steps. Neither kind of move changes the posterior.
+        shard_size : int, optional
+            The rows in a shard. By default only large data are sharded.
+        max_proposals : int, optional
+            The most proposals in one sweep of a shard before ``RunawayError``.
+        """
+        domain, n_threads = Domain(self.family, self.constraint), thread_count(n_jobs)
+        data = read_dataset(
+            X, domain, mixture=True, outside=outside, shard_size=shard_size, n_threads=n_threads, executor=executor
+        )
+        plan = plan_mixture(
+            self, data, Lengths(draws, warmup, thin), chains=chains, sampler=sampler, threshold=threshold,
+            n_rejected=n_rejected, max_proposals=max_proposals, split_merge=split_merge, overrelax=overrelax,
+        )  # fmt: skip
+        run = new_run(lay_out(self, data, plan), chains, rng, n_jobs)
+        return MixturePosterior._fit(run, plan.draws, executor, progress, plan.max_draws)
+
+    def _problem(self, data: Dataset, settings: Settings) -> Layout:
+        return lay_out(self, data, MixturePlan.from_settings(settings))

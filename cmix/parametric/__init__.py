@@ -1,0 +1,1 @@
+"""Building and tuning the chains of the selection and outlier models."""

@@ -1,0 +1,1 @@
+"""Plan: every "auto" and default length is resolved here, into a frozen dataclass."""

@@ -1,0 +1,158 @@
+"""The plan of a mixture: its layout, sampler, threshold and lengths."""
+
+import numpy as np
+
+from cmix.constraints.base import unknown_names
+from cmix.data.dataset import Dataset
+from cmix.description import choice, number, whole_number
+from cmix.errors import IdentifiabilityWarning, InputError, warn
+from cmix.families._family import Family
+from cmix.families.base import bind_family
+from cmix.planning.arguments import Lengths, check_names, rejection_limits
+from cmix.planning.models import MixtureLike
+from cmix.planning.plans import LayoutName, MixturePlan, SamplerName
+from cmix.resources import check_memory
+
+
+def plan_mixture(
+    model: MixtureLike,
+    data: Dataset,
+    lengths: Lengths,
+    *,
+    chains: int,
+    sampler: str,
+    threshold: float | str,
+    n_rejected: int | None,
+    max_proposals: int | None,
+    split_merge: bool,
+    overrelax: bool,
+) -> MixturePlan:
+    """Resolve the arguments of ``Mixture.fit``, and refuse what cannot work."""
+    choice("sampler", sampler, ("auto", "stick-breaking", "crp"))
+    n, family, cap = data.summary.n, bind_family(model.family, data.summary), _threshold(model, threshold, n_rejected)
+    check_names(family, model.constraint)
+    layout = _layout(model, data, family, sampler)
+    chosen = _sampler(model, sampler, family, layout, n)
+    draws, warmup, thin = lengths.resolve(_default_lengths(n, family, layout, chosen))
+    runs_on = set(lengths) == {None} and layout != "shards" and model.truncate == "mixture" and _sparseness(family) == 1
+    rises = isinstance(threshold, str) and cap == 1 and model.constraint is not None
+    count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
+    plan = MixturePlan(
+        warmup=warmup,
+        thin=thin,
+        draws=draws,
+        max_draws=2 * draws if runs_on else draws,
+        n_rejected=count,
+        max_proposals=most_proposals,
+        sampler=chosen,
+        layout=layout,
+        threshold=cap,
+        max_threshold=_max_threshold(n, family) if rises else None,
+        overrelax=bool(overrelax),
+        split_merge=_split_merge_rate(family) if split_merge and family.conjugate else 0.0,
+    )
+    _check_affordable(model, plan, family, n, whole_number("chains", chains, 1))
+    if unknown_names(model.constraint) and n_rejected is None:
+        warn(
+            "a flexible latent density can imitate any selection, so these data cannot identify "
+            f"{', '.join(unknown_names(model.constraint))} and the result rests on the priors. Pass n_rejected=, "
+            "measure the selection on a calibration sample (SelectionModel's calibration=), or make it known",
+            IdentifiabilityWarning,
+        )
+    return plan
+
+
+def _check_affordable(model: MixtureLike, plan: MixturePlan, family: Family, n: int, chains: int) -> None:
+    components = model.weights._kernel().n_fixed or 12 + min(n, 40)
+    check_memory(
+        3 * chains * plan.max_draws * components * (family.n_parameters + 2),
+        f"{plan.max_draws:,} draws a chain",
+        "ask for fewer draws, with a larger thin",
+    )
+    if plan.layout == "rows":
+        cure = "use sampler='stick-breaking' with a known selection, which is sharded"
+        check_memory(n * family.n_statistics * (1 + chains), "this fit", cure)
+
+
+def _threshold(model: MixtureLike, threshold: float | str, n_rejected: int | None) -> float:
+    if n_rejected is not None and model.constraint is None:
+        raise InputError("n_rejected needs a constraint that did the rejecting: add one, or leave n_rejected out")
+    if n_rejected is not None and model.truncate == "components":
+        raise InputError("n_rejected counts the rejections of one population: use truncate='mixture' with it")
+    if isinstance(threshold, str):
+        choice("threshold, if it is not a number,", threshold, ("auto",))
+        return np.inf if model.weights._finite or n_rejected is not None else 1.0
+    if (threshold := number("threshold", threshold, infinite=True)) < 0:
+        raise InputError(f"threshold must be from 0 to inf, not {threshold}")
+    if threshold == 0 and (unknown_names(model.constraint) or n_rejected is not None):
+        raise InputError("threshold=0 ignores the selection, so it cannot learn it or use n_rejected: raise it")
+    return np.inf if n_rejected is not None else threshold
+
+
+def _check_shardable(model: MixtureLike, sampler: str) -> None:
+    if sampler == "crp":
+        raise InputError("the CRP seats one row at a time, so it cannot be sharded: use sampler='stick-breaking'")
+    if unknown_names(model.constraint):
+        raise InputError(
+            "an unknown selection needs every row at once, so it cannot be sharded: give the selection's "
+            "parameters as numbers, or fit a NumPy array without shard_size"
+        )
+
+
+def _layout(model: MixtureLike, data: Dataset, family: Family, sampler: str) -> LayoutName:
+    if data.split_by_user:
+        _check_shardable(model, sampler)
+        return "shards"
+    if sampler == "crp" or unknown_names(model.constraint):
+        return "rows"
+    if family.discrete and family.dim == 1 and (model.truncate == "mixture" or model.constraint is None):
+        limit = min(data.summary.n // 8, 4000)
+        if len(np.unique(data.sample)) <= limit and len(np.unique(data.rows.load())) <= limit:
+            return "grouped"
+    return "rows" if data.shard_size is None else "shards"
+
+
+def _sampler(model: MixtureLike, sampler: str, family: Family, layout: LayoutName, n: int) -> SamplerName:
+    capped = getattr(model.weights, "max_components", None) is not None
+    if sampler == "crp" and capped:
+        raise InputError("the CRP has no cap on clusters: drop max_components, or use sampler='stick-breaking'")
+    if sampler == "crp" and not family.conjugate:
+        raise InputError(
+            f"the CRP needs a conjugate family with a marginal likelihood (log_marginal), and {model.family!r} "
+            "has none: use sampler='stick-breaking'"
+        )
+    if sampler != "auto":
+        return "crp" if sampler == "crp" else "stick-breaking"
+    # Blocked Gibbs wins unless there are more empty components to draw than rows to label.
+    weight_prior = model.weights._kernel()
+    possible = layout == "rows" and family.conjugate and family.compiled and not weight_prior.n_fixed
+    return "crp" if possible and n <= weight_prior.concentration else "stick-breaking"
+
+
+def _max_threshold(n: int, family: Family) -> float:
+    """A component on a corner of a box has 2^-d of its mass inside. A higher cap only lets components run away."""
+    return float(min(2**family.dim, max(2_000_000 // (n * family.n_statistics), 4)))
+
+
+def _split_merge_rate(family: Family) -> float:
+    """Attempts in a sweep. In few dimensions the label step opens and closes clusters well enough itself."""
+    return float(np.clip(family.dim / 8, 0.25, 1)) if family.compiled else 0.05
+
+
+def _sparseness(family: Family) -> int:
+    """In many dimensions each draw is large, so the same sweeps are kept as this many times fewer draws."""
+    return int(np.clip(family.n_statistics // 50, 1, 5))
+
+
+def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
+    """(draws, warmup, thin), from the size of the problem alone."""
+    if layout == "grouped":
+        return 1000, 4000, 16
+    if layout == "shards":
+        return int(np.clip(min(2e8 // n, 50_000 // family.n_statistics), 250, 1000)), 250, 1
+    # More rows pin the components to their labels more tightly, and so need more sweeps, until those
+    # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
+    needed = round(max(min(n * family.dim / 1100, 16), min(8000 / n, 12), 4))
+    affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (n * family.n_statistics)
+    sparser = _sparseness(family)
+    return 1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1))

@@ -1,0 +1,64 @@
+"""What a fit will do, with nothing left open. ``posterior.settings`` is a view of one of these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Literal, Self
+
+Settings = Mapping[str, int | float | str | bool]
+LayoutName = Literal["rows", "grouped", "shards"]
+SamplerName = Literal["stick-breaking", "crp"]
+ESTIMATED = ("monte-carlo", "importance")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A chain makes warmup + draws * thin sweeps. Chains that still disagree run on to ``max_draws``."""
+
+    warmup: int
+    thin: int
+    draws: int = 0
+    max_draws: int = 0
+
+    def sweeps_for(self, draws: int) -> int:
+        return self.warmup + draws * self.thin
+
+    def settings(self) -> Settings:
+        """All but the numbers of draws, which ``extend`` changes, and what does not apply."""
+        named = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in named.items() if value is not None and not name.endswith("draws")}
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> Self:
+        return cls(**settings)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RejectionPlan(Plan):
+    #: The recorded number of rejections, or -1 where it is unknown.
+    n_rejected: int
+    max_proposals: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixturePlan(RejectionPlan):
+    sampler: SamplerName
+    layout: LayoutName
+    threshold: float
+    #: How far warm-up may raise an automatic threshold.
+    max_threshold: float | None = None
+    overrelax: bool
+    #: Attempts in a sweep.
+    split_merge: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectionPlan(RejectionPlan):
+    method: str
+    mass_samples: int
+    mass_seed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutlierPlan(Plan):
+    #: An x this many median absolute deviations from the median has no part in a line's default priors.
+    x_fence: float | None = None

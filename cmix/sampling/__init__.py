@@ -1,1 +1,0 @@
-"""Running chains: checked data, starts, warm-up, progress, shards and executors."""
