@@ -53,7 +53,8 @@ BUGS = {
         "kernels/mixture/components.pyx", "update_hyper(theta, n_occupied, rng)", "update_hyper(theta, n_listed, rng)",
         "test_a_learned_prior_hears"),
     "label swaps that ignore the order of the sticks": (
-        "kernels/mixture/weights.pyx", "if log(uniform(rng)) < proposed - current:", "if True:", "test_truncated_sticks_follow"),
+        "kernels/mixture/weights.pyx", "if log(uniform(rng)) < proposed - current:", "if True:",
+        "test_truncated_sticks_follow"),
     "a concentration that counts one cluster too many": (
         "kernels/mixture/weights.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
         "test_each_prior_on_the_weights"),

@@ -67,7 +67,7 @@ def test_ctrl_c_stops_every_thread_and_keeps_the_draws(name, monkeypatch):
             pass
 
     monkeypatch.setattr(runs, "_segment", counted)
-    monkeypatch.setattr(runs, "_progress_bar", lambda *_: Bar())
+    monkeypatch.setattr(runs, "progress_bar", lambda *_: Bar())
     monkeypatch.setattr(runs, "_LOCAL_SECONDS", 0.002)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt) as caught:
@@ -89,7 +89,7 @@ def test_progress_is_silent_in_logs(capsys):
 
 def test_progress_shows_in_a_terminal(monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    with runs._progress_bar("auto", 10, 0) as bar:
+    with runs.progress_bar("auto", 10, 0) as bar:
         assert bar.total == 10
 
 

@@ -96,14 +96,14 @@ class DaskRows(Rows):
     """A Dask array. It is computed by the client that came with it while that is open, or else by the default."""
 
     def __init__(self, array: DaskArray, client: Client | None = None) -> None:
-        self.array, self._client = array.rechunk({1: -1}), client and weakref.ref(client)
+        self.array, self._client = array.rechunk({1: -1}), None if client is None else weakref.ref(client)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DaskRows, (self.array,)
 
     @property
     def client(self) -> Client | None:
-        own = self._client and self._client()
+        own = None if self._client is None else self._client()
         return own if own is not None and own.status == "running" else default_client()
 
     @property

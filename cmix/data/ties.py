@@ -30,7 +30,7 @@ def heaped_cells(X: Array, heaps: Sequence[Heap]) -> NDArray[np.bool_]:
     """Whether each entry of ``X`` belongs to a heap."""
     cells = np.zeros(X.shape, dtype=bool)
     for heap in heaps:
-        cells[np.ix_(heap.holds(X), heap.columns)] = True
+        cells[np.flatnonzero(heap.holds(X))[:, None], list(heap.columns)] = True
     return cells
 
 
@@ -56,7 +56,7 @@ def _largest(counts: Indices, among: NDArray[np.bool_], most: int) -> Indices:
     return chosen[np.argsort(-counts[chosen], kind="stable")[:most]]
 
 
-def _predicted(near: Array, beyond: Array) -> Array:
+def _predicted(near: Array, beyond: Array | Indices) -> Array:
     """A value's count from its neighbours'. Where those fall away steeply, as on a coarse grid, it may be far more."""
     return np.asarray(near * np.maximum(near / np.maximum(beyond, 1), 1))
 

@@ -50,7 +50,16 @@ cdef class Predictive:
 
 
 cdef class DistributionFunction:
+    cdef bint discrete
+
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
+    cdef double quantile_between(self, const double* theta, double lower, double upper,
+                                 double u) except? -1 nogil
+
+
+cdef class CellSampler:
+    cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
+                    Py_ssize_t m, double* x, double* log_weight) except -1 nogil
 
 
 cdef class Coordinates:

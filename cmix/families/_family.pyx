@@ -3,7 +3,10 @@
 An ability is an object that a method of the family makes. A family that lacks it returns None.
 """
 
-from libc.math cimport NAN, sqrt
+from libc.float cimport DBL_MAX
+from libc.math cimport NAN, floor, log, log1p, sqrt
+from libc.stdint cimport INT64_MIN
+from libc.string cimport memcpy
 
 from cmix.numerics.buffers cimport copy, doubles, integers, plain
 from cmix.numerics.streams cimport Stream, open_stream
@@ -26,6 +29,10 @@ cdef class Family(FamilyKernel):
 
     def distribution_function(self):
         """A closed form, in one dimension."""
+        return None
+
+    def cell_sampler(self):
+        """A way to integrate over cells. A family in one dimension needs none: its distribution function serves."""
         return None
 
     def coordinates(self):
@@ -242,9 +249,80 @@ cdef class Predictive:
 
 
 cdef class DistributionFunction:
+    """One thread's. Callers keep to one theta for as long as they can, so a subclass may cache what it needs."""
+
+    def __init__(self, bint discrete=False):
+        self.discrete = discrete
+
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
-        """log P(lower <= x <= upper)."""
+        """log P(lower <= x <= upper), accurate far into both tails. Either end may lie beyond the support."""
         return NAN
+
+    cdef double quantile_between(self, const double* theta, double lower, double upper,
+                                 double u) except? -1 nogil:
+        """The u-quantile of x, given that it lies between the ends. By default, a bisection over all doubles."""
+        cdef double whole = self.log_between(theta, lower, upper), middle
+        cdef double target = whole + (log(u) if u < 0.5 else log1p(-u))
+        cdef int64_t below = rank_of(max(lower, -DBL_MAX)) - 1, above = rank_of(min(upper, DBL_MAX)), half
+        cdef bint reached
+        while below + 1 < above:
+            half = (below >> 1) + (above >> 1) + (below & above & 1)
+            middle = floor(value_of(half)) if self.discrete else value_of(half)
+            if u < 0.5:
+                reached = middle >= lower and self.log_between(theta, lower, middle) >= target
+            else:
+                reached = middle >= lower and self.log_between(theta, middle + self.discrete, upper) <= target
+            below, above = (below, half) if reached else (half, above)
+            if self.discrete and floor(value_of(above)) <= floor(value_of(below)) + 1:
+                break
+        return floor(value_of(above)) if self.discrete else value_of(above)
+
+    def log_between_of(self, theta, lower, upper):
+        """log_between for each row of theta and each pair of ends, as (component, pair)."""
+        cdef Py_ssize_t k = len(theta), n = len(lower), P = theta.shape[1], c, i
+        theta, lower, upper, out = plain(theta), plain(lower), plain(upper), np.empty((k, n))
+        cdef const double* first = doubles(theta, k * P)
+        cdef const double* a = doubles(lower, n)
+        cdef const double* b = doubles(upper, n)
+        cdef double* found = doubles(out, k * n)
+        with nogil:
+            for c in range(k):
+                for i in range(n):
+                    found[c * n + i] = self.log_between(first + c * P, a[i], b[i])
+        return out
+
+    def quantile_between_of(self, theta, double lower, double upper, levels):
+        """quantile_between for one theta."""
+        theta = plain(theta)
+        return np.array([self.quantile_between(doubles(theta, theta.size), lower, upper, u) for u in levels])
+
+
+cdef inline int64_t rank_of(double value) noexcept nogil:
+    """A whole number for each double, in the same order."""
+    cdef int64_t bits
+    memcpy(&bits, &value, 8)
+    return bits if bits >= 0 else INT64_MIN - bits
+
+
+cdef inline double value_of(int64_t rank) noexcept nogil:
+    cdef double value
+    rank = rank if rank >= 0 else INT64_MIN - rank
+    memcpy(&value, &rank, 8)
+    return value
+
+
+cdef class CellSampler:
+    """Weighted points in a cell, which has two ends for each coordinate. Where those are equal it is exact."""
+
+    cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
+                    Py_ssize_t m, double* x, double* log_weight) except -1 nogil:
+        """Turn m rows of dim uniforms into m rows of x, each within the cell, and give each a log weight.
+
+        The mean of weight * g(x) is the integral of f g over the cell, so that of the weight alone is a density
+        in the exact coordinates and a probability in the others. With at most one coordinate that is neither
+        exact nor without ends, all the weights are equal.
+        """
+        return 0
 
 
 cdef class Coordinates:

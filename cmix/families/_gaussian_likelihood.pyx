@@ -13,7 +13,7 @@ from cmix.families._family cimport Coordinates, DistributionFunction, Proposer
 from cmix.families.kernel cimport FamilyKernel
 from cmix.numerics.buffers cimport copy, doubles
 from cmix.numerics.simd cimport FEW_DIMENSIONS, inverse_scratch_size, simd
-from cmix.numerics.special cimport LOG_2PI, log_normal_between
+from cmix.numerics.special cimport LOG_2PI, log_normal_between, normal_quantile_between
 from cmix.numerics.streams cimport random_bits, random_index
 from cmix.numerics.triangles cimport row_start
 
@@ -21,6 +21,8 @@ import functools
 
 import numpy as np
 from scipy import special, stats
+
+from cmix.families._gaussian_cells import GaussianCells
 
 
 cdef enum:
@@ -52,6 +54,9 @@ cdef class GaussianLikelihood(Family):
 
     def distribution_function(self):
         return NormalDistribution(self.center.data[0], self.scale.data[0]) if self.dim == 1 else None
+
+    def cell_sampler(self):
+        return GaussianCells(self.center.array(self.dim), self.scale.array(self.dim))
 
     def gaussian(self):
         return self
@@ -200,6 +205,11 @@ cdef class NormalDistribution(DistributionFunction):
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
         return log_normal_between(((lower - self.center) / self.scale - theta[0]) / theta[1],
                                   ((upper - self.center) / self.scale - theta[0]) / theta[1])
+
+    cdef double quantile_between(self, const double* theta, double lower, double upper,
+                                 double u) except? -1 nogil:
+        cdef double mean = self.center + self.scale * theta[0], sd = self.scale * theta[1]
+        return min(max(mean + sd * normal_quantile_between((lower - mean) / sd, (upper - mean) / sd, u), lower), upper)
 
 
 cdef class KnownGaussianKernel(GaussianLikelihood):

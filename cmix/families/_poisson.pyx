@@ -53,7 +53,7 @@ cdef class Poisson(Family):
         return NegativeBinomialPredictive(self)
 
     def distribution_function(self):
-        return PoissonDistribution()
+        return PoissonDistribution(discrete=True)
 
     def coordinates(self):
         return LogRate(self) if self.shape_prior is None and self.rate_prior is None else None

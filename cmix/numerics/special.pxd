@@ -1,4 +1,4 @@
-from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, expm1, log, log1p
+from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, expm1, log, log1p, sqrt
 
 
 cdef extern from "<math.h>" nogil:
@@ -47,3 +47,30 @@ cdef inline double log_normal_between(double a, double b) noexcept nogil:
         a, b = -b, -a
     cdef double upper = log_normal_cdf(b)
     return upper if upper == -INFINITY else upper + log_complement(log_normal_cdf(a) - upper)
+
+
+cdef inline double normal_quantile(double log_p) noexcept nogil:
+    """The z at which log P(Z < z) = log_p, for p up to a half. Halley's method refines Hastings's approximation."""
+    cdef double t = sqrt(-2 * log_p), gap, slope
+    cdef double z = (2.515517 + t * (0.802853 + t * 0.010328)) / (
+        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t
+    cdef int _step
+    for _step in range(2 if t < 1e4 else 0):
+        gap = log_normal_cdf(z)
+        slope = exp(-0.5 * (z * z + LOG_2PI) - gap)
+        gap = (gap - log_p) / slope
+        z -= gap / (1 + 0.5 * gap * (z + slope))
+    return z
+
+
+cdef inline double normal_quantile_between(double a, double b, double u) noexcept nogil:
+    """The u-quantile of Z, given that a < Z < b."""
+    cdef double inside = log_normal_between(a, b), z
+    cdef double below = log_add(log_normal_cdf(a), log(u) + inside)
+    if inside == -INFINITY:
+        return a if a > 0 else b
+    if below < -0.69:
+        z = normal_quantile(below)
+    else:
+        z = -normal_quantile(log_add(log_normal_cdf(-b), log1p(-u) + inside))
+    return min(max(z, a), b)

@@ -74,7 +74,7 @@ def check(result: Check, ax: Any = None) -> Any:
     ax = new_axes(ax)
     if np.ndim(result.observed):
         replicates = result.replicates.reshape(len(result.replicates), -1)
-        _nested_bands(ax, replicates, np.ravel(result.observed), np.arange(replicates.shape[1] + 1) - 0.5)
+        _nested_bands(ax, replicates, np.ravel(result.observed), np.arange(-0.5, replicates.shape[1], dtype=float))
         label(ax, "entry", "statistic")
         return ax
     finite = result.replicates[np.isfinite(result.replicates)]

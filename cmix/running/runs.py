@@ -61,6 +61,7 @@ class Problem:
 
 
 P = TypeVar("P", bound=Problem, covariant=True)
+Given = TypeVar("Given", bound=Problem)
 Wrapped = TypeVar("Wrapped")
 
 
@@ -115,7 +116,7 @@ def generator(rng: Any) -> np.random.Generator:
         raise InputError(f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}") from None
 
 
-def new_run(problem: P, chains: int, rng: Any, n_jobs: int | None) -> Run[P]:
+def new_run(problem: Given, chains: int, rng: Any, n_jobs: int | None) -> Run[Given]:
     """Chains that have not started."""
     if whole_number("chains", chains, 1) > 1024:
         raise InputError(f"chains may be at most 1024, not {chains}: run longer chains instead")

@@ -193,7 +193,7 @@ def _check_run(run: Run[AnyProblem]) -> None:
     chain = run.problem.build(run.traces[0].key)
     empty = chain.collect()
     for trace in run.traces:
-        chain.set_state(trace.state)
+        chain.set_state(trace.state or {})
         shapes = {
             name: array.shape[1:]
             for name, array in trace.pieces[0].items()

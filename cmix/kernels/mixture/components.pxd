@@ -34,4 +34,5 @@ cdef class Components:
     cdef int open_empty(self, WeightPrior weight_prior, double level, bitgen_t* rng) except -1 nogil
     cdef int activate(self, bitgen_t* rng) except -1 nogil
     cdef double clear_active(self) noexcept nogil
-    cdef Py_ssize_t write_draw(self, WeightPrior weight_prior, Doubles atoms, Py_ssize_t at, bitgen_t* rng) except -1 nogil
+    cdef Py_ssize_t write_draw(self, WeightPrior weight_prior, Doubles atoms, Py_ssize_t at,
+                               bitgen_t* rng) except -1 nogil

@@ -194,14 +194,16 @@ cdef class Components:
             kept += self.rejected.data[k * self.S]
         return kept
 
-    cdef Py_ssize_t write_draw(self, WeightPrior weight_prior, Doubles atoms, Py_ssize_t at, bitgen_t* rng) except -1 nogil:
+    cdef Py_ssize_t write_draw(self, WeightPrior weight_prior, Doubles atoms, Py_ssize_t at,
+                               bitgen_t* rng) except -1 nogil:
         """Append the mixture to `atoms` as rows of (weight, observations, theta). Returns how many.
 
         A few draws from the prior stand for the remainder. Their Dirichlet weights have the sum of
         squares that its infinitely many would have, as far as MAX_SPARE allows.
         """
         cdef Py_ssize_t n_occupied = self.count(), n_spare = 0, n = 0, width = 2 + self.P, k, drawn = 0
-        cdef double square = (1 - weight_prior.discount) / (weight_prior.open_weight(n_occupied) + 1), shape = 1, total = 0
+        cdef double square = (1 - weight_prior.discount) / (weight_prior.open_weight(n_occupied) + 1)
+        cdef double shape = 1, total = 0
         if not weight_prior.n_fixed and self.remainder > 1e-300:
             n_spare = <Py_ssize_t>min(ceil(3 / square), <double>MAX_SPARE)
             shape = max(1 - square, 1e-3) / max(n_spare * square - 1, 1e-3)

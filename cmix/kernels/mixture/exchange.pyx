@@ -35,7 +35,7 @@ cdef class ComponentExchange:
         n = <Py_ssize_t>self.components.counts.data[slot]
         copy(pair, self.components.theta.data + slot * P, P)
         self.walk.step(pair, <Py_ssize_t>(2 * n * uniform(rng) ** 2) if self.components.family.conjugate else 0,
-                           pair + P, rng)
+                       pair + P, rng)
         if not self.simulate(pair + P, parameters, n, rng):
             return 0
         self.components.family.natural_many(pair, 2, eta)

@@ -74,7 +74,7 @@ cdef class Restaurant:
         self.scores.reserve(last + 1)
         clear(self.totals.reserve((last + 1) * S) + last * S, S)
         return self.predictive.prepare(self.totals.data + last * S,
-                                              self.caches.reserve((last + 1) * C) + last * C)
+                                       self.caches.reserve((last + 1) * C) + last * C)
 
     cdef int close(self, Py_ssize_t table) except -1 nogil:
         cdef Py_ssize_t S = self.components.S, C = self.predictive.n_cache, last = self.n_tables - 1
@@ -94,7 +94,8 @@ cdef class Restaurant:
 
     cdef Py_ssize_t choose(self, bitgen_t* rng) except -1 nogil:
         cdef double* scores = self.scores.data
-        cdef double top = -INFINITY, offset = self.weight_prior.join_offset(), opening = self.weight_prior.open_weight(self.n_tables)
+        cdef double top = -INFINITY, offset = self.weight_prior.join_offset()
+        cdef double opening = self.weight_prior.open_weight(self.n_tables)
         cdef Py_ssize_t k = self.n_tables + (opening > 0), table
         self.predictive.predict(self.item.data, 1, self.totals.data, self.caches.data, k, scores)
         for table in range(k):
