@@ -148,6 +148,6 @@ def test_one_wild_value_leaves_the_line_alone(column, value):
 def test_a_version_1_file_keeps_the_priors_that_it_had():
     problem = cmix.load(ROOT / "tests" / "fixtures" / "v1-outliers.cmix")._run.problem
     x = np.append(problem.data.x[:-1], 1e6)
-    wild = type(problem)(problem.model, replace(problem.data, x=x), problem.settings)
+    wild = type(problem)(problem.model, replace(problem.data, x=x), problem.plan)
     assert wild.origin == x.mean()
     assert "scatter" not in wild.priors

@@ -1,5 +1,7 @@
 """Each instruction set that this processor has, against scipy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import L_SHAPE, assert_mean_is, l_points
@@ -78,7 +80,7 @@ def problem_of(X, k, constraint=None):
     model = cmix.Mixture(cmix.GaussianNIW(), constraint, cmix.Dirichlet(k))
     problem = model.fit(X, draws=1, warmup=0, thin=1, chains=1, threshold=np.inf, rng=0)._run.problem
     # Rejections are still kept for split-merge, but it all but never runs.
-    problem.settings["split_merge"] = 1e-9
+    problem.plan = replace(problem.plan, split_merge=1e-9)
     return problem
 
 
