@@ -1,9 +1,23 @@
 """Priors on a mixture's weights."""
 
+from functools import cached_property
+
+import numpy as np
 from scipy import stats
 
-from cmix.description import Description, Parameter, is_prior, parameter, show, whole_number
+from cmix.description import (
+    Array,
+    Description,
+    Parameter,
+    check_arguments,
+    is_frozen,
+    is_prior,
+    parameter,
+    show,
+    whole_number,
+)
 from cmix.errors import InputError
+from cmix.kernels.mixture.unknown_size import UnknownSizeWeights
 from cmix.kernels.mixture.weights import DirichletWeights, TruncatedSticks, WeightPrior
 
 MAX_COMPONENTS = 10_000
@@ -14,7 +28,26 @@ class Weights(Description):
     """The base of the priors on weights."""
 
     concentration: Parameter
-    _finite = False
+
+    @property
+    def _finite(self) -> bool:
+        """Whether there is a known number of components, which can be told apart after relabelling."""
+        return False
+
+    @property
+    def _learns_size(self) -> bool:
+        """Whether the number of components has a prior."""
+        return False
+
+    @property
+    def _most_clusters(self) -> int:
+        """A bound on the clusters of a first partition."""
+        return self._kernel().n_fixed or MAX_COMPONENTS
+
+    @property
+    def _typical_size(self) -> int:
+        """About how many components a draw stores whatever the data are, or 0 if that is up to the data."""
+        return self._kernel().n_fixed
 
     def _kernel(self) -> WeightPrior:
         """The compiled form, for one chain."""
@@ -85,16 +118,81 @@ class PitmanYor(Weights):
 class Dirichlet(Weights):
     """A finite mixture, with weights ~ Dirichlet(concentration, ..., concentration).
 
-    ``concentration`` is a positive number, a prior, or None for an exponential prior with mean 4.
+    Parameters
+    ----------
+    n_components : int, or a frozen discrete distribution on the positive integers
+        A prior, such as ``scipy.stats.poisson(2, loc=1)``, makes a mixture of finite mixtures (Miller and
+        Harrison 2018), with ``draws["n_components"]``. It is cut off at 10,000.
+    concentration : positive number, a prior, or None for an exponential prior with mean 4
     """
 
-    _finite = True
-    n_components: int
+    n_components: Parameter
 
-    def __init__(self, n_components: int, concentration: Parameter = 1.0) -> None:
+    def __init__(self, n_components: Parameter, concentration: Parameter = 1.0) -> None:
+        is_distribution = hasattr(n_components, "cdf") or hasattr(n_components, "rvs")
         self._describe(
-            n_components=_components("n_components", n_components), concentration=_concentration(concentration)
+            n_components=_size_prior(n_components) if is_distribution else _components("n_components", n_components),
+            concentration=_concentration(concentration),
         )
 
+    @property
+    def _finite(self) -> bool:
+        return not self._learns_size
+
+    @property
+    def _learns_size(self) -> bool:
+        return is_frozen(self.n_components)
+
+    @property
+    def _most_clusters(self) -> int:
+        # A start that the prior all but rules out would take long to leave.
+        return (
+            int(np.flatnonzero(self._log_prior > self._log_prior.max() - 30)[-1])
+            if self._learns_size
+            else self.n_components
+        )
+
+    @property
+    def _typical_size(self) -> int:
+        return (
+            40 + int(np.exp(self._log_prior) @ np.arange(len(self._log_prior)))
+            if self._learns_size
+            else self.n_components
+        )
+
+    @cached_property
+    def _log_prior(self) -> Array:
+        return _log_pmf(self.n_components)
+
     def _kernel(self) -> WeightPrior:
+        if self._learns_size:
+            return UnknownSizeWeights(self._concentration(), self._log_prior)
         return DirichletWeights(self._concentration(), 0.0, self.n_components)
+
+
+def _log_pmf(prior: Parameter) -> Array:
+    """log p(k), from k = 0 to the last that is possible."""
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(prior.logpmf(np.arange(MAX_COMPONENTS + 1)), nan=-np.inf, neginf=-np.inf)
+    return np.asarray(values[: np.flatnonzero(values > -np.inf).max(initial=0) + 1])
+
+
+def _size_prior(prior: Parameter) -> Parameter:
+    # A table, rv_discrete(values=...), has no arguments to freeze.
+    prior = prior() if isinstance(prior, stats.rv_discrete) and hasattr(prior, "xk") else prior
+    if not is_frozen(prior) or is_prior(prior):
+        raise InputError(
+            "the prior on n_components must be a frozen discrete distribution, such as scipy.stats.poisson(2, loc=1)"
+        )
+    check_arguments("the prior on n_components", prior)
+    if prior.cdf(0) > 0:
+        raise InputError(
+            f"n_components must be at least 1, but its prior {show(prior)} reaches below that: shift it with loc=, "
+            "as in scipy.stats.poisson(2, loc=1)"
+        )
+    if not np.exp(_log_pmf(prior)).sum() > 0.95:
+        raise InputError(
+            f"the prior on n_components, {show(prior)}, must put nearly all of its mass on the whole numbers from 1 "
+            f"to {MAX_COMPONENTS}: narrow it, or use DirichletProcess() for no limit"
+        )
+    return prior

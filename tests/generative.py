@@ -2,6 +2,9 @@
 
 import numpy as np
 
+#: The label of a point of the background.
+BACKGROUND = -2
+
 
 def value(parameter, rng):
     return parameter.rvs(random_state=rng) if hasattr(parameter, "rvs") else parameter
@@ -54,7 +57,7 @@ class Measure:
             value(weights.concentration, rng),
             value(getattr(weights, "discount", 0.0), rng),
         )
-        self.fixed = getattr(weights, "n_components", None) or getattr(weights, "max_components", None)
+        self.fixed = value(getattr(weights, "n_components", None), rng) or getattr(weights, "max_components", None)
         self.weight = []
         if hasattr(weights, "n_components"):
             self.weight = list(rng.dirichlet(np.full(self.fixed, self.concentration)))
@@ -76,13 +79,23 @@ class Measure:
         return len(self.weight) - 1
 
 
+def uniform_point(model, rng):
+    """For an interval or a box."""
+    lower, upper = np.atleast_1d(model.constraint.lower, model.constraint.upper)
+    return rng.integers(lower, upper + 1) if model.family.discrete else rng.uniform(lower, upper)
+
+
 def simulate(model, chance, n, rng):
     """Everything that the model says happens, on the way to n accepted points."""
     hyper, draw_theta, draw_point = family_prior(model.family, rng)
     measure = Measure(model.weights, draw_theta, rng)
     selection = [value(item, rng) for item in model.constraint.parameters.values()]
     accepted, rejected = [], []
+    measure.background = rng.random() if model.background is None else value(model.background, rng)
     while len(accepted) < n:
+        if measure.background and rng.random() < measure.background:
+            accepted.append((BACKGROUND, uniform_point(model, rng)))
+            continue
         k = measure.pick()
         while rng.random() >= chance(x := draw_point(measure.theta[k], rng), *selection):
             rejected.append((k, x))

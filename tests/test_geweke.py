@@ -48,13 +48,18 @@ WEIGHTS = {
     "learned pitman-yor": cmix.PitmanYor(stats.gamma(2), stats.uniform(0, 0.6)),
     "finite": cmix.Dirichlet(3, 0.7),
     "learned finite": cmix.Dirichlet(3, stats.gamma(3, scale=0.4)),
+    "unknown size": cmix.Dirichlet(stats.poisson(2, loc=1), 0.7),
+    "unknown size, learned": cmix.Dirichlet(stats.randint(2, 6), stats.gamma(3, scale=0.4)),
 }
 MODES, KERNELS = ["mixture", "components"], ["stick-breaking", "crp"]
 
 
 def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key):
     labels, X = np.array([k for k, _ in accepted], dtype=np.int32), np.array([x for _, x in accepted], dtype=float)
+    if not measure.weight:
+        measure.pick()
     ones, k = np.ones(X.shape[1]), len(measure.weight)
+    members = (labels == np.arange(k)[:, None]).astype(float)
     # A fixed summary, so that the prior does not depend on the data.
     summary = cmix.DataSummary(len(X), 0 * ones, ones, -ones, 12 * ones, 0 * ones, X[0], True)
     problem = lay_out(model, Dataset(LocalRows(X), summary, X, 3), MixturePlan(**settings))
@@ -65,18 +70,25 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
         np.reshape([y for _, y in rejected], (-1, X.shape[1])),
     )
     order = np.arange(k if getattr(model.weights, "max_components", None) else 0)
+    weight, size = np.array(measure.weight), []
+    if hasattr(getattr(model.weights, "n_components", None), "rvs"):
+        # The chain holds the empty components only as a number and a remainder.
+        weight, size = weight * np.isin(np.arange(k), [*labels, *slots]), [k]
+    elif not measure.fixed:
+        weight *= np.isin(np.arange(k), [*labels, *slots])
     state = chain.get_state() | {
         "theta": np.ravel(measure.theta),
-        "weight": np.append(measure.weight, 0 if measure.fixed else 1 - sum(measure.weight)),
-        "observed": (np.eye(k)[labels].T @ family.statistics_of(X).T).ravel(),
+        "weight": np.append(weight, 0 if measure.fixed and not size else max(1 - weight.sum(), 0)),
+        "observed": (members @ family.statistics_of(X).T).ravel(),
         "rejected": (np.eye(k)[slots].T @ family.statistics_of(Y).T).ravel(),
-        "n_observed": np.bincount(labels, minlength=k).astype(float),
-        "weight_prior": np.concatenate([[measure.concentration, measure.discount], order]),
-        "table": np.eye(k)[labels].T @ (X[:, :1] == np.unique(X[:, 0])),
+        "n_observed": members.sum(axis=1),
+        "background": np.array([measure.background]),
+        "weight_prior": np.concatenate([[measure.concentration, measure.discount], order, size]),
+        "table": members @ (X[:, :1] == np.unique(X[:, 0])),
         **{"hyper": hyper, "selection": selection, "labels": labels, "kept_slot": slots, "kept_x": Y.ravel()},
         **{"label_rows": np.arange(len(X), dtype=np.int32) % 3, "label_counts": np.full(len(X) // 3, 3)},
     }
-    if model.truncate == "components":
+    if model.truncate == "components" or measure.background:
         state["label_rows"] = labels[:0]
     if not state["keeps"][0]:
         state |= {"kept_slot": slots[:0], "kept_x": np.zeros(0)}
@@ -86,8 +98,9 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
 
 def features(state, family):
     """Functions of a state that do not depend on the labels."""
-    share = state["n_observed"] / state["n_observed"].sum()
+    share = state["n_observed"] / max(state["n_observed"].sum(), 1)
     used = share > 0
+    background = state.get("background", np.zeros(1))
     theta = state["theta"].reshape(len(share), -1)[used]
     observed = state["observed"].reshape(len(share), -1)[used]
     share, weight = share[used], state["weight"][:-1][used]
@@ -108,13 +121,16 @@ def features(state, family):
             state["weight_prior"][1],
         ),
         *(state["hyper"], state["selection"]),
+        *(state["weight_prior"][2:3], state["weight_prior"][2:3] * share.max(initial=0)),
+        *(background, background**2, state["n_observed"].sum(), background * state["n_observed"].sum()),
     ]
 
 
 def check(
     family, constraint, chance, weights, truncate, *, n=6, sweeps=30, replicates=REPLICATES, counted=False, **options
 ):
-    model, rng, changes = cmix.Mixture(family, constraint, weights, truncate), np.random.default_rng(0), []
+    model = cmix.Mixture(family, constraint, weights, truncate, options.pop("background", 0))
+    rng, changes = np.random.default_rng(0), []
     settings = {"sampler": "stick-breaking", "layout": "rows", "split_merge": 1.0, "overrelax": True}
     settings |= {"threshold": np.inf, "max_proposals": 10**9, "warmup": 0, "thin": 10**6} | options
     for key in range(replicates):
@@ -190,3 +206,37 @@ def test_an_unknown_selection(truncate, counted):
         return special.ndtr(slope * (x[0] - location))
 
     check(FAMILIES["nig"][0], selection, chance, cmix.DirichletProcess(1.0), truncate, counted=counted)
+
+
+@pytest.mark.parametrize("sampler", KERNELS)
+def test_an_unknown_size_with_truncated_components(sampler):
+    check(*FAMILIES["nig"], WEIGHTS["unknown size"], "components", sampler=sampler)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"layout": "grouped", "n": 60}, {"layout": "shards", "sweeps": 10}, {"n": 12, "sweeps": 3, "split_merge": 100.0}],
+    ids=["grouped", "shards", "split-merge"],
+)
+def test_an_unknown_size(options):
+    check(*FAMILIES["poisson"], WEIGHTS["unknown size"], "mixture", **options)
+
+
+NARROW = cmix.Interval(-0.2, 1.2), lambda x: -0.2 <= x[0] <= 1.2
+FEW = cmix.Interval(1, 4), lambda x: 1 <= x[0] <= 4
+SQUARE = cmix.Box([-0.5, -1], [2, 1]), lambda x: -0.5 <= x[0] <= 2 and abs(x[1]) <= 1
+
+
+@pytest.mark.parametrize("options", [{}, {"sampler": "crp"}, {"layout": "shards", "sweeps": 10}], ids=str)
+@pytest.mark.parametrize("truncate", MODES)
+def test_a_background(truncate, options):
+    check(FAMILIES["nig"][0], *NARROW, WEIGHTS["learned process"], truncate, background=None, **options)
+
+
+@pytest.mark.parametrize("weights", ["finite", "unknown size, learned", "learned pitman-yor"])
+def test_a_background_of_counts(weights):
+    check(FAMILIES["learned poisson"][0], *FEW, WEIGHTS[weights], "mixture", background=stats.beta(2, 2))
+
+
+def test_a_known_background_among_screened_rows():
+    check(LEARNED_NIW, *SQUARE, cmix.DirichletProcess(3.0), "mixture", n=130, sweeps=10, background=0.4)

@@ -6,8 +6,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.constraints.uniform import Uniform
 from cmix.data.domain import in_support
 from cmix.data.rows import LocalRows, Rows
 from cmix.data.summary import DataSummary
@@ -27,8 +29,24 @@ _LEAST_SAMPLED_MASS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
+class BackgroundDraws:
+    """Each draw's share of the observations that follow a uniform distribution."""
+
+    share: Array
+    uniform: Uniform
+
+    def log_odds(self) -> Array:
+        """The log of the background's density, over the share that is left to the components."""
+        return np.asarray(np.log(self.share) - np.log1p(-self.share) - self.uniform.log_volume)
+
+
+@dataclass(frozen=True, eq=False)
 class Density:
-    """Draws of a mixture under a constraint. Its masses are found on first use, once."""
+    """Draws of a mixture under a constraint. Its masses are found on first use, once.
+
+    A background is no part of the latent mixture. The atoms, masses, `log_coefficients` and `mixtures` describe
+    the components alone, as a density that integrates to 1; everything that is asked of points includes it.
+    """
 
     family: ComponentFamily
     summary: DataSummary
@@ -37,6 +55,7 @@ class Density:
     atoms: Atoms
     n_jobs: int | None
     found: dict[str, Array] = field(default_factory=dict)
+    background: BackgroundDraws | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -47,7 +66,9 @@ class Density:
     def take(self, draws: Indices) -> "Density":
         """Some of the draws."""
         rows = {"log_mass": self.atoms.rows_of(draws), "error": draws}
-        return replace(self, atoms=self.atoms.take(draws), found={k: v[rows[k]] for k, v in self.found.items()})
+        found = {name: values[rows[name]] for name, values in self.found.items()}
+        background = self.background and replace(self.background, share=self.background.share[draws])
+        return replace(self, atoms=self.atoms.take(draws), found=found, background=background)
 
     def _masses_in(self, region: Constraint, atoms: Atoms, use: Use) -> tuple[Array, Array]:
         return component_masses(self.kernel, region, atoms, thread_count(self.n_jobs), use)
@@ -121,6 +142,8 @@ class Density:
                 rows, T, factor = density.statistics(kernel, points, latent)
                 values = mixtures.log_densities(T)
                 values += factor
+                if density.background is not None and not latent:
+                    rows, values = density._with_background(points, rows, values)
                 out = np.full((width, len(points)), -np.inf)
                 out[:, rows] = values if reduce is None else reduce(values)
                 return out
@@ -128,6 +151,47 @@ class Density:
             return chunk
 
         return self.by_chunks(X, prepare, width)
+
+    def _with_background(self, points: Array, rows: Indices, values: Array) -> tuple[Indices, Array]:
+        """From the components' log densities at these rows, the rows of the region and their whole log densities."""
+        assert self.background is not None
+        inside = np.flatnonzero(in_support(self.family, points).all(axis=1))
+        inside = inside[self.background.uniform.contains(points[inside])]
+        whole = np.repeat(self.background.log_odds()[:, None], len(inside), axis=1)
+        reached = np.searchsorted(inside, rows)
+        whole[:, reached] = np.logaddexp(whole[:, reached], values)
+        return inside, whole + np.log1p(-self.background.share)[:, None]
+
+    def shares(self, columns: Indices, width: int) -> Chunk:
+        """What gives each component's share of each point, summed over draws into its column, as (column, point).
+
+        A background has one more column, after the `width` of the components. The points must be in the support.
+        """
+        if self.background is None:
+            # Under a truncated mixture the mass cancels, and need not be found.
+            mixtures = self.mixtures(latent=not self.per_component)
+            return lambda kernel, X: mixtures.add_shares(
+                np.clip(kernel.statistics_of(X), -1e200, 1e200), columns, width
+            )
+        # The background joins each draw as one more component, which reads one more statistic.
+        ends, uniform = self.atoms.offsets[1:], self.background.uniform
+        eta = np.insert(np.pad(self.eta, [(0, 0), (0, 1)]), ends, np.eye(self.eta.shape[1] + 1)[-1], axis=0)
+        bias = np.insert(self.log_coefficients(False), ends, self.background.log_odds())
+        joined = Mixtures(eta, bias, self.atoms.offsets + np.arange(len(ends) + 1))
+
+        def chunk(kernel: Family, X: Array) -> Array:
+            T = np.vstack([kernel.statistics_of(X), np.where(uniform.contains(X), -kernel.log_base_of(X), -np.inf)])
+            return joined.add_shares(np.clip(T, -1e200, 1e200), np.insert(columns, ends, width), width + 1)
+
+        return chunk
+
+    def foreground(self, points: Array) -> Array:
+        """Each draw's probability that each point is not of the background, as (draw, point)."""
+        if self.background is None:
+            return np.broadcast_to(1.0, (self.atoms.n_draws, len(points)))
+        log_ratio = replace(self, background=None).evaluate(points, False, None, self.atoms.n_draws)
+        log_ratio -= self.background.log_odds()[:, None]
+        return np.where(self.background.uniform.contains(points), special.expit(log_ratio), 1.0)
 
     def by_chunks(self, X: Rows | Array, prepare: Callable[["Density"], Chunk], width: int) -> Array:
         """Join, along their last axis, the results for chunks of ``X``, made on threads or where X lives."""
@@ -168,10 +232,22 @@ class Density:
         else:
             log_weight = self.atoms.log_weight()
         inside, outside = self.atoms.log_total(log_weight + inside), self.atoms.log_total(log_weight + outside)
-        return np.asarray(np.exp(inside - np.maximum(np.logaddexp(inside, outside), -1e300)))
+        chance = np.asarray(np.exp(inside - np.maximum(np.logaddexp(inside, outside), -1e300)))
+        if self.background is None:
+            return chance
+        return np.asarray(chance + self.background.share * (self.background.uniform.probability(region) - chance))
 
     def sample(self, draws: Indices, latent: bool, rng: np.random.Generator) -> Array:
-        """One point from each of these draws, by rejection."""
+        """One point from each of these draws."""
+        if self.background is None or latent:
+            return self._sample_components(draws, latent, rng)
+        out, flat = np.empty((len(draws), self.summary.dim)), rng.random(len(draws)) < self.background.share[draws]
+        out[flat] = self.background.uniform.sample(int(flat.sum()), rng)
+        out[~flat] = self._sample_components(draws[~flat], False, rng)
+        return out
+
+    def _sample_components(self, draws: Indices, latent: bool, rng: np.random.Generator) -> Array:
+        """By rejection."""
         atoms, kernel, weight = self.atoms, self.kernel(), self.atoms.weight
         selects = not latent and self.constraint is not None
         if selects and self.per_component:

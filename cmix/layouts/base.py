@@ -6,14 +6,17 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import stats
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.constraints.uniform import Uniform
 from cmix.data.dataset import Dataset
 from cmix.data.domain import Domain
 from cmix.data.ties import spread_heaps
 from cmix.description import Array, State
 from cmix.families._family import Family
 from cmix.families.base import bind_family
+from cmix.kernels.mixture.background import Background
 from cmix.kernels.mixture.chain import MixtureChain
 from cmix.kernels.mixture.components import Components
 from cmix.kernels.mixture.weights import WeightPrior
@@ -21,7 +24,7 @@ from cmix.kernels.rejection import Imputer
 from cmix.kernels.selection_moves import SelectionMoves
 from cmix.layouts.starts import first_mixture_state, first_partition, settled_state
 from cmix.numerics.priors import Scalars
-from cmix.planning.models import MixtureLike
+from cmix.planning.models import MixtureLike, has_background
 from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import PlannedProblem
 
@@ -41,6 +44,7 @@ class Parts(NamedTuple):
     weight_prior: WeightPrior
     imputer: Imputer | None
     selection: SelectionMoves | None
+    background: Background | None
 
 
 class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
@@ -51,6 +55,20 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     @property
     def per_component(self) -> bool:
         return self.model.truncate == "components"
+
+    @cached_property
+    def uniform(self) -> Uniform | None:
+        """The distribution of the background, if there is one."""
+        if not has_background(self.model):
+            return None
+        family = self.model.family
+        return Uniform.on(self.constraint, *family.support, family.discrete, self.data.summary.dim)
+
+    def background(self) -> Background | None:
+        if self.uniform is None:
+            return None
+        share = stats.uniform() if self.model.background is None else self.model.background
+        return Background(share, self.uniform.log_volume)
 
     def family(self) -> Family:
         return bind_family(self.model.family, self.data.summary)
@@ -71,7 +89,9 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
 
     def parts(self, key: int, family: Family, imputer: Imputer | None) -> Parts:
         components, weights = Components(family, self.per_component), self.model.weights._kernel()
-        return Parts(key, self.plan, self.data.summary.n, components, weights, imputer, self._selection())
+        return Parts(
+            key, self.plan, self.data.summary.n, components, weights, imputer, self._selection(), self.background()
+        )
 
     def _selection(self) -> SelectionMoves | None:
         if self.constraint is None:
@@ -114,10 +134,10 @@ class MemoryLayout(Layout):
             self._partition(chain, rng)
 
     def _partition(self, chain: MixtureChain, rng: np.random.Generator) -> None:
-        summary, rows, n_fixed = self.data.summary, self.labelled, chain.weight_prior.n_fixed
+        summary, rows, most = self.data.summary, self.labelled, self.model.weights._most_clusters
         # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
         n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.5, 1.5), 1, 100))
-        n_clusters = n_fixed if self.model.weights._finite else min(n_clusters, n_fixed or 100)
+        n_clusters = most if self.model.weights._finite else min(n_clusters, most)
         chain.start(first_partition((rows - summary.center) / summary.units(False), n_clusters, rng))
         n_rejected = self.plan.n_rejected
         if self.constraint is not None and (unknown_names(self.constraint) or n_rejected > 0):

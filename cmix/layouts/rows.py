@@ -41,8 +41,14 @@ class RowLayout(MemoryLayout):
     def _boxes(self) -> Boxes | None:
         return measure_boxes(self.family(), self.labelled[self._order], self._statistics) if self._screens else None
 
+    @cached_property
+    def _log_base(self) -> Array | None:
+        return None if self.uniform is None else self.family().log_base_of(self.labelled[self._order])
+
     def build(self, key: int) -> RowChain:
         family = self.family()
         # Split-merge moves a truncated mixture's rejections, so it needs the points and not only their totals.
         parts = self.parts(key, family, self.imputer(family, self.plan.split_merge > 0 and not self.per_component))
-        return _SAMPLERS[self.plan.sampler](*parts, statistics=self._statistics, order=self._order, boxes=self._boxes)
+        return _SAMPLERS[self.plan.sampler](
+            *parts, statistics=self._statistics, order=self._order, boxes=self._boxes, log_base=self._log_base
+        )

@@ -4,6 +4,7 @@ depend on which thread or worker ran which shard.
 A row's label matters to the next sweep only if its component turns out inactive, which takes a weight
 of less than one row. So only the labels of a shard's rarest components are kept. Where each component
 is truncated a row's rejections come from its own component, and all labels are kept (`dense`).
+So they are with a background, because a shard must know which of its rows are in it.
 """
 
 import threading
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from cmix.data.dataset import Dataset
 from cmix.data.rows import AbsentRows, LocalRows
 from cmix.description import Array, State
+from cmix.kernels.mixture.background import BACKGROUND_LABEL
 from cmix.kernels.mixture.components import Components
 from cmix.kernels.mixture.shards import Broadcast, Coordinator, ShardSweeper, Totals
 from cmix.layouts.base import Layout
@@ -45,7 +47,9 @@ class ShardLayout(Layout):
 
     @property
     def dense(self) -> bool:
-        return self.per_component and self.constraint is not None and self.plan.threshold != 0
+        return self.uniform is not None or (
+            self.per_component and self.constraint is not None and self.plan.threshold != 0
+        )
 
     def build(self, key: int, blocks: "Blocks[ShardWorker] | None" = None) -> "ShardedChain":
         family = self.family()
@@ -87,22 +91,22 @@ class ShardWorker:
         if not hasattr(self.local, "sweeper"):
             family = self.layout.family()
             self.local.sweeper = ShardSweeper(
-                Components(family, self.layout.per_component), self.layout.imputer(family)
+                Components(family, self.layout.per_component), self.layout.imputer(family), self.layout.background()
             )
         return self.local.sweeper  # type: ignore[no-any-return]
 
     def sweep_block(
-        self, block: Array, shards: range, given: tuple[Broadcast, list[Labels]]
+        self, block: Array, shards: range, given: tuple[Broadcast, list[Labels], list[int]]
     ) -> list[tuple[Totals, Labels]]:
         """The totals and the labels to keep, for each shard of a block."""
-        (mixture, held), parts = given, split_block(block, shards, self.layout.shard_size)
-        return [self._sweep(mixture, *part, labels) for part, labels in zip(parts, held, strict=True)]
+        (mixture, held, kept), parts = given, split_block(block, shards, self.layout.shard_size)
+        return [self._sweep(mixture, *part, own, k) for part, own, k in zip(parts, held, kept, strict=True)]
 
-    def _sweep(self, mixture: Broadcast, shard: int, rows: Array, held: Labels) -> tuple[Totals, Labels]:
+    def _sweep(self, mixture: Broadcast, shard: int, rows: Array, held: Labels, kept: int) -> tuple[Totals, Labels]:
         layout, labels = self.layout, np.full(len(rows), -1, dtype=np.int32)
         labels[slice(len(held.values)) if layout.dense else held.rows] = held.values
         span = (shard * layout.shard_size, shard * layout.shard_size + len(rows), layout.data.summary.n)
-        n_rejected, kept = -1, _share(mixture.n_kept, *span)
+        n_rejected = -1
         if layout.plan.n_rejected >= 0:
             n_rejected, kept = _share(layout.plan.n_rejected - mixture.n_kept, *span), 0
         totals = self._sweeper().sweep(mixture, shard, layout.spread(rows, shard), labels, kept, n_rejected)
@@ -136,13 +140,29 @@ class ShardedChain:
         self.blocks = self.blocks or LocalBlocks(layout.data.rows.load(), layout.shard_size, ShardWorker(layout))
         while self.coordinator.n_sweeps < until:
             mixture = self.coordinator.broadcast()
-            arguments = [(mixture, self.labels[shards.start : shards.stop]) for shards in self.blocks.shards]
+            kept, spans = self._share_kept(mixture), [slice(shards.start, shards.stop) for shards in self.blocks.shards]
+            arguments = [(mixture, self.labels[span], kept[span]) for span in spans]
             results = [result for part in self.blocks.map(ShardWorker.sweep_block, arguments) for result in part]
             self.labels = [labels for _, labels in results]
             parts = zip(*(totals for totals, _ in results), strict=True)
             self.coordinator.conclude(Totals(*(reduce(np.add, part) for part in parts)))
             if time.monotonic() > deadline:
                 break
+
+    def _share_kept(self, mixture: Broadcast) -> list[int]:
+        """Each shard's part of the rejections that inactive components keep.
+
+        Any parts will do to impute the others. But a row's odds of leaving the background depend on its shard's
+        rejections, so there the parts follow their distribution: a Dirichlet-multinomial on the other rows.
+        """
+        n, size = self.layout.data.summary.n, self.layout.shard_size
+        if self.layout.uniform is None or mixture.n_kept == 0:
+            return [_share(mixture.n_kept, start, min(start + size, n), n) for start in range(0, n, size)]
+        rng = np.random.default_rng([mixture.key, mixture.sweep])
+        parts = rng.gamma([np.count_nonzero(held.values != BACKGROUND_LABEL) for held in self.labels])
+        kept = np.zeros(len(parts), dtype=np.int64)
+        kept[parts > 0] = rng.multinomial(mixture.n_kept, parts[parts > 0] / parts.sum())
+        return [int(part) for part in kept]
 
     def collect(self) -> State:
         return self.coordinator.collect()

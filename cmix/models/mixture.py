@@ -5,14 +5,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint, check_is_constraint
+from cmix.constraints.uniform import check_region
 from cmix.data.dataset import Dataset, read_dataset
 from cmix.data.domain import Domain
-from cmix.description import Description, choice
+from cmix.description import Description, Parameter, choice, is_prior, parameter, show
 from cmix.errors import InputError
 from cmix.families.base import ComponentFamily, check_is_family
 from cmix.layouts import Layout, lay_out
 from cmix.planning.arguments import Lengths
 from cmix.planning.mixture import plan_mixture
+from cmix.planning.models import has_background
 from cmix.planning.plans import MixturePlan, Settings
 from cmix.posterior.mixture import MixturePosterior
 from cmix.resources import thread_count
@@ -20,6 +22,17 @@ from cmix.running.runs import new_run
 from cmix.weights import DirichletProcess, Weights
 
 _DEFAULT_WEIGHTS = DirichletProcess()
+
+
+def _share(background: Parameter) -> Parameter:
+    share = parameter("background", background)
+    least, most = share.support() if is_prior(share) else (share, share)
+    if least < 0 or most > 1 or least == 1:
+        raise InputError(
+            f"background is a share of the observations, so it must lie in [0, 1), but is {show(share)}: give such a "
+            "number, a prior such as scipy.stats.beta(1, 4), or None"
+        )
+    return share if is_prior(share) else abs(share)
 
 
 class Mixture(Description):
@@ -34,12 +47,17 @@ class Mixture(Description):
     truncate : "mixture" or "components"
         With S the chance of acceptance and Z_k its integral against f_k, "mixture" is the density
         S sum(w_k f_k) / sum(w_k Z_k), and "components" is S sum(w_k f_k / Z_k).
+    background : number in [0, 1), a prior, or None for a uniform prior
+        The share s of the observations that are uniform on the region, which must be known and bounded. With V
+        its volume, or its number of points for counts, the density is s / V + (1 - s) times the one above.
     """
 
     family: ComponentFamily
     constraint: Constraint | None
     weights: Weights
     truncate: str
+    # A model that was pickled before there were backgrounds has none.
+    background: Parameter = 0.0
     _posterior = MixturePosterior
 
     def __init__(
@@ -48,6 +66,7 @@ class Mixture(Description):
         constraint: Constraint | None = None,
         weights: Weights = _DEFAULT_WEIGHTS,
         truncate: str = "mixture",
+        background: Parameter = 0.0,
     ) -> None:
         weights = _DEFAULT_WEIGHTS if weights is None else weights
         if not isinstance(weights, Weights):
@@ -59,7 +78,10 @@ class Mixture(Description):
             constraint=None if constraint is None else check_is_constraint("constraint", constraint),
             weights=weights,
             truncate=choice("truncate", truncate, ("mixture", "components")),
+            background=None if background is None else _share(background),
         )
+        if has_background(self):
+            check_region(self.constraint)
 
     def fit(
         self,

@@ -9,9 +9,10 @@ from cmix.errors import IdentifiabilityWarning, InputError, warn
 from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
-from cmix.planning.models import MixtureLike
+from cmix.planning.models import MixtureLike, has_background
 from cmix.planning.plans import LayoutName, MixturePlan, SamplerName
 from cmix.resources import check_memory
+from cmix.weights import Dirichlet
 
 
 def plan_mixture(
@@ -31,6 +32,7 @@ def plan_mixture(
     choice("sampler", sampler, ("auto", "stick-breaking", "crp"))
     n, family, cap = data.summary.n, bind_family(model.family, data.summary), _threshold(model, threshold, n_rejected)
     check_names(family, model.constraint)
+    _check_own_names(model, family)
     layout = _layout(model, data, family, sampler)
     chosen = _sampler(model, sampler, family, layout, n)
     draws, warmup, thin = lengths.resolve(_default_lengths(n, family, layout, chosen))
@@ -49,7 +51,7 @@ def plan_mixture(
         threshold=cap,
         max_threshold=_max_threshold(n, family) if rises else None,
         overrelax=bool(overrelax),
-        split_merge=_split_merge_rate(family) if split_merge and family.conjugate else 0.0,
+        split_merge=_split_merge_rate(model, family) if split_merge and family.conjugate else 0.0,
     )
     _check_affordable(model, plan, family, n, whole_number("chains", chains, 1))
     if unknown_names(model.constraint) and n_rejected is None:
@@ -62,8 +64,14 @@ def plan_mixture(
     return plan
 
 
+def _check_own_names(model: MixtureLike, family: Family) -> None:
+    for name, used in [("background", has_background(model)), ("n_components", model.weights._learns_size)]:
+        if used and name in [*family.shapes, *unknown_names(model.constraint)]:
+            raise InputError(f"two quantities would both be named {name!r} in the draws: rename your own parameter")
+
+
 def _check_affordable(model: MixtureLike, plan: MixturePlan, family: Family, n: int, chains: int) -> None:
-    components = model.weights._kernel().n_fixed or 12 + min(n, 40)
+    components = model.weights._typical_size or 12 + min(n, 40)
     check_memory(
         3 * chains * plan.max_draws * components * (family.n_parameters + 2),
         f"{plan.max_draws:,} draws a chain",
@@ -79,9 +87,13 @@ def _threshold(model: MixtureLike, threshold: float | str, n_rejected: int | Non
         raise InputError("n_rejected needs a constraint that did the rejecting: add one, or leave n_rejected out")
     if n_rejected is not None and model.truncate == "components":
         raise InputError("n_rejected counts the rejections of one population: use truncate='mixture' with it")
+    if n_rejected is not None and has_background(model):
+        raise InputError(
+            "n_rejected counts the rejections of one population, and a background is a second: leave one out"
+        )
     if isinstance(threshold, str):
         choice("threshold, if it is not a number,", threshold, ("auto",))
-        return np.inf if model.weights._finite or n_rejected is not None else 1.0
+        return np.inf if isinstance(model.weights, Dirichlet) or n_rejected is not None else 1.0
     if (threshold := number("threshold", threshold, infinite=True)) < 0:
         raise InputError(f"threshold must be from 0 to inf, not {threshold}")
     if threshold == 0 and (unknown_names(model.constraint) or n_rejected is not None):
@@ -105,7 +117,11 @@ def _layout(model: MixtureLike, data: Dataset, family: Family, sampler: str) -> 
         return "shards"
     if sampler == "crp" or unknown_names(model.constraint):
         return "rows"
-    if family.discrete and family.dim == 1 and (model.truncate == "mixture" or model.constraint is None):
+    # A number of components mixes by split-merge moves, which only this layout has.
+    if model.weights._learns_size and data.summary.n * family.n_statistics <= 10_000_000:
+        return "rows"
+    groups = family.discrete and family.dim == 1 and not has_background(model)
+    if groups and (model.truncate == "mixture" or model.constraint is None):
         limit = min(data.summary.n // 8, 4000)
         if len(np.unique(data.sample)) <= limit and len(np.unique(data.rows.load())) <= limit:
             return "grouped"
@@ -134,8 +150,11 @@ def _max_threshold(n: int, family: Family) -> float:
     return float(min(2**family.dim, max(2_000_000 // (n * family.n_statistics), 4)))
 
 
-def _split_merge_rate(family: Family) -> float:
+def _split_merge_rate(model: MixtureLike, family: Family) -> float:
     """Attempts in a sweep. In few dimensions the label step opens and closes clusters well enough itself."""
+    if model.weights._learns_size:
+        # Here it does not: with many rows, a draw seldom has an empty component.
+        return 1.0 if family.compiled else 0.25
     return float(np.clip(family.dim / 8, 0.25, 1)) if family.compiled else 0.05
 
 

@@ -16,6 +16,11 @@ class MixtureLike(Protocol):
     constraint: Constraint | None
     weights: Weights
     truncate: str
+    background: Parameter
+
+
+def has_background(model: MixtureLike) -> bool:
+    return not (isinstance(model.background, float) and model.background == 0)
 
 
 class SelectionLike(Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.constraints.base import unknown_names
-from cmix.densities.density import Density
+from cmix.densities.density import BackgroundDraws, Density
 from cmix.densities.masses import Atoms
 from cmix.description import Array, Indices
 from cmix.errors import ConvergenceWarning, ThresholdWarning, warn
@@ -35,7 +35,8 @@ class MixturePosterior(ClusteredPosterior):
 
     Where the number of components varies between draws, the unused ones have weight 0. Under a
     nonparametric prior each draw ends with a few components from the prior, which carry the
-    predictive mass of a new cluster.
+    predictive mass of a new cluster. The weights add up to 1 without any background, and ``latent=True``
+    leaves it out.
     """
 
     _problem: Layout
@@ -71,7 +72,13 @@ class MixturePosterior(ClusteredPosterior):
             seeds=self._run.seeds(),
         )
         family, summary = self.model.family, self._data.summary
-        return Density(family, summary, problem.constraint, problem.per_component, atoms, self._run.n_jobs)
+        background = None if problem.uniform is None else BackgroundDraws(self._background().ravel(), problem.uniform)
+        return Density(
+            family, summary, problem.constraint, problem.per_component, atoms, self._run.n_jobs, background=background
+        )
+
+    def _background(self) -> Array:
+        return self._rows[..., len(COLUMNS) + self._n_selection]
 
     def _padded(self, name: str) -> Array:
         atoms = self._density.atoms
@@ -103,7 +110,12 @@ class MixturePosterior(ClusteredPosterior):
                 makers[name] = partial(self._column, name)
         makers["n_clusters"] = lambda: self._column("n_clusters").round().astype(np.int64)
         makers["n_rejected"] = lambda: self._column("n_rejected").round().astype(np.int64)
-        return makers | self._shared_makers(self._rows[..., len(COLUMNS) + self._n_selection :])
+        if self.model.weights._learns_size:
+            # A draw stores every component, empty or not.
+            makers["n_components"] = lambda: self._column("n_atoms").astype(np.int64)
+        if has_background := self._problem.uniform is not None:
+            makers["background"] = self._background
+        return makers | self._shared_makers(self._rows[..., len(COLUMNS) + self._n_selection + has_background :])
 
     def relabel(self) -> Self:
         """A posterior whose components are aligned within and across chains. Its densities are the same.
@@ -134,7 +146,12 @@ class MixturePosterior(ClusteredPosterior):
             name: values.reshape(self.n_chains, len(draws), *values.shape[1:]) for name, values in found.items()
         }
         names = ["n_clusters", *unknown_names(self._problem.constraint)]
+        names += ["n_components"] * self.model.weights._learns_size + ["background"] * self._learns_background
         return quantities | {name: self.draws[name][:, draws] for name in names}
+
+    @property
+    def _learns_background(self) -> bool:
+        return not isinstance(self.model.background, float)
 
     @cached_property
     def _probes(self) -> Array:
@@ -152,6 +169,8 @@ class MixturePosterior(ClusteredPosterior):
 
     def _chains_agree(self) -> bool:
         rows = self._data.sample[evenly(len(self._data.sample), _AGREEING_ROWS)]
+        if self._density.background is not None:
+            return chains_agree(self._by_chain(self._density.evaluate(rows, False, None, self._density.atoms.n_draws)))
         latent = self._density.evaluate(rows, True, None, self._density.atoms.n_draws)
         # A truncated mixture's mass cancels between rows, so it need not be found.
         return chains_agree(self._by_chain(latent - latent.mean(axis=1, keepdims=True)))

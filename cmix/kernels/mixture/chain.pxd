@@ -2,6 +2,7 @@ from libc.stdint cimport int32_t
 from numpy.random cimport bitgen_t
 
 from cmix.kernels.chain cimport Chain
+from cmix.kernels.mixture.background cimport Background
 from cmix.kernels.mixture.components cimport Components
 from cmix.kernels.rejection cimport Imputer
 from cmix.kernels.selection_moves cimport SelectionMoves
@@ -14,11 +15,13 @@ cdef class MixtureChain(Chain):
     cdef readonly WeightPrior weight_prior
     cdef Imputer imputer
     cdef SelectionMoves selection
+    cdef Background background
     cdef double n, threshold, n_rejected, bound
     cdef bint relaxes
     cdef Doubles atoms
     cdef Py_ssize_t n_atoms
 
+    cdef double n_foreground(self) noexcept nogil
     cdef int open_components(self, bint coarse) except -1 nogil
     cdef int impute_rejections(self, bitgen_t* rng) except -1 nogil
     cdef int update_from_totals(self, bint blocked, bitgen_t* rng) except -1 nogil

@@ -2,6 +2,7 @@ from typing import Protocol, type_check_only
 
 from cmix.description import Indices
 from cmix.kernels.chain import Chain
+from cmix.kernels.mixture.background import Background
 from cmix.kernels.mixture.components import Components
 from cmix.kernels.mixture.weights import WeightPrior
 from cmix.kernels.rejection import Imputer
@@ -34,5 +35,6 @@ class MixtureChain(Chain):
         weight_prior: WeightPrior,
         imputer: Imputer | None,
         selection: SelectionMoves | None,
+        background: Background | None = None,
     ) -> None: ...
     def start(self, labels: Indices) -> None: ...

@@ -4,12 +4,12 @@ from libc.math cimport INFINITY, floor
 
 from cmix.kernels.chain cimport BEGIN, START
 from cmix.kernels.mixture.components cimport POSTERIOR, PRIOR, RELAXED
-from cmix.numerics.buffers cimport copy
+from cmix.numerics.buffers cimport copy, total_of
 from cmix.numerics.streams cimport uniform
 
 import numpy as np
 
-#: A draw's row holds these, then the selection's parameters, then the family's hyperparameters.
+#: A draw's row holds these, the selection's parameters, any background's share, and the family's hyperparameters.
 COLUMNS = ("n_atoms", "n_clusters", "concentration", "discount", "n_rejected", "threshold_bound")
 
 cdef struct Record:
@@ -27,12 +27,16 @@ cdef class MixtureChain(Chain):
     """`imputer` is None where nothing is imputed. `plan` is a MixturePlan, and `n` the number of observations."""
 
     def __init__(self, key, plan, double n, Components components not None, WeightPrior weight_prior not None,
-                 Imputer imputer, SelectionMoves selection):
-        n_selection = 0 if selection is None else selection.scalars.size
-        Chain.__init__(self, key, plan.warmup, plan.thin, len(COLUMNS) + n_selection + components.family.n_hyper)
+                 Imputer imputer, SelectionMoves selection, Background background=None):
+        n_scalars = (0 if selection is None else selection.scalars.size) + (background is not None)
+        Chain.__init__(self, key, plan.warmup, plan.thin, len(COLUMNS) + n_scalars + components.family.n_hyper)
         self.components, self.weight_prior, self.imputer, self.selection = components, weight_prior, imputer, selection
         self.threshold, self.n_rejected, self.relaxes = plan.threshold, plan.n_rejected, plan.overrelax
-        self.n, self.atoms = n, Doubles()
+        self.n, self.atoms, self.background = n, Doubles(), background
+
+    cdef double n_foreground(self) noexcept nogil:
+        """The number of observations that belong to components."""
+        return self.n if self.background is None else total_of(self.components.n_observed.data, self.components.n_slots)
 
     cdef int open_components(self, bint coarse) except -1 nogil:
         """Open the empty components that are heavy enough to be active in this sweep.
@@ -41,7 +45,7 @@ cdef class MixtureChain(Chain):
         a `coarse` level leaves the slight ones out of many sweeps: they mix far sooner than the heavy ones.
         """
         cdef bitgen_t* rng = self.open(BEGIN)
-        cdef double spread = max(self.weight_prior.open_weight(1), 0), rows = LEVEL
+        cdef double spread = self.weight_prior.spread(), rows = LEVEL
         cdef double points = self.n + max(self.n_rejected, 0) + spread + self.weight_prior.n_fixed
         cdef double u = uniform(rng)
         if coarse and not self.weight_prior.n_fixed:
@@ -51,8 +55,8 @@ cdef class MixtureChain(Chain):
     cdef int impute_rejections(self, bitgen_t* rng) except -1 nogil:
         cdef double kept = self.components.clear_active()
         self.imputer.forget(self.components.active_weight.data)
-        self.bound += impute_share(self.imputer, self.components, self.selection.values.data, self.n, kept,
-                                   self.threshold, self.n_rejected, rng)
+        self.bound += impute_share(self.imputer, self.components, self.selection.values.data, self.n_foreground(),
+                                   kept, self.threshold, self.n_rejected, rng)
         return 0
 
     cdef int update_from_totals(self, bint blocked, bitgen_t* rng) except -1 nogil:
@@ -73,6 +77,8 @@ cdef class MixtureChain(Chain):
         self.weight_prior.update(self.components.counts.data, n_slots, rng)
         self.components.remainder = self.weight_prior.draw_weights(
             self.components.counts.data, n_slots, self.components.weight.data, relax, rng)
+        if self.background is not None:
+            self.background.update(self.n_foreground(), self.n - self.n_foreground(), rng)
         return 0
 
     cdef int settle(self) except -1 nogil:
@@ -95,7 +101,7 @@ cdef class MixtureChain(Chain):
         cdef Py_ssize_t n_atoms = self.components.write_draw(
             self.weight_prior, self.atoms, self.n_atoms * (2 + self.components.P), rng)
         self.n_atoms += n_atoms
-        record.n_atoms, record.n_clusters, record.n_rejected = n_atoms, 0, -self.n
+        record.n_atoms, record.n_clusters, record.n_rejected = n_atoms, 0, -self.n_foreground()
         record.concentration, record.discount = self.weight_prior.concentration, self.weight_prior.discount
         for k in range(self.components.n_slots):
             record.n_clusters += self.components.n_observed.data[k] > 0
@@ -104,6 +110,9 @@ cdef class MixtureChain(Chain):
         if self.selection is not None:
             copy(rest, self.selection.values.data, self.selection.scalars.size)
             rest += self.selection.scalars.size
+        if self.background is not None:
+            rest[0] = self.background.share
+            rest += 1
         copy(rest, self.components.family.hyper.data, self.components.family.n_hyper)
         return 0
 
@@ -121,7 +130,7 @@ cdef class MixtureChain(Chain):
         state = self.components.get_state()
         state |= {"weight_prior": self.weight_prior.get_state(), "hyper": self.components.family.get_hyper()}
         state |= {"n_sweeps": np.array([self.n_sweeps]), "bound": np.array([self.bound])}
-        for part in (self.imputer, self.selection):
+        for part in (self.imputer, self.selection, self.background):
             state |= {} if part is None else part.get_state()
         return state
 
@@ -134,8 +143,9 @@ cdef class MixtureChain(Chain):
         self.n_sweeps, self.bound = state["n_sweeps"][0], state["bound"][0]
         if self.imputer is not None:
             self.imputer.set_state(state, self.components.n_slots)
-        if self.selection is not None:
-            self.selection.set_state(state)
+        for part in (self.selection, self.background):
+            if part is not None:
+                part.set_state(state)
 
 
 cdef int impute_share(Imputer imputer, Components components, const double* parameters, double n, double kept,

@@ -5,12 +5,11 @@ those; the others, infinitely many under a nonparametric prior, keep their rows 
 sweep. That is a Gibbs step on part of the labels, so nothing is truncated.
 """
 
-from libc.math cimport ceil, exp, log
+from libc.math cimport exp
 
 from cmix.numerics.buffers cimport add, clear, copy
 from cmix.numerics.simd cimport simd
-from cmix.numerics.special cimport log_add
-from cmix.numerics.streams cimport log_gamma_variate, random_index, uniform
+from cmix.numerics.streams cimport log_gamma_variate, random_index
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from cmix.errors import InputError
 
 cdef enum:
     MAX_SLOTS = 100000
-    MAX_SPARE = 12
 
 
 cdef int too_many() except -1 with gil:
@@ -137,17 +135,11 @@ cdef class Components:
     cdef int open_empty(self, WeightPrior weight_prior, double level, bitgen_t* rng) except -1 nogil:
         """Find every empty component whose weight reaches `level`, and draw it from the prior."""
         cdef Py_ssize_t n_occupied = self.count(), n_broken = n_occupied, slot = 0, n_listed = 0, k
-        cdef double left = self.remainder, rest, share
+        cdef double left = self.remainder, share
         while not weight_prior.n_fixed and left >= level:
-            rest = weight_prior.open_weight(n_broken + 1)
-            # No later stick has a chance above exp(-30) of reaching the level.
-            if left * 35 < level * rest:
+            share = weight_prior.next_stick(n_broken, level / left, rng)
+            if share < 0:
                 break
-            if weight_prior.discount == 0:
-                share = 1 - exp(log(uniform(rng)) / rest)
-            else:
-                share = log_gamma_variate(rng, 1 - weight_prior.discount)
-                share = exp(share - log_add(share, log_gamma_variate(rng, rest)))
             n_broken += 1
             if left * share >= level:
                 while slot < self.n_slots and self.counts.data[slot] > 0:
@@ -198,15 +190,11 @@ cdef class Components:
                                bitgen_t* rng) except -1 nogil:
         """Append the mixture to `atoms` as rows of (weight, observations, theta). Returns how many.
 
-        A few draws from the prior stand for the remainder. Their Dirichlet weights have the sum of
-        squares that its infinitely many would have, as far as MAX_SPARE allows.
+        Draws from the prior stand for the remainder.
         """
-        cdef Py_ssize_t n_occupied = self.count(), n_spare = 0, n = 0, width = 2 + self.P, k, drawn = 0
-        cdef double square = (1 - weight_prior.discount) / (weight_prior.open_weight(n_occupied) + 1)
+        cdef Py_ssize_t n_occupied = self.count(), n = 0, width = 2 + self.P, k, drawn = 0
         cdef double shape = 1, total = 0
-        if not weight_prior.n_fixed and self.remainder > 1e-300:
-            n_spare = <Py_ssize_t>min(ceil(3 / square), <double>MAX_SPARE)
-            shape = max(1 - square, 1e-3) / max(n_spare * square - 1, 1e-3)
+        cdef Py_ssize_t n_spare = weight_prior.n_spare(n_occupied, self.remainder, &shape)
         cdef Py_ssize_t n_empty = weight_prior.n_fixed - n_occupied if weight_prior.n_fixed else n_spare
         cdef double* theta = self.listed_theta.reserve(n_empty * self.P)
         cdef double* row = atoms.reserve(at + (n_occupied + n_empty) * width) + at

@@ -25,10 +25,12 @@ cdef class ComponentExchange:
     cdef int attempt(self, const double* parameters, bitgen_t* rng) except -1 nogil:
         """The components' totals must be those of their rows alone."""
         cdef Py_ssize_t S = self.components.S, P = self.components.P, slot = -1, s, n
-        cdef Py_ssize_t skip = random_index(rng, self.components.count())
+        cdef Py_ssize_t n_occupied = self.components.count(), skip = random_index(rng, n_occupied)
         cdef double* pair = self.theta.reserve(2 * P)
         cdef double* eta = self.eta.reserve(2 * S)
         cdef double ratio = 0
+        if n_occupied == 0:
+            return 0
         while skip >= 0:
             slot += 1
             skip -= self.components.counts.data[slot] > 0

@@ -6,7 +6,7 @@ from cmix.numerics.buffers cimport Doubles, Integers
 
 
 cdef class Labeller:
-    cdef bint relaxes, boxed
+    cdef bint relaxes, boxed, has_background
     cdef object boxes
     cdef const double* frames
     cdef const float* offsets
@@ -17,7 +17,7 @@ cdef class Labeller:
     cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
                   bitgen_t* rng) except -1 nogil
     cdef int total_up(self, Components components, const double* T, Py_ssize_t n,
-                      const int32_t* labels) except -1 nogil
+                      int32_t* labels) except -1 nogil
     cdef double* stage(self, Components components) except NULL nogil
     cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil

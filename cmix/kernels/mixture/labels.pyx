@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int64_t
 
+from cmix.kernels.mixture.background cimport BACKGROUND
 from cmix.numerics.buffers cimport add, clear, dot, doubles, total_of
 from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS, Choice, box_scratch_size, scratch_size, simd
 from cmix.numerics.streams cimport multinomial, random_bits
@@ -29,10 +30,11 @@ cdef class Labeller:
 
     A row whose present component is left out stays in it, so the step is exact whichever are left out.
     `relaxes` sends each row opposite to its present label. Both need every row's label.
+    Rows of the background stay there: for the length of a call they sit in one more slot, which is never active.
     """
 
-    def __init__(self, bint relaxes, boxes):
-        self.relaxes, self.boxed = relaxes, boxes is not None
+    def __init__(self, bint relaxes, boxes, bint has_background=False):
+        self.relaxes, self.boxed, self.has_background = relaxes, boxes is not None, has_background
         if self.boxed:
             self.boxes, packed = boxes, boxes.offsets.view(float)
             self.frames = doubles(boxes.frames, boxes.frames.size)
@@ -52,6 +54,8 @@ cdef class Labeller:
             S, k, components.eta.data, components.log_weight.data, components.active.data, self.relaxes, 0,
             self.picks.reserve(k + 8),
             self.scratch.reserve(box_scratch_size(S, k) if self.boxed else scratch_size(S, k)))
+        if self.has_background:
+            relabel(labels, n, BACKGROUND, components.n_slots)
         for i in range(0 if k else n):
             labels[i] = max(labels[i], 0)
         if self.boxed:
@@ -70,21 +74,27 @@ cdef class Labeller:
                     simd.draw_labels(&choice, T + start, n, size, labels + start)
                 simd.add_rows(T + start, n, size, S, labels + start, staged)
                 start += size
+        if self.has_background:
+            relabel(labels, n, components.n_slots, BACKGROUND)
         unstage(components, staged, labels, n)
         return 0
 
     cdef int total_up(self, Components components, const double* T, Py_ssize_t n,
-                      const int32_t* labels) except -1 nogil:
+                      int32_t* labels) except -1 nogil:
         """Set the totals to those of the rows as they are labelled."""
         cdef double* staged = self.stage(components)
+        if self.has_background:
+            relabel(labels, n, BACKGROUND, components.n_slots)
         simd.add_rows(T, n, n, components.S, labels, staged)
         clear_observed(components)
+        if self.has_background:
+            relabel(labels, n, components.n_slots, BACKGROUND)
         unstage(components, staged, labels, n)
         return 0
 
     cdef double* stage(self, Components components) except NULL nogil:
         """Empty totals, padded and aligned so that no vector of them straddles two cache lines."""
-        cdef Py_ssize_t size = components.n_slots * padded(components.S, 8)
+        cdef Py_ssize_t size = (components.n_slots + self.has_background) * padded(components.S, 8)
         cdef double* staged = <double*>padded(<Py_ssize_t>self.staged.reserve(size + 8), 64)
         clear(staged, size)
         return staged
@@ -129,7 +139,14 @@ cdef void unstage(Components components, const double* staged, const int32_t* la
         # The first statistic counts the rows, unless their rejections travel with them.
         n_observed[c] += 0 if components.per_component else staged[c * width]
     for i in range(n if components.per_component else 0):
-        n_observed[labels[i]] += 1
+        if labels[i] != BACKGROUND:
+            n_observed[labels[i]] += 1
+
+
+cdef void relabel(int32_t* labels, Py_ssize_t n, Py_ssize_t old, Py_ssize_t new) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        labels[i] += (labels[i] == old) * <int32_t>(new - old)
 
 
 cdef void add_groups(Components components, const double* T, Py_ssize_t n, const double* table) noexcept nogil:

@@ -6,6 +6,7 @@ component is truncated, a row's statistics include its own rejections, and it co
 
 from libc.math cimport INFINITY
 
+from cmix.kernels.mixture.background cimport BACKGROUND
 from cmix.numerics.buffers cimport add, clear, copy, total_of
 from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport categorical
@@ -25,7 +26,10 @@ cdef class Restaurant:
         cdef double* saved = self.saved.reserve(S + C)
         cdef double* count
         self.lay_tables()
+        self.weight_prior.expect(self.components.counts.data, self.components.n_slots)
         for i in range(n):
+            if labels[i] == BACKGROUND:
+                continue
             for s in range(S):
                 item[s] = T[s * n + i]
             old = self.table_of.data[labels[i]]

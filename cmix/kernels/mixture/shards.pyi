@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.description import Array
+from cmix.kernels.mixture.background import Background
 from cmix.kernels.mixture.chain import MixtureChain
 from cmix.kernels.mixture.components import Components
 from cmix.kernels.rejection import Imputer
@@ -16,6 +17,7 @@ class Broadcast(NamedTuple):
     theta: Array
     active_weight: Array
     selection: Array
+    background: float
 
 class Totals(NamedTuple):
     observed: Array
@@ -28,7 +30,9 @@ class Coordinator(MixtureChain):
     def conclude(self, totals: Totals) -> None: ...
 
 class ShardSweeper:
-    def __init__(self, components: Components, imputer: Imputer | None) -> None: ...
+    def __init__(
+        self, components: Components, imputer: Imputer | None, background: Background | None = None
+    ) -> None: ...
     def sweep(
         self, mixture: Broadcast, shard: int, rows: Array, labels: NDArray[np.int32], kept: float, n_rejected: float
     ) -> Totals: ...

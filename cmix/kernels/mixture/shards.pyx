@@ -4,6 +4,7 @@ from libc.stdint cimport int32_t, uint64_t
 from numpy.random cimport bitgen_t
 
 from cmix.kernels.chain cimport FINISH, SHARDS
+from cmix.kernels.mixture.background cimport BACKGROUND, Background
 from cmix.kernels.mixture.components cimport Components
 from cmix.kernels.mixture.labels cimport Labeller, clear_observed
 from cmix.kernels.mixture.chain cimport MixtureChain, check_labels, impute_share
@@ -16,7 +17,8 @@ from collections import namedtuple
 import numpy as np
 
 #: All that a shard needs to know of a sweep. `n_kept` counts the rejections that inactive components keep.
-Broadcast = namedtuple("Broadcast", ["key", "sweep", "n_kept", "threshold", "theta", "active_weight", "selection"])
+Broadcast = namedtuple(
+    "Broadcast", ["key", "sweep", "n_kept", "threshold", "theta", "active_weight", "selection", "background"])
 #: What a shard sends back. Totals have a row for each component.
 Totals = namedtuple("Totals", ["observed", "rejected", "n_observed", "n_cut_short"])
 
@@ -31,7 +33,7 @@ cdef class Coordinator(MixtureChain):
         selection = np.zeros(0) if self.selection is None else self.selection.get_state()["selection"]
         return Broadcast(self.key, self.n_sweeps, int(kept), self.threshold,
                          self.components.theta.array(k * self.components.P), self.components.active_weight.array(k),
-                         selection)
+                         selection, 0.0 if self.background is None else self.background.share)
 
     def conclude(self, totals):
         """Finish the sweep from the sum of what the shards returned."""
@@ -51,12 +53,14 @@ cdef class ShardSweeper:
     cdef Components components
     cdef Imputer imputer
     cdef Labeller labeller
-    cdef Doubles x, T
+    cdef Background background
+    cdef Doubles x, T, log_base
     cdef Py_ssize_t block
 
-    def __init__(self, Components components not None, Imputer imputer):
-        self.components, self.imputer, self.labeller = components, imputer, Labeller(False, None)
-        self.x, self.T = Doubles(), Doubles()
+    def __init__(self, Components components not None, Imputer imputer, Background background=None):
+        self.components, self.imputer, self.background = components, imputer, background
+        self.labeller = Labeller(False, None, background is not None)
+        self.x, self.T, self.log_base = Doubles(), Doubles(), Doubles()
         # Not a power of two, or the rows of T would share cache sets.
         self.block = 480 if components.family.compiled else 16000
 
@@ -70,10 +74,13 @@ cdef class ShardSweeper:
         cdef const double* x = doubles(rows, n * self.components.family.dim)
         cdef const double* parameters = doubles(selection, len(selection))
         cdef int32_t* label = labels_of(labels, n)
-        cdef double threshold = mixture.threshold, cut_short = 0
+        cdef double threshold = mixture.threshold, cut_short = 0, n_foreground = n
         cdef Stream stream
         cdef bitgen_t* rng = open_stream(&stream, mixture.key, mixture.sweep, <uint64_t>(SHARDS + shard))
-        check_labels(label, n, -1, k)
+        check_labels(label, n, -1 if self.background is None else BACKGROUND, k)
+        if self.background is not None:
+            self.background.count(label, n, kept)
+            self.background.share, n_foreground = mixture.background, self.background.n_foreground
         self.components.resize(k)
         self.components.theta.assign(mixture.theta, k * self.components.P)
         self.components.active_weight.assign(mixture.active_weight, k)
@@ -85,11 +92,11 @@ cdef class ShardSweeper:
                 self.load(x, n)
                 cut_short = self.imputer.impute_components(self.components.theta.data, k, parameters, label, n,
                                                            threshold, self.T.data, rng)
-                self.labeller.draw(self.components, self.T.data, n, label, rng)
+                self.label_loaded(n, label, rng)
             else:
                 if self.imputer is not None:
-                    cut_short = n * impute_share(self.imputer, self.components, parameters, n, kept, threshold,
-                                                 n_rejected, rng)
+                    cut_short = n * impute_share(self.imputer, self.components, parameters, n_foreground, kept,
+                                                 threshold, n_rejected, rng)
                 self.label_by_block(x, n, label, rng)
         return Totals(self.components.observed.array(size).reshape(k, -1),
                       self.components.rejected.array(size).reshape(k, -1), self.components.n_observed.array(k),
@@ -103,11 +110,17 @@ cdef class ShardSweeper:
                 x[j * n + i] = rows[i * d + j]
         return self.components.family.observed_statistics(x, n, self.T.reserve(n * self.components.S))
 
+    cdef int label_loaded(self, Py_ssize_t n, int32_t* labels, bitgen_t* rng) except -1 nogil:
+        if self.background is not None:
+            self.components.family.log_base(self.x.data, n, self.log_base.reserve(n))
+            self.background.reassign(self.components, self.T.data, self.log_base.data, n, labels, rng)
+        return self.labeller.draw(self.components, self.T.data, n, labels, rng)
+
     cdef int label_by_block(self, const double* rows, Py_ssize_t n, int32_t* labels, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t start = 0, size
         while start < n:
             size = min(self.block, n - start)
             self.load(rows + start * self.components.family.dim, size)
-            self.labeller.draw(self.components, self.T.data, size, labels + start, rng)
+            self.label_loaded(size, labels + start, rng)
             start += size
         return 0

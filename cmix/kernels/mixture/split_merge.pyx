@@ -29,6 +29,9 @@ cdef class SplitMerge:
     cdef int attempt(self, const double* T, Py_ssize_t n, int32_t* labels, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t n_occupied = self.components.count(), skip = random_index(rng, n_occupied), a = -1
         self.T, self.n, self.labels, self.n_items = T, n, labels, 0
+        if n_occupied == 0:
+            return 0
+        self.weight_prior.expect(self.components.counts.data, self.components.n_slots)
         while skip >= 0:
             a += 1
             skip -= self.components.counts.data[a] > 0

@@ -1,16 +1,12 @@
 """Whole sweeps over rows that are all in memory, as the family's statistics T, one row for each statistic."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t
-from numpy.random cimport bitgen_t
 
 from cmix.kernels.chain cimport FINISH, SHARDS
-from cmix.kernels.mixture.exchange cimport ComponentExchange
-from cmix.kernels.mixture.labels cimport Labeller, add_groups, clear_observed
-from cmix.kernels.mixture.chain cimport MixtureChain, check_labels
-from cmix.kernels.mixture.restaurant cimport Restaurant
-from cmix.kernels.mixture.split_merge cimport SplitMerge
-from cmix.numerics.buffers cimport Doubles, clear, copy, doubles, labels_of
+from cmix.kernels.mixture.background cimport BACKGROUND
+from cmix.kernels.mixture.chain cimport check_labels
+from cmix.kernels.mixture.labels cimport add_groups, clear_observed
+from cmix.numerics.buffers cimport clear, copy, doubles, labels_of
 from cmix.numerics.streams cimport uniform
 
 import numpy as np
@@ -25,23 +21,15 @@ cdef class RowChain(MixtureChain):
     #: Whether the sampler can use boxes of rows.
     screens = False
 
-    cdef object statistics, order, label_array
-    cdef const double* T
-    cdef int32_t* labels
-    cdef Py_ssize_t n_rows_held
-    cdef Doubles augmented
-    cdef Labeller labeller
-    cdef ComponentExchange exchange
-    cdef SplitMerge split_merge
-    cdef double split_merge_rate
-
-    def __init__(self, key, plan, *parts, statistics, order, boxes):
+    def __init__(self, key, plan, *parts, statistics, order, boxes, log_base=None):
         MixtureChain.__init__(self, key, plan, *parts)
         self.statistics, self.n_rows_held = statistics, statistics.shape[1]
         self.T = doubles(statistics, self.n_rows_held * self.components.S)
         self.label_array = np.zeros(self.n_rows_held, dtype=np.int32)
         self.labels = labels_of(self.label_array, self.n_rows_held)
-        self.augmented, self.labeller = Doubles(), Labeller(self.relaxes, boxes)
+        self.augmented, self.labeller = Doubles(), Labeller(self.relaxes, boxes, self.background is not None)
+        if self.background is not None:
+            self.log_base_array, self.log_base = log_base, doubles(log_base, self.n_rows_held)
         self.order, self.split_merge_rate = order, plan.split_merge
         # An exact move has no place in a chain whose threshold makes it approximate.
         exact = self.components.per_component and self.imputer is not None and self.threshold == INFINITY
@@ -64,9 +52,11 @@ cdef class RowChain(MixtureChain):
 
     def set_state(self, state):
         MixtureChain.set_state(self, state)
-        check_labels(labels_of(state["labels"], self.n_rows_held), self.n_rows_held, 0, self.components.n_slots)
+        labels_of(state["labels"], self.n_rows_held)
+        labels = state["labels"][(state["labels"] != BACKGROUND) | (self.background is None)]
+        check_labels(labels_of(labels, len(labels)), len(labels), 0, self.components.n_slots)
         self.label_array[:] = state["labels"][self.order]
-        held = np.bincount(self.label_array, minlength=self.components.n_slots)
+        held = np.bincount(labels, minlength=self.components.n_slots)
         if not np.array_equal(held, state["n_observed"]):
             raise ValueError("the labels and the counts disagree")
         rejected = state["rejected"][::self.components.S]
@@ -99,6 +89,14 @@ cdef class RowChain(MixtureChain):
             self.n_rows_held, self.threshold, self.augmented.data, rng) / self.n
         return self.augmented.data
 
+    cdef int reassign_background(self, const double* T, bitgen_t* rng) except -1 nogil:
+        """Move rows in and out of the background, given the rejections. The totals of rows go stale."""
+        if self.background is None:
+            return 0
+        self.components.activate(rng)
+        self.background.count(self.labels, self.n_rows_held, 0)
+        return self.background.reassign(self.components, T, self.log_base, self.n_rows_held, self.labels, rng)
+
     cdef int split_and_merge(self, const double* T, bitgen_t* rng) except -1 nogil:
         cdef int _attempt
         if self.imputer is not None and not self.components.per_component:
@@ -121,6 +119,7 @@ cdef class BlockedChain(RowChain):
         self.open_components(True)
         cdef bitgen_t* rng = self.open(SHARDS)
         cdef const double* T = self.impute(rng)
+        self.reassign_background(T, rng)
         self.label(T, rng)
         self.split_and_merge(T, rng)
         return self.update_from_totals(True, self.open(FINISH))
@@ -132,19 +131,18 @@ cdef class BlockedChain(RowChain):
 
 
 cdef class RestaurantChain(RowChain):
-    """The collapsed Chinese restaurant. It needs empty components only to propose rejections from."""
-
-    cdef Restaurant restaurant
+    """The collapsed Chinese restaurant. It needs empty components only for rejections and a background."""
 
     def __init__(self, *arguments, **rows):
         RowChain.__init__(self, *arguments, **rows)
         self.restaurant = Restaurant(self.components, self.weight_prior)
 
     cdef int sweep(self) except -1 nogil:
-        if self.imputer is not None:
+        if self.imputer is not None or self.background is not None:
             self.open_components(False)
         cdef bitgen_t* rng = self.open(SHARDS)
         cdef const double* T = self.impute(rng)
+        self.reassign_background(T, rng)
         self.seat(T, rng)
         self.split_and_merge(T, rng)
         return self.update_from_totals(False, self.open(FINISH))

@@ -1,10 +1,10 @@
 """Priors on the weights, seen through the counts of a partition.
 
-Components live in numbered slots. A prior with `n_fixed` components gives every slot a weight. A
-nonparametric one (n_fixed = 0) weighs only the occupied slots and leaves a remainder for all the rest.
+Components live in numbered slots. A prior with `n_fixed` components gives every slot a weight. Any
+other (n_fixed = 0) weighs only the occupied slots and leaves a remainder for all the rest.
 """
 
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, ceil, exp, log
 
 from cmix.numerics.buffers cimport Integers, doubles, total_of
 from cmix.numerics.special cimport lgamma, log_add
@@ -13,6 +13,10 @@ from cmix.numerics.streams cimport gamma, log_gamma_variate, random_index, relax
 import numpy as np
 
 from cmix.description import is_prior
+
+
+cdef enum:
+    MAX_SPARE = 12
 
 
 cdef double normalise(double* weight, Py_ssize_t n, double remainder) noexcept nogil:
@@ -43,6 +47,36 @@ cdef class WeightPrior:
             raise ValueError("the concentration or the discount is out of range")
         self.concentration, self.discount = values[0], values[1]
 
+    cdef double spread(self) noexcept nogil:
+        """About how many components there are for each factor of e in weight, whatever the partition."""
+        return max(self.open_weight(1), 0)
+
+    cdef double next_stick(self, Py_ssize_t n_broken, double reach, bitgen_t* rng) noexcept nogil:
+        """The next component's share of what n_broken have left, or -1 if no more will have the share `reach`."""
+        cdef double rest = self.open_weight(n_broken + 1), share
+        # No later stick has a chance above exp(-30) of reaching it.
+        if 35 < reach * rest:
+            return -1
+        if self.discount == 0:
+            return 1 - exp(log(uniform(rng)) / rest)
+        share = log_gamma_variate(rng, 1 - self.discount)
+        return exp(share - log_add(share, log_gamma_variate(rng, rest)))
+
+    cdef Py_ssize_t n_spare(self, Py_ssize_t n_occupied, double remainder, double* shape) noexcept nogil:
+        """How many components stand for the remainder in a stored draw. Their weights are Dirichlet(shape).
+
+        Those have the sum of squares that infinitely many would have, as far as MAX_SPARE allows.
+        """
+        if self.n_fixed or not remainder > 1e-300:
+            return 0
+        cdef double square = (1 - self.discount) / (self.concentration + self.discount * n_occupied + 1)
+        cdef Py_ssize_t n = <Py_ssize_t>min(ceil(3 / square), <double>MAX_SPARE)
+        shape[0] = max(1 - square, 1e-3) / max(n * square - 1, 1e-3)
+        return n
+
+    cdef void expect(self, const double* counts, Py_ssize_t n_slots) noexcept nogil:
+        """Get ready for `open_weight` and `log_split` on partitions of as many points as these."""
+
     cdef double join_offset(self) noexcept nogil:
         """A point joins a cluster of n with weight n + this."""
         return -self.discount
@@ -65,6 +99,8 @@ cdef class WeightPrior:
         cdef Py_ssize_t k
         if concentration + discount <= 0:
             return -INFINITY
+        if self.n_points == 0:
+            return 0
         for k in range(1, self.n_occupied):
             total += log(concentration + k * discount)
         for k in range(self.n_slots if self.discount_prior is not None else 0):
@@ -87,7 +123,7 @@ cdef class WeightPrior:
 
     cdef int update_concentration(self, bitgen_t* rng) except -1 nogil:
         cdef double shape = self.concentration_prior.gamma_shape + self.n_occupied - 1, log_part, rate
-        if self.n_fixed or self.discount or not self.concentration_prior.gamma_shape:
+        if self.n_fixed or self.discount or not (self.concentration_prior.gamma_shape and self.n_points):
             self.concentration = self.concentration_prior.slice_step(
                 self.concentration, by_concentration, <void*>self, 2, rng)
             return 0
