@@ -10,6 +10,7 @@ import cmix
 from cmix.constraints.uniform import Uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmix.ConvergenceWarning")
+SHARDED = pytest.param({"shard_size": 3, "draws": 2500}, marks=pytest.mark.long)
 SQUARE = cmix.Box([0, 0], [10, 10])
 CORNER = cmix.Polygon([(0, 0), (10, 0), (10, 5), (5, 5), (5, 10), (0, 10)])
 
@@ -20,7 +21,7 @@ def two_groups_and_noise(n, rng):
     return np.vstack([points[0][: 7 * n // 10], points[1][: 3 * n // 10]])
 
 
-@pytest.mark.parametrize("options", [{}, {"sampler": "crp"}, {"shard_size": 3, "draws": 2500}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"sampler": "crp"}, SHARDED], ids=str)
 @pytest.mark.parametrize("truncate", ["mixture", "components"])
 def test_against_importance_sampling(truncate, options):
     x, at, rng = np.array([0.05, 0.1, 0.2, 0.3, 1.2, 2.4]), np.array([0.1, 1, 2.3]), np.random.default_rng(0)

@@ -238,5 +238,7 @@ def test_a_background_of_counts(weights):
     check(FAMILIES["learned poisson"][0], *FEW, WEIGHTS[weights], "mixture", background=stats.beta(2, 2))
 
 
-def test_a_known_background_among_screened_rows():
-    check(LEARNED_NIW, *SQUARE, cmix.DirichletProcess(3.0), "mixture", n=130, sweeps=10, background=0.4)
+@pytest.mark.long
+@pytest.mark.parametrize("truncate", MODES)
+def test_a_known_background_among_screened_rows(truncate):
+    check(LEARNED_NIW, *SQUARE, cmix.DirichletProcess(3.0), truncate, n=70, sweeps=10, background=0.4)

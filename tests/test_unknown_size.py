@@ -28,7 +28,9 @@ def test_the_number_of_components_under_truncation(sampler):
     assert (posterior.draws["n_clusters"] <= posterior.draws["n_components"]).all()
 
 
-@pytest.mark.parametrize("prior", [stats.zipf(2.5), stats.rv_discrete(values=([1, 4], [0.5, 0.5]))], ids=["zipf", "table"])
+@pytest.mark.parametrize(
+    "prior", [stats.zipf(2.5), stats.rv_discrete(values=([1, 4], [0.5, 0.5]))], ids=["zipf", "table"]
+)
 def test_any_prior_against_a_sum_over_partitions(prior):
     counts, k, c = np.array([0, 1, 9]), np.arange(1, 10_001), 0.5
     partitions = [[[0, 1, 2]], [[0], [1, 2]], [[1], [0, 2]], [[2], [0, 1]], [[0], [1], [2]]]
@@ -53,8 +55,15 @@ def test_it_is_saved_pickled_and_extended(tmp_path, options):
     for copy in (cmix.load(tmp_path / "fit.cmix"), pickle.loads(pickle.dumps(part))):
         assert copy.model == model
         assert np.array_equal(copy.extend(30).draws["weight"], whole.draws["weight"])
-    assert frequencies(whole, 9).argmax() + 1 == 3
     assert np.array_equal((whole.draws["weight"] > 0).sum(axis=2), whole.draws["n_components"])
+
+
+def test_repeated_counts_keep_their_split_merge_moves():
+    x = np.random.default_rng(0).poisson(np.repeat([2, 30, 100], 400))
+    model = cmix.Mixture(cmix.PoissonGamma(1, 0.02), weights=cmix.Dirichlet(stats.geom(0.5)))
+    posterior = model.fit(x, draws=100, warmup=500, chains=1, rng=0)
+    assert posterior.settings["layout"] == "rows"
+    assert frequencies(posterior, 9).argmax() + 1 == 3
 
 
 @pytest.mark.parametrize(

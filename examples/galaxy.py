@@ -1,0 +1,27 @@
+"""How many groups of galaxies? A mixture of finite mixtures on 82 velocities."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from common import Session
+from scipy import stats
+
+import cmix
+
+session = Session(__doc__)
+velocity, prior = session.table("galaxy")["velocity"], stats.randint(1, 31)
+model = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(prior, 1.0))
+posterior = model.fit(velocity, **session.lengths(thin=40))
+print(posterior.summary())
+
+k = np.arange(1, 31)
+chance = (posterior.draws["n_components"].reshape(-1, 1) == k).mean(axis=0)
+print("p(k):", ", ".join(f"{size}: {p:.3f}" for size, p in zip(k, chance, strict=True) if p >= 0.005))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+posterior.plot(left)
+left.set_xlabel("velocity (1,000 km/s)")
+right.bar(k, chance, label="posterior")
+right.step(k, prior.pmf(k), "k--", where="mid", label="prior")
+right.set(xlabel="number of components", ylabel="probability")
+right.legend()
+session.save(figure, "galaxy")
