@@ -9,11 +9,8 @@ import cmix
 
 session = Session(__doc__)
 velocity, prior = session.table("galaxy")["velocity"], stats.randint(1, 31)
-# p(k) depends on the components' prior. This one spreads their means widely, over about the range of the data.
-span = np.ptp(velocity)
-family = cmix.NormalInverseGamma(
-    velocity.min() + span / 2, kappa=0.01, shape=2, scale=stats.gamma(0.2, scale=span**2 / 10)
-)
+# p(k) depends on the components' prior. This one expects an sd of about 1, and means anywhere in the data's range.
+family = cmix.NormalInverseGamma((velocity.min() + velocity.max()) / 2, kappa=0.005, shape=2, scale=2)
 model = cmix.Mixture(family, weights=cmix.Dirichlet(prior, 1.0))
 posterior = model.fit(velocity, **session.lengths(thin=40))
 print(posterior.summary())

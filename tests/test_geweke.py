@@ -48,7 +48,7 @@ WEIGHTS = {
     "learned pitman-yor": cmix.PitmanYor(stats.gamma(2), stats.uniform(0, 0.6)),
     "finite": cmix.Dirichlet(3, 0.7),
     "learned finite": cmix.Dirichlet(3, stats.gamma(3, scale=0.4)),
-    "unknown size": cmix.Dirichlet(stats.poisson(2, loc=1), 0.7),
+    "unknown size": cmix.Dirichlet(stats.poisson(2, loc=1), 0.3),
     "unknown size, learned": cmix.Dirichlet(stats.randint(2, 6), stats.gamma(3, scale=0.4)),
 }
 MODES, KERNELS = ["mixture", "components"], ["stick-breaking", "crp"]
