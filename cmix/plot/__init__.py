@@ -6,6 +6,18 @@ matplotlib is imported when the first figure is drawn.
 
 from cmix.plot._checks import check, rejections, retrodiction, trace
 from cmix.plot._densities import density, latent
+from cmix.plot._marginals import marginal
 from cmix.plot._parts import clusters, curve, selection
 
-__all__ = ["check", "clusters", "curve", "density", "latent", "rejections", "retrodiction", "selection", "trace"]
+__all__ = [
+    "check",
+    "clusters",
+    "curve",
+    "density",
+    "latent",
+    "marginal",
+    "rejections",
+    "retrodiction",
+    "selection",
+    "trace",
+]

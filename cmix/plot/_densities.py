@@ -45,22 +45,26 @@ def density(
     data: bool = True,
     columns: Sequence[int | str] | None = None,
     aspect: float | str | None = None,
+    regions: bool | Sequence[float] = False,
 ) -> Any:
     """The posterior predictive density over the data.
 
     One dimension gives a curve, or a pmf, with its ``level`` band. Two give a map, clipped to the region.
     More give pairs of marginals, for ``columns`` or else the first six, on a grid of axes. ``data=False``
-    leaves the observations out, and ``aspect`` overrides a map's ratio of y to x units.
+    leaves the observations out, and ``aspect`` overrides a map's ratio of y to x units. ``regions=True``
+    outlines the smallest areas that hold 50% and 90% of the mass, and a list gives other shares.
     """
     draws, names = some_draws(posterior, 1000), column_labels(posterior)
     posterior._check_latent(latent)
+    masses = _maps.region_masses(regions, len(names))
     if len(names) == 2 and columns is None:
-        return _maps.plane(posterior, ax, latent, data, aspect)
+        return _maps.plane(posterior, ax, latent, data, aspect, masses)
     if len(names) > 1:
         chosen = list(range(min(len(names), _MAX_PAIRS)) if columns is None else columns)
         if not chosen or not all(column in [*names, *range(len(names))] for column in chosen):
             raise InputError(f"columns must be among {names}, or their positions, not {chosen}")
-        return _maps.pairs(posterior, ax, latent, data, [names.index(c) if isinstance(c, str) else c for c in chosen])
+        positions = [names.index(c) if isinstance(c, str) else c for c in chosen]
+        return _maps.pairs(posterior, ax, latent, data, positions, masses)
     return _lines(posterior, ax, draws, level, data, [_Line(latent, BLUE, "latent" if latent else "posterior mean")])
 
 

@@ -9,6 +9,7 @@ from cmix.data.dataset import Dataset
 from cmix.data.measurements import Measurements
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
+from cmix.questions.sections import Section
 
 
 class Check(Protocol):
@@ -39,6 +40,15 @@ class FittedDensity(Fitted, Protocol):
 
 class FittedMixture(FittedDensity, Protocol):
     def labels(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Indices: ...
+
+
+class FittedMarginal(Protocol):
+    @property
+    def _section(self) -> Section: ...
+    @property
+    def columns(self) -> tuple[int | str, ...]: ...
+    @property
+    def given(self) -> dict[int | str, float]: ...
 
 
 class FittedCurve(Fitted, Protocol):

@@ -10,7 +10,8 @@ from scipy import ndimage
 from cmix.constraints.base import bind_constraint, leaves
 from cmix.constraints.polygon import Polygon
 from cmix.constraints.shapes import Ball, Simplex
-from cmix.description import Array
+from cmix.description import Array, numbers_array
+from cmix.errors import InputError
 from cmix.plot._canvas import (
     BLUE,
     INK,
@@ -27,6 +28,8 @@ from cmix.plot._canvas import (
 )
 from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import data_range, fences, note_rows_beyond
+from cmix.questions.levels import log_levels
+from cmix.questions.target import Target
 
 _CELLS, _MASK_CELLS = 220, 700
 
@@ -51,7 +54,7 @@ def _aspect(posterior: FittedDensity, lower: Array, upper: Array) -> float | str
     return 1.0 if extent.max() < 20 * extent.min() else "auto"
 
 
-def _centres(lower: Array, upper: Array, cells: int) -> Array:
+def cell_centres(lower: Array, upper: Array, cells: int) -> Array:
     axes = [low + (high - low) * (np.arange(cells) + 0.5) / cells for low, high in zip(lower, upper, strict=True)]
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
@@ -85,12 +88,45 @@ def frame_plane(
     return ax, lower, upper, outline if isinstance(constraint, Polygon) else None
 
 
-def plane(posterior: FittedDensity, ax: Any, latent: bool, data: bool, aspect: Any) -> Any:
+def region_masses(regions: bool | Sequence[float], dim: int) -> list[float]:
+    """The shares of the mass to outline, from the largest."""
+    if regions is None or regions is False:
+        return []
+    if dim == 1:
+        raise InputError("regions are outlined on maps, but there is one column: use density_level or quantile")
+    masses = np.array([0.5, 0.9]) if regions is True else numbers_array("regions", regions, 1)
+    if not ((masses > 0) & (masses < 1)).all():
+        raise InputError(f"regions must be True, or shares between 0 and 1 such as [0.5, 0.9], not {regions}")
+    return sorted(set(masses.tolist()), reverse=True)
+
+
+def outline_regions(
+    ax: Any, values: Array, extent: tuple[float, ...], masses: list[float], levels: Sequence[float], clip: Any = None
+) -> None:
+    """A line at each level, and a legend that gives the mass within it."""
+    from matplotlib.lines import Line2D
+
+    handles = []
+    for i, (mass, level) in enumerate(zip(masses[::-1], levels[::-1], strict=True)):
+        style = ("solid", "dashed", "dotted", "dashdot")[i % 4]
+        lines = ax.contour(
+            values, [level], extent=extent, origin="lower", colors=BLUE, linewidths=1.2, linestyles=style, zorder=5
+        )
+        if clip is not None:
+            lines.set_clip_path(clip)
+        handles.append(Line2D([], [], color=BLUE, linewidth=1.2, linestyle=style, label=f"{100 * mass:g}%"))
+    if handles:
+        ax.legend(handles=handles, frameon=False, loc="lower left")
+
+
+def plane(
+    posterior: FittedDensity, ax: Any, latent: bool, data: bool, aspect: Any, masses: list[float] | None = None
+) -> Any:
     from matplotlib.colors import PowerNorm
 
     ax, lower, upper, outline = frame_plane(posterior, ax, latent, aspect)
     density, extent = some_draws(posterior, 400), (lower[0], upper[0], lower[1], upper[1])
-    points = _centres(lower, upper, _CELLS)
+    points = cell_centres(lower, upper, _CELLS)
     values = np.exp(density.logpdf(np.round(points) if density.family.discrete else points, latent)).reshape(
         _CELLS, _CELLS
     )
@@ -100,7 +136,7 @@ def plane(posterior: FittedDensity, ax: Any, latent: bool, data: bool, aspect: A
         values = values[tuple(ndimage.distance_transform_edt(values == 0, return_distances=False, return_indices=True))]
     if hard and outline is None and density.constraint is not None:
         inside = bind_constraint(density.constraint, 2).probability_of(
-            _centres(lower, upper, _MASK_CELLS), density.atoms.selection[0]
+            cell_centres(lower, upper, _MASK_CELLS), density.atoms.selection[0]
         )
         inside = inside.reshape(_MASK_CELLS, _MASK_CELLS)
         values = np.ma.masked_where(
@@ -122,6 +158,9 @@ def plane(posterior: FittedDensity, ax: Any, latent: bool, data: bool, aspect: A
         image.set_clip_path(outline)
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, label="latent density" if latent else "density")
     bar.outline.set_visible(False)
+    if masses:
+        levels = np.exp(log_levels(Target(density, latent), np.array(masses))).tolist()
+        outline_regions(ax, values, extent, masses, levels, None if latent else outline)
     if data:
         _observations(ax, posterior._data.sample, lower, upper)
     return ax
@@ -136,16 +175,18 @@ def _smoothed(points: Array, lower: Array, upper: Array, cells: int) -> Array:
     return np.asarray(ndimage.gaussian_filter(counts, 1.0, mode="reflect"))
 
 
-def _enclosing(counts: Array, shares: Sequence[float]) -> Array:
+def enclosing(counts: Array, shares: Sequence[float]) -> Array:
     """The heights above which these shares of the total lie, in rising order."""
     heights = np.sort(counts.ravel())[::-1]
     return np.unique(heights[np.searchsorted(heights.cumsum(), np.multiply(shares, heights.sum()))])
 
 
-def _contours(ax: Any, points: Array, lower: Array, upper: Array, bins: int, **style: Any) -> None:
-    """The lines that enclose 25, 50, 75 and 95% of the points."""
+def point_contours(
+    ax: Any, points: Array, lower: Array, upper: Array, bins: int, masses: Sequence[float] = (), **style: Any
+) -> None:
+    """The lines that enclose these shares of the points, or else 25, 50, 75 and 95%."""
     counts, extent = _smoothed(points, lower, upper, bins), (lower[0], upper[0], lower[1], upper[1])
-    ax.contour(counts, _enclosing(counts, [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", **style)
+    ax.contour(counts, enclosing(counts, masses or [0.25, 0.5, 0.75, 0.95]), extent=extent, origin="lower", **style)
 
 
 def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
@@ -153,10 +194,12 @@ def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
     if len(rows) <= MAX_POINTS:
         ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=INK, alpha=0.55, linewidths=0, zorder=4)
     else:
-        _contours(ax, rows, lower, upper, 60, colors=INK, linewidths=0.6)
+        point_contours(ax, rows, lower, upper, 60, colors=INK, linewidths=0.6)
 
 
-def pairs(posterior: FittedDensity, ax: Any, latent: bool, data: bool, columns: Sequence[int]) -> Any:
+def pairs(
+    posterior: FittedDensity, ax: Any, latent: bool, data: bool, columns: Sequence[int], masses: Sequence[float] = ()
+) -> Any:
     """Marginals of predictive draws: singly on the diagonal, and in pairs below it."""
     k, names, rows = len(columns), column_labels(posterior), posterior._data.sample
     ax, grid = panels(ax, k, k, (1.8 * k + 0.8, 1.8 * k + 0.6))
@@ -190,7 +233,7 @@ def pairs(posterior: FittedDensity, ax: Any, latent: bool, data: bool, columns: 
                     vmin=0,
                     vmax=1.3 * np.sqrt(binned.max()),
                 )
-            _contours(panel, points[:, both], lower[both], upper[both], 80, colors=BLUE, linewidths=0.9)
+            point_contours(panel, points[:, both], lower[both], upper[both], 80, masses, colors=BLUE, linewidths=0.9)
             set_limits(panel, "y", lower[b], upper[b], rows[:, b])
         set_limits(panel, "x", lower[a], upper[a], rows[:, a])
         panel.tick_params(labelbottom=i == k - 1, labelleft=j == 0)

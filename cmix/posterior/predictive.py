@@ -1,6 +1,6 @@
 """The posteriors that are densities of points: those of mixtures and of selection models."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -20,6 +20,10 @@ from cmix.numerics.summaries import tail_levels
 from cmix.parametric.selection import SelectionProblem
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.base import Posterior
+from cmix.posterior.marginal import Column, Marginal, read_levels, read_values
+from cmix.questions.levels import log_levels
+from cmix.questions.sections import Section
+from cmix.questions.target import Target
 from cmix.resources import check_memory
 from cmix.running.runs import Run, generator
 
@@ -87,6 +91,53 @@ class DensityPosterior(Posterior):
         bind_constraint(region, self._data.summary.dim)
         common_crs(region, self._data.schema.crs, "the fit")
         return self._by_chain(self._density.probability(region))
+
+    def cdf(self, x: ArrayLike, latent: bool = False) -> Array:
+        """The predictive probability of a value at or below each ``x``, in one dimension."""
+        return self._predictive(latent).cdf(x)
+
+    def quantile(self, q: ArrayLike, latent: bool = False) -> Array:
+        """The least value whose ``cdf`` reaches each ``q``, in one dimension. 0 and 1 give the ends of the support."""
+        return self._predictive(latent).quantile(q)
+
+    def cdf_draws(self, x: ArrayLike, latent: bool = False) -> Array:
+        """Each draw's distribution function at each ``x``, as (chain, draw, n). Their mean is ``cdf``."""
+        whole = self._predictive(latent)
+        whole._check_one_column("cdf_draws")
+        values = read_values(x, self._data.schema).ravel()
+        check_memory(self.n_chains * self.n_draws * len(values), "the result", "pass fewer values at a time")
+        return self._by_chain(whole._section.tails.cdf(values, False))
+
+    def quantile_draws(self, q: ArrayLike, latent: bool = False) -> Array:
+        """Each draw's quantile at each ``q``, as (chain, draw, n): the posterior of the population's quantile."""
+        whole = self._predictive(latent)
+        whole._check_one_column("quantile_draws")
+        levels = read_levels("q", q).ravel()
+        check_memory(self.n_chains * self.n_draws * len(levels), "the result", "pass fewer levels at a time")
+        return self._by_chain(whole._section.tails.quantile(levels, False))
+
+    def marginal(self, columns: Column | Sequence[Column], latent: bool = False) -> Marginal:
+        """The predictive distribution of some columns, by name or position. The others are integrated on the region."""
+        return self._predictive(latent).marginal(columns)
+
+    def conditional(self, given: Mapping[Column, float], latent: bool = False) -> Marginal:
+        """The predictive of the other columns, given ``{column: value}``: a normalised slice of ``pdf``."""
+        return self._predictive(latent).conditional(given)
+
+    def density_level(self, mass: ArrayLike, latent: bool = False) -> Array:
+        """The density at or above which ``mass`` of the predictive lies: the edge of the smallest such region."""
+        masses = read_levels("mass", mass, ends=False)
+        return np.exp(log_levels(self._predictive(latent)._section.target, masses.ravel())).reshape(masses.shape)[()]
+
+    def _predictive(self, latent: bool) -> Marginal:
+        """The distribution of all the columns. It is kept, with the tables that it makes."""
+        self._check_latent(latent)
+        return self._predictives[bool(latent)]
+
+    @cached_property
+    def _predictives(self) -> list[Marginal]:
+        columns, schema = list(range(self._data.summary.dim)), self._data.schema
+        return [Marginal(Section(Target(self._density, latent), columns, {}), schema) for latent in (False, True)]
 
     def _check_latent(self, latent: bool) -> None:
         """Warn if the density beyond the region is asked for and cannot be trusted."""

@@ -1,0 +1,107 @@
+"""Marginals and conditionals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cmix.description import Array
+from cmix.errors import InputError
+from cmix.numerics.summaries import tail_levels
+from cmix.plot._canvas import BLUE, PLAIN, grid_between, label, new_axes, panels, set_limits
+from cmix.plot._fitted import FittedMarginal
+from cmix.plot._maps import cell_centres, enclosing, outline_regions, point_contours, region_masses
+from cmix.questions.sections import Section
+
+_CELLS, _MAX_PAIRS = 64, 6
+
+
+def marginal(
+    distribution: FittedMarginal, ax: Any = None, *, level: float = 0.95, regions: bool | Sequence[float] = False
+) -> Any:
+    """A distribution that ``marginal`` or ``conditional`` of a posterior returned.
+
+    One column gives a curve with its ``level`` band, two give a map, and more give pairs of the first six.
+    ``regions=True`` outlines the smallest areas that hold 50% and 90% of the mass; a list gives other shares.
+    """
+    if not hasattr(distribution, "_section"):
+        raise InputError("this figure needs what posterior.marginal(...) or posterior.conditional(...) returns")
+    section, masses = distribution._section, region_masses(regions, len(distribution.columns))
+    names = [_name(column) for column in distribution.columns]
+    if len(names) > 2:
+        return _pairs(section, ax, names[:_MAX_PAIRS], masses)
+    ax = new_axes(ax, (6.4, 4.0) if len(names) == 1 else (6.4, 5.0))
+    if len(names) == 1:
+        _curve(section, ax, level)
+        label(ax, names[0], "probability" if section.target.discrete[section.columns[0]] else "density")
+    else:
+        _map(section, ax, masses)
+        label(ax, *names)
+    if given := [f"{_name(column)} = {value:g}" for column, value in distribution.given.items()]:
+        ax.set_title(f"given {', '.join(given)}", fontsize="medium", **PLAIN)
+    return ax
+
+
+def _name(column: int | str) -> str:
+    return column if isinstance(column, str) else f"x[{column}]"
+
+
+def _range(section: Section) -> tuple[Array, Array]:
+    low, high = np.quantile(section.pilot, [0.002, 0.998], axis=0)
+    lower, upper = (end[section.columns] for end in section.target.bounds)
+    margin = np.where(high > low, 0.08 * (high - low), 1)
+    return np.maximum(low - margin, lower), np.minimum(high + margin, upper)
+
+
+def _curve(section: Section, ax: Any, level: float) -> None:
+    (lower,), (upper,) = _range(section)
+    discrete = bool(section.target.discrete[section.columns[0]])
+    x = grid_between(lower, upper, discrete, 200)
+    top, some = ax.get_ylim()[1] if ax.has_data() else 0, section.thinned(400)
+    low, high = some.band(x[:, None], tail_levels(level))
+    marker = "o" if discrete and len(x) <= 80 else None
+    (line,) = ax.plot(x, some.outline(x[:, None]), color=BLUE, marker=marker, markersize=3.5, label="posterior mean")
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, linewidth=0, label=f"{100 * level:g}% band")
+    set_limits(ax, "y", 0, max(top, 1.05 * min(high.max(), 3 * np.quantile(high, 0.99))) or 1)
+    ax.margins(x=0.01)
+    ax.legend(frameon=False)
+
+
+def _map(section: Section, ax: Any, masses: list[float]) -> None:
+    from matplotlib.colors import PowerNorm
+
+    (lower, upper), discrete = _range(section), section.target.discrete[section.columns]
+    lower, upper = np.where(discrete, np.ceil(lower) - 0.499, lower), np.where(discrete, np.floor(upper) + 0.499, upper)
+    # Each cell of an integrated map is costly, so there are fewer of them.
+    cells = _CELLS if len(section.given) + 2 < section.target.dim else 3 * _CELLS
+    points = cell_centres(lower, upper, cells)
+    values = section.thinned(200).outline(np.where(discrete, np.round(points), points)).reshape(cells, cells)
+    extent = (lower[0], upper[0], lower[1], upper[1])
+    image = ax.imshow(
+        np.ma.masked_equal(values, 0),
+        extent=extent,
+        origin="lower",
+        cmap="YlOrRd",
+        norm=PowerNorm(0.5, 0, values.max() or 1),
+        interpolation="nearest" if discrete.any() else "bilinear",
+        aspect="auto",
+    )
+    ax.figure.colorbar(image, ax=ax, shrink=0.7, label="density").outline.set_visible(False)
+    outline_regions(ax, values, extent, masses, [enclosing(values, [mass])[0] for mass in masses])
+
+
+def _pairs(section: Section, ax: Any, names: list[str], masses: list[float]) -> Any:
+    k, (lower, upper) = len(names), _range(section)
+    ax, grid = panels(ax, k, k, (1.8 * k + 0.8, 1.8 * k + 0.6))
+    points = section.sample(min(100_000, 10**7 // section.target.dim), np.random.default_rng(0))
+    for (i, j), panel in np.ndenumerate(grid):
+        panel.set_visible(j <= i)
+        if i == j:
+            panel.hist(points[:, j], 80, range=(lower[j], upper[j]), density=True, histtype="step", color=BLUE)
+            panel.set_yticks([])
+        elif j < i:
+            point_contours(panel, points[:, [j, i]], lower[[j, i]], upper[[j, i]], 60, masses, colors=BLUE)
+        panel.set_xlim(lower[j], upper[j])
+        panel.tick_params(labelbottom=i == k - 1, labelleft=j == 0)
+        label(panel, names[j] if i == k - 1 else None, names[i] if j == 0 and i else None)
+    return ax

@@ -1,0 +1,1 @@
+"""What users ask of a density: distribution functions, marginals, conditionals and levels."""

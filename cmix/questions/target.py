@@ -1,0 +1,139 @@
+"""The density that a question is about, observed or latent, and what every answer needs of it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.densities.density import Density
+from cmix.description import Array, Indices
+from cmix.numerics.summaries import evenly
+from cmix.resources import thread_count, thread_map
+from cmix.running.runs import progress_bar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A run of draws, with their components and what multiplies each one's unconstrained density."""
+
+    draws: slice
+    theta: Array
+    log_weight: Array
+    offsets: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    density: Density
+    latent: bool
+
+    @property
+    def dim(self) -> int:
+        return self.density.summary.dim
+
+    @property
+    def n_draws(self) -> int:
+        return self.density.atoms.n_draws
+
+    @property
+    def constraint(self) -> Constraint | None:
+        return None if self.latent else self.density.constraint
+
+    @property
+    def only_components(self) -> bool:
+        """Whether the density is the selection times a sum of components, as the closed forms assume.
+
+        Any other density is integrated from its values and its samples alone.
+        """
+        return self.latent or self.density.background is None
+
+    @cached_property
+    def discrete(self) -> NDArray[np.bool_]:
+        return np.broadcast_to(self.density.family.discrete, self.dim)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """A box outside which there is no density."""
+        lower, upper = (np.broadcast_to(end, self.dim).astype(float) for end in self.density.family.support)
+        if self.constraint is not None:
+            low, high = self.constraint._bounds(self.dim)
+            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        whole = self.discrete
+        return np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper)
+
+    @cached_property
+    def pilot(self) -> Array:
+        """Predictive points that say where the mass lies."""
+        return self.sample(2048, np.random.default_rng(0))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self.density.sample(rng.integers(self.n_draws, size=n), self.latent, rng)
+
+    def log_draws(self, X: Array) -> Array:
+        return self.density.evaluate(X, self.latent, None, self.n_draws)
+
+    def thinned(self, most: int) -> "Target":
+        return self if most >= self.n_draws else Target(self.density.take(evenly(self.n_draws, most)), self.latent)
+
+    def may_hold(self, columns: list[int], points: Array) -> NDArray[np.bool_]:
+        """Whether each row of these columns lies within the bounds, and is whole where it must be."""
+        lower, upper = (end[columns] for end in self.bounds)
+        whole = ~self.discrete[columns] | (points == np.floor(points))
+        return np.asarray(((lower <= points) & (points <= upper) & whole).all(axis=1))
+
+    def chance(self, X: Array, first: int, starts: Indices) -> Array:
+        """The selection at (n, sample, dim) points. Samples starts[t]:starts[t + 1] belong to draw first + t."""
+        if self.constraint is None:
+            return np.ones(X.shape[:2])
+        selector, out = bind_constraint(self.constraint, self.dim), np.empty(X.shape[:2])
+        starts = starts if unknown_names(self.constraint) else starts[[0, -1]]
+        for t in np.flatnonzero(np.diff(starts)):
+            own = slice(starts[t], starts[t + 1])
+            values = selector.probability_of(X[:, own].reshape(-1, self.dim), self.density.atoms.selection[first + t])
+            out[:, own] = values.reshape(len(X), -1)
+        return out
+
+    @cached_property
+    def _log_coefficients(self) -> Array:
+        return self.density.log_coefficients(self.latent)
+
+    def batches(self, most_draws: int) -> list[Batch]:
+        """All the draws, in runs of about 30,000 components."""
+        atoms = self.density.atoms
+        size, batches = int(np.clip(30_000 * self.n_draws // len(atoms.weight), 1, max(most_draws, 1))), []
+        for start in range(0, self.n_draws, size):
+            offsets = atoms.offsets[start : start + size + 1]
+            rows, draws = slice(offsets[0], offsets[-1]), slice(start, start + len(offsets) - 1)
+            batches.append(Batch(draws, atoms.theta[rows], self._log_coefficients[rows], offsets - offsets[0]))
+        return batches
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        return thread_map(function, items, thread_count(self.density.n_jobs))
+
+
+def in_chunks(n: int, size: int) -> Iterator[slice]:
+    """Slices of range(n). In a terminal, a long loop over them shows its progress."""
+    bar = progress_bar("auto", n, 0) if n > size else None
+    try:
+        for start in range(0, n, size):
+            yield slice(start, min(start + size, n))
+            if bar is not None:
+                bar.unit = " points"
+                bar.update(min(size, n - start))
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def log_mean(values: Array) -> Array:
+    """log(mean(exp(values))) down the first axis."""
+    top = np.maximum(values.max(axis=0), -1e300)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top + np.log(np.exp(values - top).mean(axis=0)))
