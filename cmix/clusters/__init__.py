@@ -1,0 +1,1 @@
+"""Groups of rows: components aligned between draws, and components merged into populations."""

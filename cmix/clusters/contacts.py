@@ -1,0 +1,85 @@
+"""Small groups of rows that components seldom divide, and how closely each pair of them touches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.sparse import csr_array
+from scipy.spatial.distance import squareform
+
+from cmix.clusters.probes import Probes
+from cmix.clusters.shares import Shares, affordable_draws, without_tiny
+from cmix.densities.density import Density
+from cmix.description import Array, Indices
+
+#: Rows start in one group if their shares are this alike on average.
+_LEAST_AFFINITY = 0.5
+
+
+@dataclass(eq=False)
+class Contacts:
+    """Groups of probes. Below, a component holds n rows, of which a are in one group and b in another."""
+
+    #: Each probe's group, and its log density.
+    group: Indices
+    height: Array
+    #: For each pair of groups, the greatest log density at which one can be reached from the other.
+    saddle: Array
+    #: For each pair, the posterior means of the sums over components of a b / n and of a b.
+    exchanged: Array
+    pairs: Array
+    #: For each group, the sums over its rows of their statistics and of their components' natural parameters.
+    statistics: Array
+    natural: Array
+
+
+def find_contacts(density: Density, probes: Probes, fewest: int) -> Contacts:
+    """The contacts among at least ``fewest`` groups."""
+    density = density.take(affordable_draws(density, 10_000, 20, 200))
+    shares, kernel, n_draws = Shares(density), density.kernel(), density.atoms.n_draws
+    T, height = shares.read(kernel, probes.rows), shares.log_height(kernel, probes.rows)
+    table = np.concatenate([without_tiny(shares.of(draw, T)).astype(np.float32) for draw in range(n_draws)])
+    roots = np.sqrt(table)
+    affinity = (roots.T @ roots).astype(float) / n_draws
+    group = _first_groups(affinity, fewest)
+    members = indicator(group, probes.weight)
+    held = without_tiny(members @ table.T)
+    return Contacts(
+        group,
+        height,
+        _highest(_ridges(affinity, height), group),
+        exchanged=held / np.maximum(held.sum(axis=0), 1e-30) @ held.T / n_draws,
+        pairs=held @ held.T / n_draws,
+        statistics=members @ T.T,
+        natural=held @ shares.eta / n_draws,
+    )
+
+
+def indicator(group: Indices, weight: Array) -> csr_array:
+    """The (group, row) matrix that holds each row's weight in its group."""
+    return csr_array((weight, (group, np.arange(len(group)))))
+
+
+def _first_groups(affinity: Array, fewest: int) -> Indices:
+    if len(affinity) == 1:
+        return np.zeros(1, dtype=np.int64)
+    tree = linkage(squareform(np.clip(1 - affinity, 0, 1), checks=False), "average")
+    count = max(1 + int((tree[:, 2] > 1 - _LEAST_AFFINITY).sum()), fewest)
+    return np.asarray(cut_tree(tree, count)[:, 0])
+
+
+def _ridges(affinity: Array, height: Array) -> Array:
+    """The log density on the way between each two rows: the least of its ends and its middle.
+
+    With shares r, the middle is taken as sqrt(q(x) q(y)) sum_k sqrt(r_k(x) r_k(y)). That is the mixture at
+    the mean of the two rows' statistics, so it needs no geometry, and for Gaussians it is a lower bound.
+    """
+    middle = np.log(affinity + 1e-300) + (height[:, None] + height) / 2
+    return np.asarray(np.minimum(middle, np.minimum(height[:, None], height)))
+
+
+def _highest(values: Array, group: Indices) -> Array:
+    """The greatest of the (row, row) values for each pair of groups."""
+    order = np.argsort(group, kind="stable")
+    starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    return np.maximum.reduceat(np.maximum.reduceat(values[order], starts)[:, order], starts, axis=1)

@@ -1,0 +1,103 @@
+"""From populations of probes to populations of components, and so to any row and to every draw."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cmix.clusters.contacts import find_contacts, indicator
+from cmix.clusters.merging import merge
+from cmix.clusters.probes import Probes, pick_probes
+from cmix.clusters.progress import each_draw
+from cmix.clusters.shares import Shares, affordable_draws, summed_shares
+from cmix.data.rows import Rows
+from cmix.densities.density import Density
+from cmix.description import Array, Indices
+from cmix.errors import InputError
+
+#: A component belongs to the population that has this much of its rows, if it holds half a row or more.
+_MAJORITY, _FEWEST_ROWS = 2 / 3, 0.5
+#: Any other component says little about a row's population, and its share counts for this much.
+_DOUBT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """``n`` populations of probes, and of the components of the draws that classify rows."""
+
+    n: int
+    probes: Probes
+    #: Each probe's population.
+    group: Indices
+    voters: Density
+    #: Each voting component's population, plus n if it merely leans that way.
+    columns: Indices
+
+    def membership(self, X: Rows | Array) -> Array:
+        """As (row, population)."""
+        return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, False), self.n).T
+
+    def labels(self, X: Rows | Array) -> Indices:
+        return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, True), 1)[0].astype(np.int64)
+
+    def reordered(self, order: Indices) -> "Partition":
+        place = np.argsort(order)
+        return replace(self, group=place[self.group], columns=np.append(place, place + self.n)[self.columns])
+
+    def shares(self, density: Density) -> Array:
+        """Each draw's probability that a new observation is from each population, as (draw, population)."""
+        if self.n == 1:
+            return np.ones((density.atoms.n_draws, 1))
+        observed = np.exp(density.log_coefficients(latent=False) + density.masses[0])
+        holdings, weights = _Holdings(density, self.probes, self.group), np.split(observed, density.atoms.offsets[1:-1])
+
+        def one(draw: int) -> Array:
+            held = holdings.of(draw)
+            owner, owned = _owners(held)
+            # A component that belongs to no population is divided as its rows are.
+            divided = held[:, ~owned] / held[:, ~owned].sum(axis=0) @ weights[draw][~owned]
+            return np.asarray(np.bincount(owner[owned], weights[draw][owned], self.n) + divided)
+
+        totals = np.array(each_draw(density, one))
+        return np.asarray(totals / totals.sum(axis=1, keepdims=True))
+
+
+class _Holdings:
+    """How many rows of each population each component holds."""
+
+    def __init__(self, density: Density, probes: Probes, group: Indices) -> None:
+        self.shares, self.members = Shares(density), indicator(group, probes.weight)
+        self.T = self.shares.read(density.kernel(), probes.rows)
+        # A component far from every row follows the sizes of the populations.
+        self.floor = 1e-12 * self.members.sum(axis=1)[:, None] / probes.weight.sum()
+
+    def of(self, draw: int) -> Array:
+        """As (population, component)."""
+        return np.asarray(self.members @ self.shares.of(draw, self.T).T + self.floor)
+
+
+def _owners(held: Array) -> tuple[Indices, np.ndarray]:
+    """The population with most of each component's rows, and whether the component belongs to it."""
+    return held.argmax(axis=0), held.max(axis=0) > np.maximum(_MAJORITY * held.sum(axis=0), _FEWEST_ROWS)
+
+
+def _votes(hard: bool, sums: Array) -> Array:
+    sure, leaning = np.split(sums, 2)
+    votes = sure + _DOUBT * leaning
+    return np.asarray(votes.argmax(axis=0) if hard else votes / votes.sum(axis=0))
+
+
+def find_partition(density: Density, sample: Array, n_rows: int, n: int | None) -> Partition:
+    """The populations of a fit to ``n_rows`` rows, in no particular order."""
+    probes = pick_probes(density, sample)
+    if n is not None and n > (most := min(np.diff(density.atoms.offsets).max(), len(probes.rows))):
+        raise InputError(
+            f"n is {n}, but this fit has components and distinct rows for at most {most}: ask for fewer populations, "
+            "or leave n out to have it chosen"
+        )
+    group = merge(find_contacts(density, probes, n or 1), probes, n)
+    n = int(group.max()) + 1
+    voters = density.take(affordable_draws(density, min(1e9 / n_rows, 1e5), 20, 1000))
+    holdings = _Holdings(voters, probes, group)
+    owners = each_draw(voters, lambda draw: _owners(holdings.of(draw)))
+    return Partition(n, probes, group, voters, np.concatenate([owner + n * ~owned for owner, owned in owners]))

@@ -1,0 +1,77 @@
+"""Rows in the colours of their populations."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from cmix.description import Array, Indices
+from cmix.errors import InputError
+from cmix.numerics.summaries import evenly
+from cmix.plot._canvas import MAX_POINTS, bar_outline, bin_edges, column_labels, label, new_axes
+from cmix.plot._fitted import FittedDensity
+from cmix.plot._maps import frame_plane
+from cmix.plot._ranges import between, bulk_range, note_rows_beyond
+
+_MOST_NAMED = 10
+
+
+def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: Any) -> Any:
+    """Draw the fit's sample of rows, given its (row, population) membership."""
+    from matplotlib import colormaps
+    from matplotlib.lines import Line2D
+
+    sample, names, n = posterior._data.sample, column_labels(posterior), membership.shape[1]
+    labels, palette = membership.argmax(axis=1), colormaps["tab10" if n <= 10 else "tab20"]
+    colors = palette(np.arange(n) % palette.N)
+    shown = _telling_columns(sample, labels) if columns is None else _positions(columns, names)
+    lower, upper = (end[shown] for end in bulk_range(posterior))
+    if len(names) == 2 and shown == [0, 1]:
+        ax, rows = frame_plane(posterior, ax)[0], np.arange(len(sample))
+    else:
+        ax, rows = new_axes(ax), np.flatnonzero(between(sample[:, shown], lower, upper))
+        note_rows_beyond(ax, posterior, shown, lower, upper)
+    if len(names) == 1:
+        edges, groups = bin_edges(sample[:, 0]), [sample[rows[labels[rows] == k], 0] for k in range(n)]
+        ax.hist(groups, edges, stacked=True, color=colors, **bar_outline(edges))
+        label(ax, names[0], "observations")
+    else:
+        rows = rows[evenly(len(rows), 4 * MAX_POINTS)]
+        faces, size = colors[labels[rows]], float(np.clip(12000 / len(rows), 4, 25))
+        faces[:, 3] = np.maximum(membership.max(axis=1)[rows] ** 2, 0.2)
+        ax.scatter(*sample[np.ix_(rows, shown)].T, c=faces, s=size, linewidths=0)
+        label(ax, names[shown[0]], names[shown[1]])
+    if n <= _MOST_NAMED:
+        marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
+        texts = [f"{k} ({share:.1%})" for k, share in enumerate(membership.mean(axis=0))]
+        ax.legend(marks, texts, title="population", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _telling_columns(sample: Array, labels: Indices) -> list[int]:
+    """The column whose ranks the populations explain best, and the one that adds most to it."""
+    if sample.shape[1] <= 2:
+        return list(range(sample.shape[1]))
+    ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in sample.T]).astype(float)
+    ranks = (ranks - ranks.mean(axis=0)) / (ranks.std(axis=0) + 1e-9)
+    means = np.array([ranks[labels == k].sum(axis=0) / np.sqrt((labels == k).sum()) for k in np.unique(labels)])
+    first = int((means**2).sum(axis=0).argmax())
+    along = means[:, first] / (np.linalg.norm(means[:, first]) + 1e-9)
+    added = ((means - np.outer(along, along @ means)) ** 2).sum(axis=0) + 0.1 * (means**2).sum(axis=0)
+    added[first] = -1
+    return sorted([first, int(added.argmax())])
+
+
+def _positions(columns: Any, names: list[str]) -> list[int]:
+    def position(column: Any) -> int:
+        if isinstance(column, str) and column in names:
+            return names.index(column)
+        if isinstance(column, numbers.Integral) and -len(names) <= int(column) < len(names):
+            return int(column) % len(names)
+        raise InputError(f"there is no column {column!r}: use a position below {len(names)}, or one of {names}")
+
+    if len(names) == 1:
+        raise InputError("the rows have one column, so there is none to choose: leave columns out")
+    if not isinstance(columns, tuple | list | np.ndarray) or len(columns) != 2:
+        raise InputError(f"columns must be two names or positions, such as (0, 1), not {columns!r}")
+    return [position(column) for column in columns]

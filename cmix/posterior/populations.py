@@ -1,0 +1,110 @@
+"""The groups that a person would see in the rows, with their uncertainty."""
+
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cmix.clusters.partition import find_partition
+from cmix.description import Array, Indices
+from cmix.plot._canvas import column_labels
+from cmix.plot._populations import populations as plot_populations
+from cmix.posterior.predictive import DensityPosterior
+
+_SHOWN_POPULATIONS, _SHOWN_COLUMNS = 20, 6
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
+
+
+class Populations:
+    """A mixture's components merged into populations, which are numbered from 0 with the largest first.
+
+    ``MixturePosterior.populations`` makes one. Printing it gives a table of their sizes and medians.
+    """
+
+    def __init__(self, posterior: DensityPosterior, n: int | None) -> None:
+        data = posterior._data
+        partition = find_partition(posterior._density, data.sample, data.summary.n, n)
+        membership = partition.membership(data.sample)
+        counts = np.bincount(membership.argmax(axis=1), minlength=partition.n)
+        order = np.lexsort((-membership.sum(axis=0), -counts))
+        self._posterior, self._partition = posterior, partition.reordered(order)
+        self._sample_membership = membership[:, order]
+
+    @property
+    def n(self) -> int:
+        """The number of populations."""
+        return self._partition.n
+
+    @property
+    def _sampled_all(self) -> bool:
+        return len(self._sample_membership) == self._posterior._data.summary.n
+
+    @cached_property
+    def membership(self) -> Array:
+        """Each fitted row's probability of belonging to each population, as (row, population)."""
+        rows = self._posterior._data.rows
+        return _read_only(self._sample_membership if self._sampled_all else self._partition.membership(rows))
+
+    @cached_property
+    def labels(self) -> Indices:
+        """Each fitted row's most probable population."""
+        rows = self._posterior._data.rows
+        return _read_only(self.membership.argmax(axis=1) if self._sampled_all else self._partition.labels(rows))
+
+    @cached_property
+    def shares(self) -> Array:
+        """Draws of each population's share of the observations, as (chain, draw, population). They sum to 1."""
+        return _read_only(self._posterior._by_chain(self._partition.shares(self._posterior._density)))
+
+    def predict(self, X: ArrayLike) -> Indices:
+        """The most probable population of each row of ``X``."""
+        return self._partition.labels(self._posterior._matched(X))
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """The probability that each row of ``X`` belongs to each population, as (row, population)."""
+        return self._partition.membership(self._posterior._matched(X))
+
+    def plot(self, ax: Any = None, *, columns: tuple[int | str, int | str] | None = None) -> Any:
+        """Draw the rows in the colours of their populations, and return the axes.
+
+        One column gives a stacked histogram. More give a scatter plot, in which doubtful rows are paler,
+        of two ``columns`` by name or position: by default those in which the populations differ most.
+        """
+        return plot_populations(self._posterior, self._sample_membership, ax, columns)
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        """A title, and the cells with their header."""
+        data, names = self._posterior._data, column_labels(self._posterior)[:_SHOWN_COLUMNS]
+        labels, count = self._sample_membership.argmax(axis=1), min(self.n, _SHOWN_POPULATIONS)
+        cells = [["population", "rows", "share", "95% interval", *(f"median {name}" for name in names)]]
+        for k in range(count):
+            rows, share = data.sample[labels == k, : len(names)], self.shares[..., k]
+            size = f"{'' if self._sampled_all else 'about '}{round(len(rows) * data.summary.n / len(labels)):,}"
+            interval = "{:.1%} to {:.1%}".format(*np.quantile(share, [0.025, 0.975]))
+            medians = [f"{value:.4g}" for value in np.median(rows, axis=0)] if len(rows) else [""] * len(names)
+            cells.append([str(k), size, f"{share.mean():.1%}", interval, *medians])
+        title = f"{self.n} population{'s' * (self.n > 1)} in {data.summary.n:,} rows"
+        return title + (f"; these are the largest {count}" if count < self.n else ""), cells
+
+    def __repr__(self) -> str:
+        title, cells = self._table()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in cells)])
+
+    def _repr_html_(self) -> str:
+        title, (header, *body) = self._table()
+
+        def line(tag: str, row: list[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+        # The classes stop a notebook from reading dollar signs in a name as mathematics.
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{title}</caption>'
+            f"<thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in body)}</tbody></table>"
+        )
