@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint
-from cmix.description import BUILT_IN, Array, Indices
+from cmix.description import BUILT_IN, Array, Indices, whole_number
 from cmix.errors import InputError, import_extra
 from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
@@ -49,6 +49,17 @@ def _split(changes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, dict[str,
     return {key: value for key, value in changes.items() if not key.partition("__")[2]}, nested
 
 
+def _read_populations(option: Any) -> tuple[bool, int | None]:
+    """Whether populations are wanted, and how many."""
+    if option is None or isinstance(option, bool | np.bool_):
+        return bool(option), None
+    if isinstance(option, str):
+        if option != "auto":
+            raise InputError(f"populations must be True, False or their number, not {option!r}")
+        return True, None
+    return True, whole_number("populations", option, 1)
+
+
 class ConstrainedMixture(DensityMixin, BaseEstimator):
     """``Mixture`` with scikit-learn's conventions. The default family is ``GaussianNIW()``.
 
@@ -56,9 +67,13 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
     pipeline, ``constraint`` is in the units that reach this step. As in scikit-learn, ``n_jobs=None`` is one
     thread, and ``set_params(family__kappa=2.0)`` sets an argument of a part.
 
+    ``predict``, ``predict_proba`` and ``sample`` name components, of which one skewed group takes many.
+    With ``populations=True`` they name populations instead, and ``populations=3`` asks for three.
+
     Attributes
     ----------
     posterior_ : MixturePosterior
+    populations_ : Populations, or None if they were not asked for
     """
 
     def __init__(
@@ -75,6 +90,7 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         sampler: str = "auto",
         threshold: float | str = "auto",
         outside: str = "raise",
+        populations: bool | int = False,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -89,6 +105,7 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         self.sampler = sampler
         self.threshold = threshold
         self.outside = outside
+        self.populations = populations
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -108,11 +125,13 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Sample the posterior. ``y`` is ignored."""
         model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate)
+        wanted, n = _read_populations(self.populations)
         rows = validate_data(self, X, dtype=np.float64)
         names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside")
         options = {name: getattr(self, name) for name in names}
         options["n_jobs"] = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
         self.posterior_ = model.fit(X if hasattr(self, "feature_names_in_") else rows, rng=self._rng(), **options)
+        self.populations_ = self.posterior_.populations(n) if wanted else None
         return self
 
     def _rng(self) -> Any:
@@ -140,23 +159,26 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         return float(self.posterior_.logpdf(rows).mean())
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Each row's probability of belonging to each aligned component."""
+        """Each row's probability of belonging to each aligned component, or to each population."""
         rows = self._rows(X)
-        return self.posterior_.membership(rows)
+        return self._membership(rows)
+
+    def _membership(self, rows: Array) -> Array:
+        return self.posterior_.membership(rows) if self.populations_ is None else self.populations_.predict_proba(rows)
 
     def predict(self, X: ArrayLike) -> Indices:
-        """Each row's most probable component."""
+        """Each row's most probable component, or population."""
         rows = self._rows(X)
-        return self.posterior_.labels(rows)
+        return self.posterior_.labels(rows) if self.populations_ is None else self.populations_.predict(rows)
 
     def fit_predict(self, X: ArrayLike, y: Any = None) -> Indices:
-        """Fit, and return each row's most probable component."""
+        """Fit, and return each row's most probable component, or population."""
         return self.fit(X).predict(X)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Indices]:
-        """Predictive points, shaped (n_samples, n_features), and a component drawn for each."""
+        """Predictive points, shaped (n_samples, n_features), and a component or population drawn for each."""
         check_is_fitted(self)
         rng = np.random.default_rng(self._rng())
         X = self.posterior_.sample(n_samples, rng=rng).reshape(n_samples, self.n_features_in_)
-        below = self.posterior_.membership(X).cumsum(axis=1)[:, :-1] < rng.random((n_samples, 1))
+        below = self._membership(X).cumsum(axis=1)[:, :-1] < rng.random((n_samples, 1))
         return X, below.sum(axis=1)

@@ -1,5 +1,6 @@
-"""Points inside an irregular bay: the same mixture with and without knowing the shore."""
+"""Four groups of points inside an irregular bay: their density, and the populations that the fit finds."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from common import Session
@@ -19,7 +20,17 @@ train, test = np.split(events[region.contains(events)][:2000], [1000])
 
 posterior = cmix.Mixture(cmix.GaussianNIW(), region).fit(train, **session.lengths())
 unaware = cmix.Mixture(cmix.GaussianNIW()).fit(train, **session.lengths())
-print(posterior.summary())
-print(f"\nheld-out log density with the constraint:    {posterior.logpdf(test).mean():.3f}")
-print(f"held-out log density without the constraint: {unaware.logpdf(test).mean():.3f}")
-session.save(posterior.plot().figure, "demo")
+print(f"{len(train):,} points were simulated from four groups, and are seen only inside the bay.\n")
+
+populations = posterior.populations()
+print(populations)
+
+print("\nMean log density of 1,000 new points (higher is better)")
+print(f"  knowing the shore:     {posterior.logpdf(test).mean():.3f}")
+print(f"  not knowing the shore: {unaware.logpdf(test).mean():.3f}")
+print("\nposterior.summary() has the diagnostics. Its n_clusters counts components, and a population may take several.")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+posterior.plot(left).set_title("Density")
+populations.plot(right).set_title("Populations")
+session.save(figure, "demo")

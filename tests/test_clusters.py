@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 from helpers import QUICK
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.metrics import adjusted_rand_score
 
 import cmix
+from cmix.clusters.probes import pick_probes
+from cmix.kernels.mixture.density import Mixtures
+from cmix.kernels.mixture.matching import Reference
 
 TRUTH = np.repeat([0, 1, 2], [90, 50, 25])
 PLANE = np.random.default_rng(0).normal(np.array([[0, 8], [8, 0], [8, 8]])[TRUTH], 0.7)
@@ -71,3 +74,38 @@ def test_there_is_no_cap_on_clusters(sampler):
         **QUICK | {"warmup": 1500 if sampler != "crp" else 5, "chains": 1, "draws": 5},
     )
     assert posterior.draws["n_clusters"].min() > 250
+
+
+@pytest.mark.parametrize("filled", [0.03, 0.2, 1])
+def test_the_sparse_matching_keeps_as_many_rows_as_a_dense_one(filled):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        k, spare, n = rng.integers([1, 0, 1], [30, 4, 40])
+        # Few distinct values, so that there are many ties.
+        draw, reference = (rng.integers(1, 4, (m, n)) / 3 * (rng.random((m, n)) < filled) for m in (k, k + spare))
+        weight, entries = rng.integers(1, 3, n).astype(float), np.array(np.nonzero(draw), order="C")
+        columns = Reference(reference, weight, 0.01).match(k, *entries, draw[tuple(entries)])
+        overlap = draw * weight @ reference.T
+        assert len(set(columns)) == k
+        best = overlap[optimize.linear_sum_assignment(overlap, maximize=True)].sum()
+        assert overlap[np.arange(k), columns].sum() == pytest.approx(best)
+
+
+def test_the_large_shares_are_those_of_the_softmax():
+    rng = np.random.default_rng(0)
+    eta, bias, T = rng.normal(0, 3, (50, 3)), rng.normal(size=50), rng.normal(size=(3, 77))
+    expected = np.exp(eta[9:] @ T + bias[9:, None])
+    expected /= expected.sum(axis=0)
+    component, row, share = Mixtures(eta, bias, np.array([0, 9, 50])).large_shares(1, T, 0.01)
+    found = np.zeros_like(expected)
+    found[component, row] = share
+    np.testing.assert_allclose(found, expected * (expected > 0.01), atol=1e-12)
+
+
+def test_probes_stand_for_all_rows_and_keep_a_rare_group():
+    X = np.random.default_rng(0).normal(size=(3000, 2))
+    X[:8] += 30
+    probes = pick_probes(cmix.Mixture(cmix.GaussianNIW()).fit(X, **QUICK)._density, X, 100)
+    assert len(probes.rows) == 100
+    assert probes.weight[probes.rows[:, 0] > 15].sum() == pytest.approx(8, abs=2)
+    assert probes.weight.sum() == pytest.approx(3000, rel=0.1)

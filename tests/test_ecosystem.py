@@ -90,3 +90,15 @@ def test_the_arguments_of_parts_can_be_set():
     for name, message in [("family__kapa", "no argument"), ("famly__df", "no parameter"), ("draws__a", "whole new")]:
         with pytest.raises(cmix.InputError, match=message):
             estimator.set_params(**{name: 1})
+
+
+@pytest.mark.parametrize(("option", "n"), [(True, 2), (1, 1), (2, 2)])
+def test_the_estimator_can_predict_populations(option, n):
+    X = np.random.default_rng(0).gamma(2, 0.7, (400, 2)) + np.repeat([0, 15], [250, 150])[:, None]
+    estimator = ConstrainedMixture(populations=option, **SHORT | {"warmup": 200, "draws": 50})
+    np.testing.assert_array_equal(estimator.fit_predict(X), np.repeat([0, n - 1], [250, 150]))
+    assert estimator.predict_proba(X).shape == (400, n)
+    assert set(estimator.sample(100)[1]) == set(range(n))
+    assert estimator.set_params(populations=False).fit(X).predict_proba(X).shape[1] > 2
+    with pytest.raises(cmix.InputError, match="populations must be"):
+        estimator.set_params(populations="many").fit(X)

@@ -4,15 +4,17 @@ import numpy as np
 
 from cmix.clusters.probes import pick_probes
 from cmix.clusters.progress import each_draw
-from cmix.clusters.shares import Shares, affordable_draws, without_tiny
+from cmix.clusters.shares import Shares, without_tiny
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.kernels.mixture.matching import Reference, match_in_order
+from cmix.numerics.summaries import evenly
 
 #: A smaller share of a row plays no part in matching.
 _LEAST_SHARE = 0.01
 #: In one dimension, a cluster with this share of the rows holds its place in the order.
 _ANCHOR_SHARE = 0.005
+_REFERENCE_DRAWS = 100
 
 
 def align(density: Density, sample: Array, finite: bool) -> Indices:
@@ -33,12 +35,12 @@ def align(density: Density, sample: Array, finite: bool) -> Indices:
     T = shares.read(kernel, probes.rows)
     average = _average(shares, T, probes.weight)
     reference = Reference(average, probes.weight, _LEAST_SHARE)
-    columns = np.concatenate(each_draw(density, lambda t: reference.match(shares.of(t, T))))
+    columns = np.concatenate(each_draw(density, lambda t: reference.match(*shares.above(_LEAST_SHARE, t, T))))
     weight = np.bincount(columns, atoms.weight, len(average))
     if density.summary.dim > 1:
         return np.asarray(np.argsort(np.argsort(-weight, kind="stable"))[columns])
 
-    amounts = without_tiny(average) * probes.weight / probes.weight.sum()
+    amounts = average * probes.weight / probes.weight.sum()
     anchors = np.flatnonzero(amounts.sum(axis=1) >= min(_ANCHOR_SHARE, amounts.sum(axis=1).max()))
     places = np.bincount(columns, atoms.weight * location, len(average))[anchors] / (weight[anchors] + 1e-300)
     amounts, ordered = amounts[anchors[np.argsort(places)]], np.split(rank[by_location], atoms.offsets[1:-1])
@@ -49,15 +51,14 @@ def align(density: Density, sample: Array, finite: bool) -> Indices:
 
 def _average(shares: Shares, T: Array, weight: Array) -> Array:
     """The (cluster, row) shares of some draws, each matched to their last average."""
-    draws = affordable_draws(shares.density, 15_000, 20, 100)
-    average, last = np.zeros((np.diff(shares.offsets).max(), len(weight))), shares.of(draws[-1], T)
-    average[: len(last)] = last
+    draws = evenly(shares.density.atoms.n_draws, _REFERENCE_DRAWS)
+    parts = [shares.above(_LEAST_SHARE, draw, T) for draw in draws]
+    average = np.zeros((np.diff(shares.offsets).max(), len(weight)))
+    average[parts[-1].component, parts[-1].row] = parts[-1].share
     for _ in range(4):
         reference, average = Reference(average, weight, _LEAST_SHARE), np.zeros_like(average)
-        for draw in draws:
-            part = shares.of(draw, T)
-            average[reference.match(part)] += part
-        average /= len(draws)
+        for part in parts:
+            average[reference.match(*part)[part.component], part.row] += part.share / len(parts)
     return average
 
 

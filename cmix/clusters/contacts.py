@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse import csr_array
 from scipy.spatial.distance import squareform
 
@@ -42,7 +42,7 @@ def find_contacts(density: Density, probes: Probes, fewest: int) -> Contacts:
     roots = np.sqrt(table)
     affinity = (roots.T @ roots).astype(float) / n_draws
     group = _first_groups(affinity, fewest)
-    members = indicator(group, probes.weight)
+    members = csr_array((probes.weight, (group, np.arange(len(group)))))
     held = without_tiny(members @ table.T)
     return Contacts(
         group,
@@ -55,17 +55,14 @@ def find_contacts(density: Density, probes: Probes, fewest: int) -> Contacts:
     )
 
 
-def indicator(group: Indices, weight: Array) -> csr_array:
-    """The (group, row) matrix that holds each row's weight in its group."""
-    return csr_array((weight, (group, np.arange(len(group)))))
-
-
 def _first_groups(affinity: Array, fewest: int) -> Indices:
     if len(affinity) == 1:
         return np.zeros(1, dtype=np.int64)
     tree = linkage(squareform(np.clip(1 - affinity, 0, 1), checks=False), "average")
     count = max(1 + int((tree[:, 2] > 1 - _LEAST_AFFINITY).sum()), fewest)
-    return np.asarray(cut_tree(tree, count)[:, 0])
+    # With each merge's rank for its height, ties cannot leave fewer groups than are asked for.
+    tree[:, 2] = np.arange(1, len(affinity))
+    return np.asarray(fcluster(tree, len(affinity) - count + 0.5, "distance") - 1, dtype=np.int64)
 
 
 def _ridges(affinity: Array, height: Array) -> Array:

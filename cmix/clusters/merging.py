@@ -1,7 +1,6 @@
 """Merging groups of rows, two at a time, until those that are left are distinct populations."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cmix.clusters.contacts import Contacts
 from cmix.clusters.probes import Probes
@@ -12,7 +11,7 @@ _FEWEST_ROWS = 6
 #: A valley counts if the rows above it are this much denser on average, by this many standard errors.
 _DEPTH, _STANDARD_ERRORS = 0.2, 2.5
 #: A gap lies between groups whose adjoining components exchange less than this share of their rows.
-_GAP = 0.05
+_GAP = 0.035
 #: Groups that exchange less than this share do not touch, and only their distance says which are nearer.
 _CONTACT = 1e-3
 
@@ -53,13 +52,13 @@ class _Groups:
         # A long thin group exchanges few of its rows anywhere, so the measure is the components at the border.
         border = np.minimum(smaller, (self.contacts.pairs[a] + 1e-30) / (exchanged + 1e-30))
         gap = (exchanged < _GAP * border) & (evidence > 1)
-        stray, overlap = smaller < self.fewest, exchanged / smaller
-        distinct = (valley | gap) & ~stray
+        distinct = (valley | gap) & (above.min(axis=0) >= self.fewest)
 
-        # Each term lies in [0, 1]. Strays go first, then what is not distinct, then what touches, then the rest.
+        # Each term lies in [0, 1]. What is not distinct goes first, and what touches before what does not.
+        overlap = exchanged / smaller
         touching = overlap > _CONTACT
-        closeness = overlap * np.exp(-evidence / 4) / smaller**0.25
-        urgency = np.where(touching, 1 + closeness, 1 / (2 + self._distance(a))) + 4 * stray + 2 * ~distinct
+        closeness = overlap * np.exp(-evidence / 4)
+        urgency = np.where(touching, 1 + closeness, 1 / (2 + self._distance(a))) + 2 * ~distinct
         urgency[~self.left] = urgency[a] = -np.inf
         self.urgency[a] = self.urgency[:, a] = urgency
         self.distinct[a] = self.distinct[:, a] = distinct
@@ -69,13 +68,17 @@ class _Groups:
         T, eta = (total / self.size[:, None] for total in (self.contacts.statistics, self.contacts.natural))
         return np.asarray(np.abs(((T - T[a]) * (eta - eta[a])).sum(axis=1)))
 
-    def most_urgent(self) -> tuple[int, int]:
-        return divmod(int(self.urgency.argmax()), len(self.size))
+    def most_urgent(self, n: int) -> tuple[int, int]:
+        """The next pair on the way to ``n`` groups. Strays take none of those places while others could."""
+        strays = self.left & (self.size < self.fewest)
+        only_strays = strays.any() and self.left.sum() - strays.sum() <= n
+        urgency = np.where(strays, self.urgency, -np.inf) if only_strays else self.urgency
+        return divmod(int(urgency.argmax()), len(self.size))
 
     def merge(self, a: int, b: int) -> None:
         contacts = self.contacts
         # The lesser peak is levelled to the saddle, or many ripples would add up to a mode.
-        lesser: NDArray[np.bool_] = contacts.group == (a if self.excess[a, b] < self.excess[b, a] else b)
+        lesser = contacts.group == (a if self.excess[a, b] < self.excess[b, a] else b)
         contacts.height[lesser] = np.minimum(contacts.height[lesser], contacts.saddle[a, b])
         contacts.group[contacts.group == b] = a
         contacts.saddle[a] = contacts.saddle[:, a] = np.maximum(contacts.saddle[a], contacts.saddle[b])
@@ -94,7 +97,7 @@ def merge(contacts: Contacts, probes: Probes, n: int | None) -> Indices:
     """Each probe's population, among ``n`` of them, or else among as many as are distinct."""
     groups = _Groups(contacts, probes)
     for _ in range(len(groups.size) - (n or 1)):
-        a, b = groups.most_urgent()
+        a, b = groups.most_urgent(n or 0)
         if n is None and groups.distinct[a, b]:
             break
         groups.merge(a, b)

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cmix.clusters.contacts import find_contacts, indicator
+from cmix.clusters.contacts import find_contacts
 from cmix.clusters.merging import merge
-from cmix.clusters.probes import Probes, pick_probes
+from cmix.clusters.probes import MOST_PROBES, Probes, pick_probes
 from cmix.clusters.progress import each_draw
 from cmix.clusters.shares import Shares, affordable_draws, summed_shares
 from cmix.data.rows import Rows
@@ -19,16 +20,14 @@ from cmix.errors import InputError
 _MAJORITY, _FEWEST_ROWS = 2 / 3, 0.5
 #: Any other component says little about a row's population, and its share counts for this much.
 _DOUBT = 1e-3
+_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """``n`` populations of probes, and of the components of the draws that classify rows."""
+    """``n`` populations of the components of the draws that classify rows."""
 
     n: int
-    probes: Probes
-    #: Each probe's population.
-    group: Indices
     voters: Density
     #: Each voting component's population, plus n if it merely leans that way.
     columns: Indices
@@ -42,14 +41,15 @@ class Partition:
 
     def reordered(self, order: Indices) -> "Partition":
         place = np.argsort(order)
-        return replace(self, group=place[self.group], columns=np.append(place, place + self.n)[self.columns])
+        return replace(self, columns=np.append(place, place + self.n)[self.columns])
 
-    def shares(self, density: Density) -> Array:
+    def shares(self, density: Density, sample: Array) -> Array:
         """Each draw's probability that a new observation is from each population, as (draw, population)."""
         if self.n == 1:
             return np.ones((density.atoms.n_draws, 1))
         observed = np.exp(density.log_coefficients(latent=False) + density.masses[0])
-        holdings, weights = _Holdings(density, self.probes, self.group), np.split(observed, density.atoms.offsets[1:-1])
+        probes, weights = pick_probes(density, sample), np.split(observed, density.atoms.offsets[1:-1])
+        holdings = _Holdings(density, probes, self.labels(probes.rows), self.n)
 
         def one(draw: int) -> Array:
             held = holdings.of(draw)
@@ -65,18 +65,20 @@ class Partition:
 class _Holdings:
     """How many rows of each population each component holds."""
 
-    def __init__(self, density: Density, probes: Probes, group: Indices) -> None:
-        self.shares, self.members = Shares(density), indicator(group, probes.weight)
+    def __init__(self, density: Density, probes: Probes, group: Indices, n: int) -> None:
+        self.shares, self.group, self.weight = Shares(density), group, probes.weight
         self.T = self.shares.read(density.kernel(), probes.rows)
-        # A component far from every row follows the sizes of the populations.
-        self.floor = 1e-12 * self.members.sum(axis=1)[:, None] / probes.weight.sum()
+        # A component that has next to none of any row follows the sizes of the populations.
+        self.floor = 1e-12 * np.bincount(group, self.weight, n)[:, None] / self.weight.sum()
 
     def of(self, draw: int) -> Array:
         """As (population, component)."""
-        return np.asarray(self.members @ self.shares.of(draw, self.T).T + self.floor)
+        k, component, row, share = self.shares.above(_LEAST_SHARE, draw, self.T)
+        held = np.bincount(self.group[row] * k + component, share * self.weight[row], len(self.floor) * k)
+        return np.asarray(held.reshape(-1, k) + self.floor)
 
 
-def _owners(held: Array) -> tuple[Indices, np.ndarray]:
+def _owners(held: Array) -> tuple[Indices, NDArray[np.bool_]]:
     """The population with most of each component's rows, and whether the component belongs to it."""
     return held.argmax(axis=0), held.max(axis=0) > np.maximum(_MAJORITY * held.sum(axis=0), _FEWEST_ROWS)
 
@@ -89,7 +91,7 @@ def _votes(hard: bool, sums: Array) -> Array:
 
 def find_partition(density: Density, sample: Array, n_rows: int, n: int | None) -> Partition:
     """The populations of a fit to ``n_rows`` rows, in no particular order."""
-    probes = pick_probes(density, sample)
+    probes = pick_probes(density, sample, MOST_PROBES)
     if n is not None and n > (most := min(np.diff(density.atoms.offsets).max(), len(probes.rows))):
         raise InputError(
             f"n is {n}, but this fit has components and distinct rows for at most {most}: ask for fewer populations, "
@@ -97,7 +99,7 @@ def find_partition(density: Density, sample: Array, n_rows: int, n: int | None) 
         )
     group = merge(find_contacts(density, probes, n or 1), probes, n)
     n = int(group.max()) + 1
-    voters = density.take(affordable_draws(density, min(1e9 / n_rows, 1e5), 20, 1000))
-    holdings = _Holdings(voters, probes, group)
+    voters = density.take(affordable_draws(density, min(1e9 / n_rows, 5e4), 20, 1000))
+    holdings = _Holdings(voters, probes, group, n)
     owners = each_draw(voters, lambda draw: _owners(holdings.of(draw)))
-    return Partition(n, probes, group, voters, np.concatenate([owner + n * ~owned for owner, owned in owners]))
+    return Partition(n, voters, np.concatenate([owner + n * ~owned for owner, owned in owners]))

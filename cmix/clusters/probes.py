@@ -8,9 +8,9 @@ from cmix.clusters.shares import Shares, affordable_draws
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
 
-_FEWEST, _MOST = 800, 1500
+_FEWEST, MOST_PROBES = 600, 1500
 #: Between those limits, the probes times the components of all draws.
-_BUDGET = 1.5e9
+_BUDGET = 1e9
 _CHUNK_ROWS = 2048
 
 
@@ -23,10 +23,13 @@ class Probes:
     weight: Array
 
 
-def pick_probes(density: Density, sample: Array) -> Probes:
-    """A systematic sample in which the rows of small components are more likely, so that none is missed."""
+def pick_probes(density: Density, sample: Array, size: int | None = None) -> Probes:
+    """A systematic sample in which the rows of small components are more likely, so that none is missed.
+
+    By default there are few enough to meet every draw.
+    """
     rows, copies = np.unique(sample, axis=0, return_counts=True)
-    size = int(np.clip(_BUDGET / len(density.atoms.weight), _FEWEST, _MOST))
+    size = size or int(np.clip(_BUDGET / len(density.atoms.weight), _FEWEST, MOST_PROBES))
     if len(rows) <= size:
         return Probes(rows, copies, copies.astype(float))
     labels = _likeliest_components(density.take(affordable_draws(density, 2000, 4, 16)), rows)

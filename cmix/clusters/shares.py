@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from cmix.clusters.progress import counting
 from cmix.data.domain import in_support
 from cmix.data.rows import Rows
 from cmix.densities.density import Chunk, Density
@@ -15,6 +17,15 @@ from cmix.kernels.mixture.density import Mixtures, log_mean_exp
 from cmix.numerics.summaries import evenly
 
 
+class LargeShares(NamedTuple):
+    """The entries of one draw's (component, row) shares that are worth keeping."""
+
+    n_components: int
+    component: Indices
+    row: Indices
+    share: Array
+
+
 class Shares:
     """The probability that a row came from a component, given a draw. Threads may share it."""
 
@@ -22,6 +33,7 @@ class Shares:
         self.density, self.eta, self.offsets = density, density.eta, density.atoms.offsets
         # Under a truncated mixture the mass cancels, and need not be found.
         self.bias = density.log_coefficients(latent=not density.per_component)
+        self.mixtures = Mixtures(self.eta, self.bias, self.offsets)
 
     def read(self, kernel: Family, rows: Array) -> Array:
         """Rows in the form that the other methods take: their statistics."""
@@ -35,13 +47,17 @@ class Shares:
         k = int(own.stop - own.start)
         return Mixtures(self.eta[own], self.bias[own], np.array([0, k])).add_shares(T, np.arange(k), k)
 
-    def adder(self, columns: Indices, width: int) -> Callable[[Array], Array]:
-        """What sums the shares of all draws into each component's column, as (width, row)."""
-        return partial(Mixtures(self.eta, self.bias, self.offsets).add_shares, columns=columns, width=width)
+    def above(self, least: float, draw: int, T: Array) -> LargeShares:
+        """The same without the small ones, which is much quicker where components are many."""
+        return LargeShares(self.offsets[draw + 1] - self.offsets[draw], *self.mixtures.large_shares(draw, T, least))
+
+    def summed(self, T: Array, columns: Indices, width: int) -> Array:
+        """The shares of all draws, summed into each component's column, as (width, row)."""
+        return self.mixtures.add_shares(T, columns, width)
 
     def log_height(self, kernel: Family, rows: Array) -> Array:
         """The log of the mean density that is shared out, on the scale on which the family describes the rows."""
-        values = log_mean_exp(Mixtures(self.eta, self.bias, self.offsets).log_densities(self.read(kernel, rows)))
+        values = log_mean_exp(self.mixtures.log_densities(self.read(kernel, rows)))
         # A Gaussian's base measure is a constant, or the Jacobian of a transform, which would tilt every valley.
         return values + kernel.log_base_of(rows) if kernel.inner_gaussian() is None else values
 
@@ -50,13 +66,24 @@ def summed_shares(
     density: Density, X: Rows | Array, columns: Indices, width: int, reduce: Callable[[Array], Array], height: int
 ) -> Array:
     """``reduce`` of the (width, row) shares summed over draws, a chunk of rows at a time. It gives ``height`` rows."""
-    return density.by_chunks(X, partial(_prepare, columns, width, reduce), height)
+    prepare = partial(_prepare, columns, width, reduce)
+    if isinstance(X, Rows) and X.at_hand is None:
+        # A bar cannot travel to a cluster, which has a dashboard of its own.
+        return density.by_chunks(X, partial(prepare, None), height)
+    with counting(X.shape[0], "rows") as advance:
+        return density.by_chunks(X, partial(prepare, advance), height)
 
 
-def _prepare(columns: Indices, width: int, reduce: Callable[[Array], Array], density: Density) -> Chunk:
+def _prepare(columns: Indices, width: int, reduce: Callable[[Array], Array], advance: Callable[[int], object] | None, density: Density) -> Chunk:
     shares = Shares(density)
-    add = shares.adder(columns, width)
-    return lambda kernel, rows: reduce(add(shares.read(kernel, rows)))
+
+    def chunk(kernel: Family, rows: Array) -> Array:
+        sums = shares.summed(shares.read(kernel, rows), columns, width)
+        if advance is not None:
+            advance(len(rows))
+        return reduce(sums)
+
+    return chunk
 
 
 def affordable_draws(density: Density, n_components: float, least: int, most: int | None = None) -> Indices:

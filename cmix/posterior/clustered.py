@@ -16,7 +16,7 @@ from cmix.posterior.predictive import DensityPosterior
 from cmix.resources import check_memory
 
 #: By default, the fitted rows times the components of the draws that are averaged.
-_MEMBERSHIP_BUDGET = 2e9
+_MEMBERSHIP_BUDGET = 1e9
 
 
 def _reduce(hard: bool, sums: Array) -> Array:

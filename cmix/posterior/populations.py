@@ -60,7 +60,8 @@ class Populations:
     @cached_property
     def shares(self) -> Array:
         """Draws of each population's share of the observations, as (chain, draw, population). They sum to 1."""
-        return _read_only(self._posterior._by_chain(self._partition.shares(self._posterior._density)))
+        posterior = self._posterior
+        return _read_only(posterior._by_chain(self._partition.shares(posterior._density, posterior._data.sample)))
 
     def predict(self, X: ArrayLike) -> Indices:
         """The most probable population of each row of ``X``."""

@@ -11,7 +11,7 @@ import numpy as np
 cdef class Reference:
     """Each cluster's share of each of some weighted rows, as (cluster, row). Read-only, so threads share it.
 
-    Shares below ``least`` are left out, here and in a draw, so that a component meets only the clusters near it.
+    Shares below ``least`` are left out, so that a component meets only the clusters near it.
     """
 
     cdef object arrays
@@ -19,41 +19,47 @@ cdef class Reference:
     cdef int64_t* clusters
     cdef double* amounts
     cdef Py_ssize_t width, n
-    cdef double least
 
     def __init__(self, shares, weight, double least):
-        (self.width, self.n), self.least = shares.shape, least
+        self.width, self.n = shares.shape
         rows, clusters = (np.array(part, dtype=np.int64) for part in np.nonzero(shares.T > least))
         starts, amounts = np.searchsorted(rows, np.arange(self.n + 1)), shares[clusters, rows] * weight[rows]
         self.arrays, self.starts = (starts, clusters, amounts), integers(starts, self.n + 1)
         self.clusters, self.amounts = integers(clusters, len(rows)), doubles(amounts, len(rows))
 
-    def match(self, shares):
-        """A different cluster for each component of a (component, row) matrix, with the most rows in common."""
-        cdef Py_ssize_t K = shares.shape[0], k
-        if K > self.width:
-            raise ValueError("there are more components than clusters")
+    def match(self, Py_ssize_t K, components, rows, shares):
+        """A different cluster for each of K components, with the most rows in common, given their large shares."""
+        cdef Py_ssize_t size = len(shares), k, e
+        if K > self.width or (size and not (components.max() < K and rows.max() < self.n)):
+            raise ValueError("the shares do not match the reference")
         cdef Assignment assignment = Assignment(K, self.width)
-        scratch = np.zeros(self.width)
+        scratch, chains = np.zeros(self.width), np.full(K + size, -1, dtype=np.int64)
         cdef double* overlap = doubles(scratch, self.width)
-        cdef double* own = doubles(shares, K * self.n)
+        cdef double* share = doubles(shares, size)
+        cdef int64_t* component = integers(components, size)
+        cdef int64_t* row = integers(rows, size)
+        # Each component's shares are a linked list.
+        cdef int64_t* last = integers(chains, K + size)
+        cdef int64_t* before = last + K
         with nogil:
+            for e in range(size):
+                before[e], last[component[e]] = last[component[e]], e
             for k in range(K):
-                self.link(own + k * self.n, overlap, assignment, k)
+                self.link(last[k], before, row, share, overlap, assignment, k)
                 assignment.insert(k)
         return assignment.completed()
 
-    cdef void link(self, const double* shares, double* overlap, Assignment assignment, Py_ssize_t k) noexcept nogil:
+    cdef void link(self, Py_ssize_t entry, const int64_t* before, const int64_t* row, const double* share,
+                   double* overlap, Assignment assignment, Py_ssize_t k) noexcept nogil:
         """List the clusters that have rows in common with component k. ``overlap`` is 0 before and after."""
-        cdef Py_ssize_t i, e, end = assignment.starts[k]
+        cdef Py_ssize_t e, end = assignment.starts[k]
         cdef int64_t* targets = assignment.targets
-        cdef double least = self.least
-        for i in range(self.n):
-            if shares[i] > least:
-                for e in range(self.starts[i], self.starts[i + 1]):
-                    targets[end] = self.clusters[e]
-                    end += overlap[self.clusters[e]] == 0
-                    overlap[self.clusters[e]] += shares[i] * self.amounts[e]
+        while entry >= 0:
+            for e in range(self.starts[row[entry]], self.starts[row[entry] + 1]):
+                targets[end] = self.clusters[e]
+                end += overlap[self.clusters[e]] == 0
+                overlap[self.clusters[e]] += share[entry] * self.amounts[e]
+            entry = before[entry]
         for e in range(assignment.starts[k], end):
             assignment.gains[e], overlap[targets[e]] = overlap[targets[e]], 0
         assignment.starts[k + 1] = end
