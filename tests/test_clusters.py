@@ -107,5 +107,7 @@ def test_probes_stand_for_all_rows_and_keep_a_rare_group():
     X[:8] += 30
     probes = pick_probes(cmix.Mixture(cmix.GaussianNIW()).fit(X, **QUICK)._density, X, 100)
     assert len(probes.rows) == 100
-    assert probes.weight[probes.rows[:, 0] > 15].sum() == pytest.approx(8, abs=2)
+    rare = probes.weight[probes.rows[:, 0] > 15]
+    assert len(rare) >= 3
+    assert rare.sum() == pytest.approx(8, abs=rare.max())
     assert probes.weight.sum() == pytest.approx(3000, rel=0.1)

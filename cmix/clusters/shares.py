@@ -56,8 +56,12 @@ class Shares:
         return self.mixtures.add_shares(T, columns, width)
 
     def log_height(self, kernel: Family, rows: Array) -> Array:
-        """The log of the mean density that is shared out, on the scale on which the family describes the rows."""
-        values = log_mean_exp(self.mixtures.log_densities(self.read(kernel, rows)))
+        """The log density that is shared out at each fitted row, given the other rows.
+
+        That is its harmonic mean over draws. A plain mean would make a peak of every row that is ever alone
+        in a component.
+        """
+        values = -log_mean_exp(-self.mixtures.log_densities(self.read(kernel, rows)))
         # A Gaussian's base measure is a constant, or the Jacobian of a transform, which would tilt every valley.
         return values + kernel.log_base_of(rows) if kernel.inner_gaussian() is None else values
 
@@ -74,7 +78,13 @@ def summed_shares(
         return density.by_chunks(X, partial(prepare, advance), height)
 
 
-def _prepare(columns: Indices, width: int, reduce: Callable[[Array], Array], advance: Callable[[int], object] | None, density: Density) -> Chunk:
+def _prepare(
+    columns: Indices,
+    width: int,
+    reduce: Callable[[Array], Array],
+    advance: Callable[[int], object] | None,
+    density: Density,
+) -> Chunk:
     shares = Shares(density)
 
     def chunk(kernel: Family, rows: Array) -> Array:

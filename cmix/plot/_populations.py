@@ -39,7 +39,7 @@ def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: A
         rows = rows[evenly(len(rows), 4 * MAX_POINTS)]
         faces, size = colors[labels[rows]], float(np.clip(12000 / len(rows), 4, 25))
         faces[:, 3] = np.maximum(membership.max(axis=1)[rows] ** 2, 0.2)
-        ax.scatter(*sample[np.ix_(rows, shown)].T, c=faces, s=size, linewidths=0)
+        ax.scatter(*sample[rows][:, shown].T, c=faces, s=size, linewidths=0)
         label(ax, names[shown[0]], names[shown[1]])
     if n <= _MOST_NAMED:
         marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
