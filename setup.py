@@ -15,7 +15,18 @@ NUMPY = Path(numpy.get_include())
 COMPILE = ["-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
 # Most of the C that Cython writes is glue to Python, and optimising it is most of a build's time.
 # So only the vector routines and the modules that loop over points or components get more than -O1.
-HOT = {"simd", "_polygon", "_shapes", "density", "rejection", "streams", "outlier_chain", "normaliser"}
+HOT = {
+    "simd",
+    "_polygon",
+    "_shapes",
+    "density",
+    "rejection",
+    "streams",
+    "outlier_chain",
+    "normaliser",
+    "_transformed",
+    "_diagonal",
+}
 LINK = []
 if SANITIZE:
     COMPILE += ["-O2", "-g1", "-fno-omit-frame-pointer", "-fsanitize=address,bounds"]

@@ -9,6 +9,7 @@ from cmix.constraints.polygon import Polygon
 from cmix.constraints.selection import Logistic, Probit, SelectionFunction, Threshold
 from cmix.constraints.shapes import Ball, Box, Indicator, Interval, Polytope, Simplex
 from cmix.data.summary import DataSummary
+from cmix.data.transforms import Asinh, Logit
 from cmix.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -21,9 +22,13 @@ from cmix.errors import (
     ThresholdWarning,
 )
 from cmix.families.base import ComponentFamily
+from cmix.families.diagonal import GaussianDiagonal
 from cmix.families.gaussian import GaussianNIW, NormalInverseGamma
+from cmix.families.multinomial import BinomialBeta, CategoricalDirichlet
 from cmix.families.normal import Normal
 from cmix.families.poisson import PoissonGamma
+from cmix.families.von_mises import VonMises
+from cmix.families.wrappers import Independent, Transformed
 from cmix.mass import Mass, mass
 from cmix.models.mixture import Mixture
 from cmix.models.outliers import OutlierModel
@@ -42,6 +47,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Ball",
+    "Asinh",
+    "Logit",
+    "GaussianDiagonal",
+    "BinomialBeta",
+    "CategoricalDirichlet",
+    "VonMises",
+    "Independent",
+    "Transformed",
     "Box",
     "ComponentFamily",
     "Constraint",

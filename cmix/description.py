@@ -3,7 +3,7 @@
 import inspect
 import numbers
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -183,6 +183,10 @@ class Description:
         super().__init_subclass__()
         if cls.__module__.startswith("cmix.") and not cls.__name__.startswith("_"):
             BUILT_IN[cls.__name__] = cls
+
+    @classmethod
+    def _from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        return cls(**arguments)
 
     def _describe(self, **arguments: Any) -> None:
         """Keep the checked arguments, each also as an attribute."""

@@ -10,7 +10,8 @@ from cmix.description import Description, show
 
 SECTIONS = {
     "Models": "Mixture SelectionModel OutlierModel",
-    "Families": "GaussianNIW NormalInverseGamma PoissonGamma Normal ComponentFamily DataSummary",
+    "Families": "GaussianNIW NormalInverseGamma GaussianDiagonal Normal PoissonGamma BinomialBeta CategoricalDirichlet "
+    "VonMises Transformed Logit Asinh Independent ComponentFamily DataSummary",
     "Weights": "DirichletProcess PitmanYor Dirichlet",
     "Constraints": "Constraint Interval Box Ball Simplex Polytope Polygon Indicator",
     "Selection functions": "Threshold Probit Logistic SelectionFunction",

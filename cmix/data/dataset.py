@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cmix.data.domain import Domain, check_not_empty, check_support, outside_message
-from cmix.data.rows import Rows, read_rows
+from cmix.data.columns import Columns
+from cmix.data.domain import Domain, check_not_empty, check_support, check_within_turn, outside_message
+from cmix.data.rows import DaskRows, LocalRows, Rows, read_rows
 from cmix.data.schema import Names, Schema
 from cmix.data.screening import check_range, check_volume, warn_of_ties
 from cmix.data.summary import DataSummary, Moments, combine
@@ -16,7 +17,8 @@ from cmix.description import Array, Parameter, choice, whole_number
 from cmix.errors import InputError
 from cmix.running.blocks import split_block
 
-MAX_DIMENSION = 100
+#: The most columns: for any family, and for one whose cost is linear in them.
+MAX_DIMENSION, MAX_INDEPENDENT_DIMENSION = 100, 10_000
 _MAX_UNSHARDED_ROWS = 50_000
 _SAMPLE_ROWS = 16_384
 
@@ -82,12 +84,16 @@ def read_dataset(
     choice("outside", outside, ("raise", "drop"))
     rows, schema, chunked = read_rows(X, executor)
     (n, dim), region = rows.shape, domain.region
-    _check_shape(n, dim)
+    independent = domain.family._independent_columns
+    _check_shape(n, dim, independent)
+    columns = domain.columns(dim)
+    rows = _wrapped(rows, columns)
     if region is not None:
         schema = region._check_columns(schema, dim)
-        check_not_empty(region, dim, domain.family.discrete)
+        check_not_empty(region, columns)
+        check_within_turn(region, columns)
     given_size = None if shard_size is None else whole_number("shard_size", shard_size, 1)
-    size = given_size or _shard_size(n, dim, chunked)
+    size = given_size or _shard_size(n, dim, independent, chunked)
     scans, sample = _scan_all(rows, domain, schema.names, size, n_threads)
     if region is not None:
         region._check_sample(sample)
@@ -95,29 +101,39 @@ def read_dataset(
         if outside == "raise" or n_outside == n:
             row, point = next(scan.first_outside for scan in scans if scan.first_outside)
             raise InputError(outside_message(region, sample, n, n_outside, row, point))
-        rows, size = rows.where(domain.inside), given_size or _shard_size(n - n_outside, dim, chunked)
+        rows, size = rows.where(domain.inside), given_size or _shard_size(n - n_outside, dim, independent, chunked)
         scans, sample = _scan_all(rows, Domain(domain.family, None), schema.names, size, n_threads)
-    summary = _with_exact_counts(combine([scan.moments for scan in scans], sample, mixture, schema.names), rows, sample)
+    summary = combine([scan.moments for scan in scans], sample, mixture, schema.names, columns)
+    summary = _with_exact_counts(summary, rows, sample)
     check_range(rows, summary)
-    if domain.family._learns_scale:
-        check_volume(sample, summary)
-    warn_of_ties(sample, summary, domain.family.discrete)
+    if not independent:
+        check_volume(columns.forward(sample), summary.working, columns.learns_scale)
+    warn_of_ties(sample, summary, columns)
     return Dataset(rows, summary, sample, size, n - summary.n, None, schema, chunked or given_size is not None)
 
 
-def _check_shape(n: int, dim: int) -> None:
+def _check_shape(n: int, dim: int, independent: bool) -> None:
     if n == 0:
         raise InputError("X has no rows: pass at least one observation")
-    if dim > MAX_DIMENSION:
+    if dim > (limit := MAX_INDEPENDENT_DIMENSION if independent else MAX_DIMENSION):
         raise InputError(
-            f"X has {dim} columns, and the limit is {MAX_DIMENSION}: reduce the dimension first, "
-            "or transpose X if its rows are the variables"
+            f"X has {dim} columns, and the limit is {limit}: {'' if independent else 'use GaussianDiagonal, '}"
+            "reduce the dimension first, or transpose X if its rows are the variables"
         )
 
 
-def _shard_size(n: int, dim: int, always: bool) -> int | None:
-    """A function of the data's shape alone, so that the draws do not depend on the machine."""
-    statistics = (dim + 1) * (dim + 2) // 2
+def _wrapped(rows: Rows, columns: Columns) -> Rows:
+    """The rows with their angles in one turn."""
+    if not columns.periodic.any():
+        return rows
+    if isinstance(rows, DaskRows):
+        return DaskRows(rows.array.map_blocks(columns.wrap, meta=np.empty((0, 0))), rows.client)
+    return LocalRows(columns.wrap(rows.load()))
+
+
+def _shard_size(n: int, dim: int, independent: bool, always: bool) -> int | None:
+    """A function of the problem's shape alone, so that the draws do not depend on the machine."""
+    statistics = 2 * dim + 1 if independent else (dim + 1) * (dim + 2) // 2
     if not always and n <= _MAX_UNSHARDED_ROWS and n * statistics <= 2e7:
         return None
     n_shards = max(n // min(2**18, 8_000_000 // statistics), min(n // 8192, 32), 1)
@@ -150,7 +166,8 @@ def _scan(rules: _Rules, block: Array, shards: range, _argument: None) -> list[_
         size = int(np.ceil(rules.sampled * len(rows)))
         picked = np.sort(np.random.default_rng(shard).choice(len(rows), size, replace=False))
         example = (first + int(outside[0]), rows[outside[0]].copy()) if len(outside) else None
-        scans.append(_Scan(Moments.of(rows), rows[picked], len(outside), example))
+        moments = Moments.of(rows, rules.domain.columns(rows.shape[1]))
+        scans.append(_Scan(moments, rows[picked], len(outside), example))
     return scans
 
 

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from cmix.data.columns import Columns
 from cmix.data.schema import Names, Schema, column_label
 from cmix.description import Array
 from cmix.errors import InputError
@@ -15,11 +16,8 @@ class Support(Protocol):
     """What reading needs of a family."""
 
     @property
-    def discrete(self) -> bool: ...
-    @property
-    def support(self) -> tuple[float, float]: ...
-    @property
-    def _learns_scale(self) -> bool: ...
+    def _independent_columns(self) -> bool: ...
+    def _columns(self, dim: int) -> Columns: ...
 
 
 class Region(Protocol):
@@ -34,9 +32,8 @@ class Region(Protocol):
 
 
 def in_support(family: Support, X: Array) -> NDArray[np.bool_]:
-    """Whether each entry of ``X`` is a value that the family can take."""
-    within = (family.support[0] <= X) & (family.support[1] >= X)
-    return within & (np.floor(X) == X) if family.discrete else within
+    """Whether each entry of ``X`` is a value that the family can take. Angles must have been wrapped."""
+    return family._columns(X.shape[-1]).holds(X)
 
 
 @dataclass(frozen=True)
@@ -46,26 +43,51 @@ class Domain:
     family: Support
     region: Region | None
 
+    def columns(self, dim: int) -> Columns:
+        """Each column's bounds, whether it is whole or an angle, and its transforms."""
+        return self.family._columns(dim)
+
     def inside(self, rows: Array) -> NDArray[np.bool_]:
         return np.ones(len(rows), dtype=bool) if self.region is None else self.region._may_accept(rows)
 
 
 def check_support(rows: Array, family: Support, names: Names, first: int = 0) -> None:
-    if not (good := in_support(family, rows)).all():
-        row, j = np.argwhere(~good)[0]
-        value, (lower, upper) = float(rows[row, j]), family.support
-        problem = "fractional" if lower <= value <= upper else "negative" if value < 0 <= lower else "out-of-range"
+    columns = family._columns(rows.shape[1])
+    if (good := columns.holds(rows)).all():
+        return
+    row, j = np.argwhere(~good)[0]
+    value, lower, upper = float(rows[row, j]), columns.lower[j], columns.upper[j]
+    where, image = f"in row {first + row}, {column_label(names, j)}", np.array(value)
+    for transform in columns.transforms[j]:
+        if not np.isfinite(image := transform._forward(image)):
+            raise InputError(f"X has the value {value} {where}, but {transform._advice()}")
+    problem = "fractional" if lower <= value <= upper else "negative" if value < 0 <= lower else "out-of-range"
+    raise InputError(
+        f"X has the {problem} value {value} {where}, but "
+        f"{type(family).__name__} needs {'whole numbers (counts)' if columns.whole[j] else 'values'} from "
+        f"{lower:g} to {upper:g}: correct the row, or use another family"
+    )
+
+
+def check_within_turn(region: Region, columns: Columns) -> None:
+    """Refuse a region with an edge beyond the turn into which angles are wrapped, where no angle would meet it."""
+    if not columns.periodic.any():
+        return
+    ends, slack = np.array(region._bounds(len(columns.lower))), 1e-3 * (columns.upper - columns.lower)
+    with np.errstate(invalid="ignore"):
+        beyond = np.isfinite(ends) & ((ends < columns.lower - slack) | (ends > columns.upper + slack))
+    if (beyond := beyond.any(axis=0) & columns.periodic).any():
+        j = int(beyond.argmax())
         raise InputError(
-            f"X has the {problem} value {value} in row {first + row}, {column_label(names, j)}, but "
-            f"{type(family).__name__} needs {'whole numbers (counts)' if family.discrete else 'values'} from "
-            f"{lower:g} to {upper:g}: correct the row, or use another family"
+            f"angles are taken into the turn from {columns.lower[j]:g} to {columns.upper[j]:g}, but {region!r} reaches "
+            "beyond it: move the turn with VonMises(start=...), or join the two arcs within it with |"
         )
 
 
-def check_not_empty(constraint: Region, dim: int, discrete: bool) -> None:
-    lower, upper = constraint._bounds(dim)
-    if (np.ceil(lower - 1e-9) > np.floor(upper + 1e-9) if discrete else lower >= upper).any():
-        holds = "holds no whole number" if discrete else "has no volume"
+def check_not_empty(constraint: Region, columns: Columns) -> None:
+    lower, upper = constraint._bounds(len(columns.whole))
+    if (empty := np.where(columns.whole, np.ceil(lower - 1e-9) > np.floor(upper + 1e-9), lower >= upper)).any():
+        holds = "holds no whole number" if columns.whole[empty.argmax()] else "has no volume"
         raise InputError(
             f"the constraint {constraint!r} is empty: it {holds}. Widen it, or check how its parts combine"
         )

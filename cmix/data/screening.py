@@ -1,7 +1,9 @@
 """Telling a user of what in their rows no mixture or selection model describes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cmix.data.columns import Columns
 from cmix.data.rows import Rows
 from cmix.data.schema import column_label
 from cmix.data.summary import DataSummary, bulk_of
@@ -19,13 +21,13 @@ _FLAT = 1e-6
 _FARTHEST = 1e15
 
 
-def warn_of_ties(sample: Array, summary: DataSummary, discrete: bool) -> None:
+def warn_of_ties(sample: Array, summary: DataSummary, columns: Columns) -> None:
     """Warn of heaps and of copied rows. Counts repeat by nature, and often most of all at their least value."""
     least = max(_LEAST_ROWS * summary.n / len(sample), _LEAST_SHARE * summary.n)
     heaps = [heap for heap in summary.heaps if heap.count >= least]
-    if discrete:
+    if discrete := columns.whole.all():
         heaps = [heap for heap in heaps if (summary.minimum[list(heap.columns)] != heap.values).any()]
-    copies = 1 if discrete else copies_per_row(sample[~heaped_cells(sample, heaps).any(axis=1)])
+    copies = 1 if discrete else copies_per_row(sample[~heaped_cells(sample, heaps).any(axis=1)][:, ~columns.whole])
     # A Markov chain sticks now and then, which needs no second warning.
     heaps = [heap for heap in heaps if copies < _MOST_COPIES or heap.count > 10 * _LEAST_SHARE * summary.n]
     if heaps:
@@ -68,21 +70,22 @@ def _is_at_limit(heap: Heap, sample: Array, summary: DataSummary) -> bool:
 
 
 def check_range(rows: Rows, summary: DataSummary) -> None:
-    """Refuse a value so far from the others that no precision holds both."""
-    for ends in (summary.minimum, summary.maximum):
-        if (far := np.abs(ends - summary.center) > _FARTHEST * summary.units(False)).any():
+    """Refuse a value so far from the others, on the family's scale, that no precision holds both."""
+    working = summary.working
+    for ends, images in [(summary.minimum, working.minimum), (summary.maximum, working.maximum)]:
+        if (far := np.abs(images - working.center) > _FARTHEST * working.units(False)).any():
             j = int(far.argmax())
             row = np.concatenate(rows.map(lambda part, _, j=j, end=ends[j]: part[:, j] == end, 1)).argmax()  # type: ignore[misc]
             raise InputError(
                 f"X has {ends[j]:g} in row {row}, {column_label(summary.names, j)}, "
                 f"but most values are within a few times {summary.scale[j]:.3g} of {summary.center[j]:.6g}: if it is "
-                "a code or a slip, drop the row; otherwise fit the logarithms"
+                "a code or a slip, drop the row; otherwise fit the logarithms, with cmix.Transformed"
             )
 
 
-def check_volume(sample: Array, summary: DataSummary) -> None:
+def check_volume(sample: Array, summary: DataSummary, among: NDArray[np.bool_]) -> None:
     """Refuse rows whose columns are tied by a linear relation. They have no density."""
-    varying = np.flatnonzero(summary.minimum < summary.maximum)
+    varying = np.flatnonzero(among & (summary.minimum < summary.maximum))
     if len(varying) < 2:
         return
     Z = ((sample - summary.center) / summary.units(False))[:, varying]

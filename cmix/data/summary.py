@@ -1,13 +1,15 @@
 """What a default prior may know about the data."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cmix.data.columns import Columns
 from cmix.data.schema import Names, column_label
 from cmix.data.ties import Heap, find_heaps, heaped_cells, rounding_variance
-from cmix.description import Array
+from cmix.description import Array, Indices
 from cmix.errors import InputError
 
 #: A wild value lies this many times the range of the central 80% of the distinct values beyond that range.
@@ -32,6 +34,9 @@ class DataSummary:
     names : tuple of str, or None
     center, scale : arrays of shape (dim,)
         For a mixture, the mean and sd without heaps and wild values. Otherwise ``mean`` and ``sd``.
+
+    A family within ``Transformed`` sees the summary of the transformed rows, and one within ``Independent`` that
+    of its own column.
     """
 
     n: int
@@ -46,6 +51,8 @@ class DataSummary:
     center: Array = None  # type: ignore[assignment]
     scale: Array = None  # type: ignore[assignment]
     heaps: tuple[Heap, ...] = ()
+    #: The summary on the family's transformed scale, if it has one. Its heaps are these, in the same order.
+    transformed: "DataSummary | None" = None
 
     def __post_init__(self) -> None:
         for name, moment in [("center", self.mean), ("scale", self.sd)]:
@@ -54,10 +61,24 @@ class DataSummary:
         vectors = (self.mean, self.sd, self.minimum, self.maximum, self.rounding, self.example, self.center, self.scale)
         if self.n < 1 or any(vector.shape != (self.dim,) for vector in vectors):
             raise ValueError("a summary needs some rows, and one value of each kind for each column")
+        if self.transformed is not None and self.transformed.dim != self.dim:
+            raise ValueError("the transformed summary has other columns")
 
     @property
     def dim(self) -> int:
         return len(self.mean)
+
+    @property
+    def working(self) -> "DataSummary":
+        """The summary on the scale that the innermost family describes."""
+        return self if self.transformed is None else replace(self.transformed, n=self.n)
+
+    def only(self, columns: Sequence[int]) -> "DataSummary":
+        """The summary of some columns, without heaps. Columns without names are named by their places."""
+        vectors = ("mean", "sd", "minimum", "maximum", "rounding", "example", "center", "scale")
+        names = tuple(self.names[j] if self.names else f"x{j}" for j in columns)
+        own = {name: getattr(self, name)[list(columns)] for name in vectors}
+        return DataSummary(self.n, mixture=self.mixture, names=names, **own)
 
     def units(self, needed: bool = True) -> Array:
         """A positive scale for each column. Where a prior ``needed`` one, a constant column is refused."""
@@ -73,9 +94,9 @@ class DataSummary:
         return _positive(np.where(constant, 0, self.scale), self.center)
 
 
-def summarise(X: Array, mixture: bool, names: Names = None) -> DataSummary:
+def summarise(X: Array, mixture: bool, names: Names = None, columns: Columns | None = None) -> DataSummary:
     """The summary of rows that are all in memory."""
-    return combine([Moments.of(X)], X, mixture, names)
+    return combine([Moments.of(X, columns)], X, mixture, names, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,28 +108,55 @@ class Moments:
     squares: Array
     minimum: Array
     maximum: Array
+    transformed: "Moments | None" = None
 
     @classmethod
-    def of(cls, X: Array) -> "Moments":
-        columns = np.ascontiguousarray(X.T)
-        mean = columns.mean(axis=1)
-        return cls(len(X), mean, ((columns - mean[:, None]) ** 2).sum(axis=1), columns.min(axis=1), columns.max(axis=1))
+    def of(cls, X: Array, columns: Columns | None = None) -> "Moments":
+        values = np.ascontiguousarray(X.T)
+        mean, transformed = values.mean(axis=1), cls.of(columns.forward(X)) if columns and columns.transformed else None
+        squares = ((values - mean[:, None]) ** 2).sum(axis=1)
+        return cls(len(X), mean, squares, values.min(axis=1), values.max(axis=1), transformed)
 
 
-def combine(parts: list[Moments], sample: Array, mixture: bool, names: Names) -> DataSummary:
-    """The summary of all the shards. Ties are sought in ``sample`` alone."""
+def combine(
+    parts: list[Moments], sample: Array, mixture: bool, names: Names, columns: Columns | None = None
+) -> DataSummary:
+    """The summary of all the shards. Ties are sought in ``sample`` alone, on the transformed scale."""
+    tied = np.arange(sample.shape[1]) if columns is None else tied_columns(columns)
+    if columns is None or not columns.transformed:
+        return _combine(parts, sample, mixture, names, tied)
+    image = columns.forward(sample)
+    working = _combine([part.transformed for part in parts if part.transformed], image, mixture, names, tied)
+    # A transform and its inverse need not give back the same bits, so a heap's values are read from one of its rows.
+    heaps = tuple(
+        replace(heap, values=tuple(sample[heap.holds(image).argmax(), list(heap.columns)].tolist()))
+        for heap in working.heaps
+    )
+    return replace(_combine(parts, sample, mixture, names, tied[:0]), heaps=heaps, transformed=working)
+
+
+def tied_columns(columns: Columns) -> Indices:
+    """Where ties mean something. Codes and bounded counts repeat by nature, as do counts beside real columns."""
+    return np.flatnonzero(np.isinf(columns.upper) if columns.whole.all() else ~columns.whole)
+
+
+def _combine(parts: list[Moments], sample: Array, mixture: bool, names: Names, tied: Indices) -> DataSummary:
     counts, means = np.array([[part.n] for part in parts]), np.array([part.mean for part in parts])
     n = int(counts.sum())
     mean = (counts / n * means).sum(axis=0)
     sd = np.sqrt((np.array([part.squares for part in parts]) + counts * (means - mean) ** 2).sum(axis=0) / n)
     minimum, maximum = np.min([p.minimum for p in parts], axis=0), np.max([p.maximum for p in parts], axis=0)
     unit = _positive(sd, mean)
-    heaps = find_heaps(sample, unit, n)
+    found = find_heaps(sample[:, tied], unit[tied], n) if len(tied) else ()
+    heaps = tuple(replace(heap, columns=tuple(tied[list(heap.columns)].tolist())) for heap in found)
     heaped = heaped_cells(sample, heaps)
     center, scale = _bulk_moments(sample, heaped, mean, sd, minimum, maximum) if mixture else (mean, sd)
     unit = _positive(scale, center)
+    rounding = np.zeros(len(mean))
+    if mixture and len(tied):
+        rounding[tied] = rounding_variance(((sample - center) / unit)[:, tied], heaped[:, tied])
     # Below this floor, eta . T would be mostly rounding error.
-    rounding = unit**2 * np.maximum(rounding_variance((sample - center) / unit, heaped) if mixture else 0, 1e-12)
+    rounding = unit**2 * np.maximum(rounding, 1e-12)
     return DataSummary(n, mean, sd, minimum, maximum, rounding, sample[0].copy(), mixture, names, center, scale, heaps)
 
 

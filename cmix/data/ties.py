@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from cmix.data.columns import Columns
 from cmix.description import Array, Indices
 
 #: A heap has at least this many rows, and more than this many times what its neighbours predict.
@@ -136,18 +137,26 @@ def copies_per_row(X: Array) -> float:
 
 
 def spread_heaps(
-    X: Array, heaps: Sequence[Heap], width: Array, inside: Callable[[Array], NDArray[np.bool_]], seed: int
+    X: Array,
+    heaps: Sequence[Heap],
+    width: Array,
+    columns: Columns,
+    inside: Callable[[Array], NDArray[np.bool_]],
+    seed: int,
 ) -> Array:
-    """``X`` with a small normal error on its heaped entries, reflected where it would leave the region."""
+    """``X`` with a small normal error on its heaped entries, reflected where it would leave the region.
+
+    ``width`` is on the transformed scale. Only columns whose scale is learned are spread.
+    """
     if not heaps:
         return X
     cells, X, rng = heaped_cells(X, heaps), X.copy(), np.random.default_rng(seed)
-    for j in np.flatnonzero(cells.any(axis=0)):
-        rows = np.flatnonzero(cells[:, j])
+    for j in np.flatnonzero(cells.any(axis=0) & columns.learns_scale).tolist():
+        rows, own = np.flatnonzero(cells[:, j]), columns.only([j])
         error = width[j] * rng.standard_normal(len(rows))
         for sign in (1, -1):
             moved = X[rows]
-            moved[:, j] += sign * error
-            fits = inside(moved)
+            moved[:, [j]] = own.wrap(own.inverse(own.forward(moved[:, [j]]) + sign * error[:, None]))
+            fits = inside(moved) & own.holds(moved[:, [j]])[:, 0]
             X[rows[fits]], rows, error = moved[fits], rows[~fits], error[~fits]
     return X

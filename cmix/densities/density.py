@@ -201,7 +201,7 @@ class Density:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def _on_threads(self, prepare: Callable[["Density"], Chunk], width: int, table: Array, n_threads: int) -> Array:
-        out, chunk = np.empty((width, len(table))), prepare(self)
+        out, chunk, columns = np.empty((width, len(table))), prepare(self), self.family._columns(self.summary.dim)
         # A chunk's (draw, row) block stays near 8 MB, and there are enough chunks to share among threads.
         size = 32 * int(np.clip(min(2**15 // max(self.atoms.n_draws, width), len(table) // (128 * n_threads)), 4, 256))
         kernels = [self.kernel() for _ in range(min(n_threads, 1 + len(table) // size))]
@@ -210,7 +210,7 @@ class Density:
             points, kernel = np.asarray(table[start : start + size], dtype=float), kernels.pop()
             try:
                 check_finite(points, self.summary.names, start)
-                out[:, start : start + size] = chunk(kernel, points)
+                out[:, start : start + size] = chunk(kernel, columns.wrap(points))
             finally:
                 kernels.append(kernel)
 

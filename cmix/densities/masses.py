@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cmix.constraints._selector import Selector
 from cmix.constraints.base import Constraint, bind_constraint
+from cmix.constraints.shapes import Box
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families._normal import NormalKernel
@@ -22,6 +23,8 @@ TOLERANCE = 0.003
 Use = Literal["mixture", "components", "region"]
 Scalar = TypeVar("Scalar", bound=np.generic)
 _REPEATS, _PILOT, _BUDGET = 4, 16, 8192
+#: The coordinates that a draw's first round may make, which bounds the work in hundreds of columns.
+_MOST_VALUES = 3_300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,10 @@ def along_one_direction(family: Family, theta: Array, constraint: Constraint) ->
 
 
 def _masses(family: Family, constraint: Constraint, atoms: Atoms, use: Use) -> tuple[Array, Array]:
+    if type(constraint) is Box and family.dim > 1:
+        exact = family.log_box_masses(atoms.theta, *constraint._bounds(family.dim))
+        if exact is not None:
+            return exact, _draw_errors(atoms, exact, np.zeros(len(exact)), use == "components")
     family, theta, constraint = along_one_direction(family, atoms.theta, constraint)
     atoms = replace(atoms, theta=theta)
     selector = bind_constraint(constraint, family.dim)
@@ -117,7 +124,7 @@ def _sampled(family: Family, selector: Selector, atoms: Atoms, use: Use) -> tupl
     counts = np.full(len(atoms.weight), _PILOT)
     mass = accepted_shares(family, selector, part.theta, counts, part.offsets, part.selection, part.seeds, 0, 1)[0]
     seen = counts.astype(float)
-    budget = _BUDGET * (1 if family.gaussian() and family.dim <= 4 else 4)
+    budget = min(_BUDGET * (1 if family.inner_gaussian() and family.dim <= 4 else 4), _MOST_VALUES // family.dim)
     # Each later round repeats the draws whose error is still above its limit, with more points.
     for stage, (points, limit) in enumerate([(budget, 2 * TOLERANCE), (8 * budget, 0.03), (100 * budget, np.inf)], 1):
         guess = (mass * seen + 0.5) / (seen + 1)

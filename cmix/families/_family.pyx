@@ -38,6 +38,11 @@ cdef class Family(FamilyKernel):
     def coordinates(self):
         return None
 
+    def log_box_masses(self, theta, lower, upper):
+        """Each component's exact log probability of a box, ends included, if the columns are independent."""
+        distribution = self.distribution_function()
+        return None if distribution is None else distribution.log_between_of(theta, lower, upper)[:, 0]
+
     def gaussian(self):
         """The family as a Gaussian in the data's own units, which can be projected and convolved."""
         return None

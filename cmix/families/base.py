@@ -6,12 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from cmix.callbacks import call
+from cmix.data.columns import Columns
 from cmix.data.summary import DataSummary
-from cmix.description import Array
+from cmix.description import Array, Parameter, is_prior, number, parameter
 from cmix.errors import ExtensionError, InputError
 from cmix.families._adapters import CheckedFamily, PythonFamily
 from cmix.families._family import Family
 from cmix.families.kernel import FamilyKernel
+from cmix.numerics.priors import Prior
 
 _REQUIRED = ("statistics", "natural", "draw_posterior", "draw")
 
@@ -28,7 +30,7 @@ class ComponentFamily:
     support : (float, float)
         The least and the greatest value that a coordinate can take.
     discrete : bool
-        Whether the coordinates are whole numbers.
+        Whether all the coordinates are whole numbers.
     """
 
     support: tuple[float, float] = (-np.inf, np.inf)
@@ -51,6 +53,14 @@ class ComponentFamily:
     def _learns_scale(self) -> bool:
         """Whether a default prior lets components be as narrow as the data ask, so that ties need care."""
         return False
+
+    @property
+    def _independent_columns(self) -> bool:
+        """Whether a component's columns are known to be independent, so that its cost is linear in them."""
+        return False
+
+    def _columns(self, dim: int) -> Columns:
+        return Columns.alike(dim, self.support, whole=self.discrete, learns_scale=self._learns_scale)
 
     def statistics(self, X: Array) -> Array:
         """T(x) for each row of the (n, dim) array ``X``, as (n, S). The first column is all ones."""
@@ -115,5 +125,22 @@ def check_dimension(family: ComponentFamily, dim: int, data: DataSummary) -> Non
     if dim != data.dim:
         raise InputError(
             f"{family!r} is for data with {dim} column(s), but X has {data.dim}: "
-            "pass one row for each observation, and use GaussianNIW for several columns"
+            "pass one row for each observation, and use GaussianNIW or Independent for several columns"
         )
+
+
+def fixed_dimension(family: ComponentFamily) -> int | None:
+    """The number of columns, where the family's arguments fix it."""
+    method = getattr(family, "_dim", None)
+    return method() if callable(method) else None
+
+
+def positive(name: str, value: Parameter) -> Parameter:
+    """A positive number, a prior on one, or None."""
+    return None if value is None else parameter(name, value, above=0)
+
+
+def start_and_prior(value: Parameter) -> tuple[float, Prior | None]:
+    """Where a hyperparameter starts, and its prior if it is learned."""
+    prior = Prior(value) if is_prior(value) else None
+    return (number("a hyperparameter", value) if prior is None else prior.median), prior

@@ -13,16 +13,14 @@ from cmix.description import (
     frozen_arguments,
     is_multivariate,
     is_prior,
-    number,
     numbers_array,
     parameter,
 )
 from cmix.errors import InputError
 from cmix.families._gaussian import Gaussian
-from cmix.families.base import ComponentFamily, check_dimension
-from cmix.numerics.priors import Prior
+from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
 
-_KAPPA_PRIOR = stats.gamma(0.5, scale=2)
+KAPPA_PRIOR = stats.gamma(0.5, scale=2)
 
 
 class GaussianNIW(Description, ComponentFamily):
@@ -47,10 +45,10 @@ class GaussianNIW(Description, ComponentFamily):
 
     def __init__(self, mean: Any = None, kappa: Parameter = None, scale: Any = None, df: Parameter = None) -> None:
         if not (mean is None or is_multivariate(mean, "multivariate_normal")):
-            mean = _mean_argument(mean) if is_prior(mean) else numbers_array("mean", mean, 1)
+            mean = mean_argument(mean) if is_prior(mean) else numbers_array("mean", mean, 1)
         if not (scale is None or is_multivariate(scale, "wishart")):
             scale = _scale_argument(scale)
-        self._describe(mean=mean, kappa=_positive("kappa", kappa), scale=scale, df=_positive("df", df))
+        self._describe(mean=mean, kappa=positive("kappa", kappa), scale=scale, df=positive("df", df))
         if (dim := self._dim()) is not None:
             self._check_df(dim)
 
@@ -94,10 +92,10 @@ class NormalInverseGamma(Description, ComponentFamily):
         self, mean: Parameter = None, kappa: Parameter = None, shape: Parameter = None, scale: Parameter = None
     ) -> None:
         self._describe(
-            mean=None if mean is None else _mean_argument(mean),
-            kappa=_positive("kappa", kappa),
-            shape=_positive("shape", shape),
-            scale=_positive("scale", scale),
+            mean=None if mean is None else mean_argument(mean),
+            kappa=positive("kappa", kappa),
+            shape=positive("shape", shape),
+            scale=positive("scale", scale),
         )
 
     @property
@@ -109,11 +107,7 @@ class NormalInverseGamma(Description, ComponentFamily):
         return _gaussian(data, self.mean, self.kappa, self.scale, self.shape, scalar=True)
 
 
-def _positive(name: str, value: Parameter) -> Parameter:
-    return None if value is None else parameter(name, value, above=0)
-
-
-def _mean_argument(mean: Parameter) -> Parameter:
+def mean_argument(mean: Parameter) -> Parameter:
     mean = parameter("mean", mean)
     if is_prior(mean) and frozen_arguments(mean)[0] != "norm":
         raise InputError("a prior on the prior's mean must be normal: use scipy.stats.norm, or cmix.Normal")
@@ -122,7 +116,7 @@ def _mean_argument(mean: Parameter) -> Parameter:
 
 def _scale_argument(scale: Any) -> Any:
     if is_prior(scale) or np.isscalar(scale):
-        return _positive("scale", scale)
+        return positive("scale", scale)
     matrix = numbers_array("scale", scale, 2)
     if np.ndim(scale) == 1:
         matrix = numbers_array("scale", np.diag(matrix[0]), 2)
@@ -140,9 +134,9 @@ def _packed(matrix: Array) -> Array:
     return matrix[np.tri(len(matrix), dtype=bool)]
 
 
-def _start_and_prior(value: Parameter) -> tuple[float, Prior | None]:
-    prior = Prior(value) if is_prior(value) else None
-    return (number("a hyperparameter", value) if prior is None else prior.median), prior
+def pooling_of(dim: int) -> int:
+    """A covariance has more to estimate the more dimensions it has, so a mixture's share their shape more."""
+    return int(np.clip((dim - 1) ** 2, 1, 12))
 
 
 def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Parameter, scalar: bool) -> Gaussian:
@@ -153,11 +147,10 @@ def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Pa
     priors: dict[str, Any] = {}
 
     if kappa is None:
-        kappa = _KAPPA_PRIOR if data.mixture else 0.1
-    kappa, priors["kappa_prior"] = _start_and_prior(kappa)
-    # A covariance has more to estimate the more dimensions it has, so a mixture's share their shape more.
-    pooling = int(np.clip((d - 1) ** 2, 1, 12)) if data.mixture and scale is None else 1
-    df, priors["df_prior"] = _start_and_prior((d + 1 + pooling) / factor if df is None else df)
+        kappa = KAPPA_PRIOR if data.mixture else 0.1
+    kappa, priors["kappa_prior"] = start_and_prior(kappa)
+    pooling = pooling_of(d) if data.mixture and scale is None else 1
+    df, priors["df_prior"] = start_and_prior((d + 1 + pooling) / factor if df is None else df)
     df *= factor
 
     if is_prior(mean) or is_multivariate(mean, "multivariate_normal"):
@@ -179,7 +172,7 @@ def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Pa
     elif isinstance(scale, np.ndarray):
         scale = scale / units
     else:
-        scale, priors["scale_prior"] = _start_and_prior(scale)
+        scale, priors["scale_prior"] = start_and_prior(scale)
         scale = factor * scale * identity / units
 
     return Gaussian(center, unit, rounding, scalar, np.concatenate([[kappa, df], mean, _packed(scale)]), **priors)

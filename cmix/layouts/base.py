@@ -61,8 +61,9 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         """The distribution of the background, if there is one."""
         if not has_background(self.model):
             return None
-        family = self.model.family
-        return Uniform.on(self.constraint, *family.support, family.discrete, self.data.summary.dim)
+        dim = self.data.summary.dim
+        columns = self.model.family._columns(dim)
+        return Uniform.on(self.constraint, columns.lower, columns.upper, columns.whole, dim)
 
     def background(self) -> Background | None:
         if self.uniform is None:
@@ -75,11 +76,15 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
 
     def spread(self, rows: Array, shard: int = 0) -> Array:
         """The rows with their heaps spread out, because a component of no width would drag the others down."""
-        summary, family = self.data.summary, self.model.family
-        if not (summary.heaps and family._learns_scale):
+        summary, domain = self.data.summary, Domain(self.model.family, self.constraint)
+        if not summary.heaps:
             return rows
-        width = np.maximum(_HEAP_WIDTH * summary.units(False), 2 * np.sqrt(summary.rounding))
-        return spread_heaps(rows, summary.heaps, width, Domain(family, self.constraint).inside, shard)
+        width = np.maximum(_HEAP_WIDTH * summary.working.units(False), 2 * np.sqrt(summary.working.rounding))
+        return spread_heaps(rows, summary.heaps, width, domain.columns(summary.dim), domain.inside, shard)
+
+    def transformed(self, rows: Array) -> Array:
+        """The rows on the scale of ``summary.working``."""
+        return self.model.family._columns(rows.shape[1]).forward(rows)
 
     def imputer(self, family: Family, keeps: bool = False, largest_count: float = -1) -> Imputer | None:
         if self.constraint is None or self.plan.threshold == 0:
@@ -136,9 +141,11 @@ class MemoryLayout(Layout):
     def _partition(self, chain: MixtureChain, rng: np.random.Generator) -> None:
         summary, rows, most = self.data.summary, self.labelled, self.model.weights._most_clusters
         # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
-        n_clusters = int(np.clip(np.sqrt(summary.n / summary.dim) * rng.uniform(0.5, 1.5), 1, 100))
+        n_estimable = summary.n / (1 if self.model.family._independent_columns else summary.dim)
+        n_clusters = int(np.clip(np.sqrt(n_estimable) * rng.uniform(0.5, 1.5), 1, 100))
         n_clusters = most if self.model.weights._finite else min(n_clusters, most)
-        chain.start(first_partition((rows - summary.center) / summary.units(False), n_clusters, rng))
+        standardised = (self.transformed(rows) - summary.working.center) / summary.working.units(False)
+        chain.start(first_partition(standardised, n_clusters, rng))
         n_rejected = self.plan.n_rejected
         if self.constraint is not None and (unknown_names(self.constraint) or n_rejected > 0):
             state, family = chain.get_state(), self.family()

@@ -30,8 +30,8 @@ class RowLayout(MemoryLayout):
 
     @cached_property
     def _order(self) -> Indices:
-        rows = self.labelled
-        return box_order(rows / self.data.summary.units(False)) if self._screens else np.arange(len(rows))
+        rows = self.transformed(self.labelled)
+        return box_order(rows / self.data.summary.working.units(False)) if self._screens else np.arange(len(rows))
 
     @cached_property
     def _statistics(self) -> Array:

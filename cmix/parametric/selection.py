@@ -47,7 +47,7 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
         if method == "importance":
             # The integrand is proportional to the density of the accepted points, so those are the best guide.
             reference, sobol = (
-                Student(sample.X, family.discrete),
+                Student(sample.X, sample.family._columns(family.dim).whole),
                 stats.qmc.Sobol(family.dim + 1, seed=np.random.default_rng(seed)),
             )
             points = reference.points(sobol.random_base2(int(np.ceil(np.log2(size)))))

@@ -10,6 +10,7 @@ from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
 from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import bulk
+from cmix.plot._scales import Scale
 
 BLUE, ORANGE, GREY, INK = "#1f5f99", "#d1661a", "#c4c4c4", "#222222"
 #: Above this many rows, points are binned or thinned.
@@ -117,9 +118,15 @@ def grid_between(lower: float, upper: float, discrete: bool, size: int = 400) ->
     )
 
 
-def bin_edges(values: Array) -> Array:
-    """Histogram edges over the bulk of the values."""
-    return edges_over(bulk(values))
+def bin_edges(values: Array, scale: Scale | None = None) -> Array:
+    """Histogram edges over the bulk of the values, evenly spaced on the scale."""
+    if scale is None or not scale.transformed:
+        return edges_over(bulk(values))
+    image = scale.forward(values)
+    edges = scale.inverse(edges_over(bulk(image)))
+    # The way back from the transformed scale must not leave the outermost values behind.
+    kept = values[np.isin(image, bulk(image))]
+    return np.concatenate([[min(edges[0], kept.min())], edges[1:-1], [max(edges[-1], kept.max())]])
 
 
 def edges_over(values: Array, bins: Any = None) -> Array:
@@ -141,9 +148,15 @@ def bar_outline(edges: Array) -> dict[str, Any]:
     return {"edgecolor": "white", "linewidth": 0.5 if len(edges) <= 80 else 0}
 
 
-def density_histogram(ax: Any, values: Array, **style: Any) -> float:
-    """Draw the density of the values, of which any beyond the bins keep their share, and return its height."""
-    edges = bin_edges(values)
-    heights = np.histogram(values, edges)[0] / (len(values) * np.diff(edges))
+def density_histogram(
+    ax: Any, values: Array, scale: Scale | None = None, per_axis: bool = False, **style: Any
+) -> float:
+    """Draw the density of the values, of which any beyond the bins keep their share, and return its height.
+
+    It is per unit of the data, or with ``per_axis`` per unit of the transformed scale.
+    """
+    edges = bin_edges(values, scale)
+    widths = np.diff(scale.forward(edges) if scale and per_axis else edges)
+    heights = np.histogram(values, edges)[0] / (len(values) * widths)
     ax.hist(edges[:-1], edges, weights=heights, color=GREY, **bar_outline(edges), **style)
     return float(heights.max())

@@ -25,6 +25,7 @@ from cmix.plot._canvas import (
 )
 from cmix.plot._fitted import Check, Fitted, FittedDensity
 from cmix.plot._ranges import between, bulk, fences, note_beyond, note_rows_beyond, note_sample_beyond
+from cmix.plot._scales import Scale
 
 _MAX_TRACES = 12
 
@@ -111,9 +112,16 @@ def retrodiction(posterior: Any, ax: Any = None, *, bins: Any = None, direction:
     reach = predictive(posterior._density, len(rows), False) if is_density else rows
     # The bins reach as far as replicates commonly do, so that a missing tail shows.
     values, tails = rows @ vector, np.quantile(reach @ vector, [0.002, 0.998], method="nearest")
-    edges = edges_over(np.append(bulk(values), tails[between(tails, *fences(values))]), bins)
+    scale = Scale(posterior) if is_density and direction is None and np.ndim(bins) == 0 else None
+    image, tails = (scale.forward(part) if scale else part for part in (values, tails))
+    edges = edges_over(np.append(bulk(image), tails[between(tails, *fences(image))]), bins)
+    if scale and scale.transformed:
+        # A hair wider, since the way back from the transformed scale need not reach the outermost values.
+        edges = scale.inverse(edges + 1e-9 * (edges - edges.mean()))
     result = posterior.predictive_check(lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], rng=rng)
     ax = new_axes(ax)
+    if scale:
+        scale.apply(ax, "x")
     _nested_bands(ax, result.replicates, result.observed, edges)
     start_at_zero(ax)
     if is_density and direction is None:

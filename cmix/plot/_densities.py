@@ -1,6 +1,7 @@
 """The fitted density, and the latent one beside it."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,13 @@ from cmix.densities.density import Density
 from cmix.description import Array
 from cmix.errors import InputError
 from cmix.numerics.summaries import tail_levels
-from cmix.plot import _maps
+from cmix.plot import _maps, _meshes
 from cmix.plot._canvas import (
     BLUE,
     ORANGE,
     adjust_ticks,
     column_labels,
     density_histogram,
-    grid_between,
     label,
     new_axes,
     panels,
@@ -25,9 +25,12 @@ from cmix.plot._canvas import (
     some_draws,
 )
 from cmix.plot._fitted import FittedDensity
-from cmix.plot._ranges import data_range, note_rows_beyond
+from cmix.plot._ranges import data_range, note_rows_beyond, widened
+from cmix.plot._scales import Scale
 
 _MAX_PAIRS = 6
+#: A density is drawn on a log scale where the slope of the transform changes by more than this factor.
+_STEEP = 3000
 
 
 class _Line(NamedTuple):
@@ -53,18 +56,19 @@ def density(
     More give pairs of marginals, for ``columns`` or else the first six, on a grid of axes. ``data=False``
     leaves the observations out, and ``aspect`` overrides a map's ratio of y to x units. ``regions=True``
     outlines the smallest areas that hold 50% and 90% of the mass, and a list gives other shares.
+    The axis of a transformed column follows its transform, unless ``ax`` already has a scale or a drawing.
     """
     draws, names = some_draws(posterior, 1000), column_labels(posterior)
     posterior._check_latent(latent)
     masses = _maps.region_masses(regions, len(names))
     if len(names) == 2 and columns is None:
-        return _maps.plane(posterior, ax, latent, data, aspect, masses)
+        return _figures(posterior).plane(posterior, ax, latent, data, aspect, masses)
     if len(names) > 1:
         chosen = list(range(min(len(names), _MAX_PAIRS)) if columns is None else columns)
         if not chosen or not all(column in [*names, *range(len(names))] for column in chosen):
             raise InputError(f"columns must be among {names}, or their positions, not {chosen}")
         positions = [names.index(c) if isinstance(c, str) else c for c in chosen]
-        return _maps.pairs(posterior, ax, latent, data, positions, masses)
+        return _figures(posterior).pairs(posterior, ax, latent, data, positions, masses)
     return _lines(posterior, ax, draws, level, data, [_Line(latent, BLUE, "latent" if latent else "posterior mean")])
 
 
@@ -80,32 +84,36 @@ def latent(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95, dat
     if dim == 2:
         ax, grid = panels(ax, 1, 2, (11, 4.8))
         for panel, is_latent in zip(grid[0], (False, True), strict=True):
-            _maps.plane(posterior, panel, is_latent, data, None)
+            _figures(posterior).plane(posterior, panel, is_latent, data, None)
             # Above the note on rows beyond the axes.
             panel.set_title("latent" if is_latent else "observed", pad=16)
         return ax
     return _lines(posterior, ax, draws, level, data, [_Line(False, BLUE, "observed"), _Line(True, ORANGE, "latent")])
 
 
-def _grid(posterior: FittedDensity, draws: Density, latent: bool) -> Array:
-    (lower,), (upper,) = data_range(posterior)
-    if latent:
-        low, high = np.quantile(predictive(draws, 20_000, True), [0.005, 0.995])
-        span = upper - lower
-        lower, upper = np.clip(low, lower - 2 * span, lower), np.clip(high, upper, upper + 2 * span)
-    return grid_between(lower, upper, draws.family.discrete, 500)
+def _figures(posterior: FittedDensity) -> ModuleType:
+    return _meshes if _meshes.needs_mesh(posterior) else _maps
 
 
 def _lines(posterior: FittedDensity, ax: Any, draws: Density, level: float, data: bool, lines: list[_Line]) -> Any:
-    ax, x = new_axes(ax), _grid(posterior, draws, any(line.latent for line in lines))
+    ax, scale, reaches_out = new_axes(ax), Scale(posterior), any(line.latent for line in lines)
+    (lower,), (upper,) = widened(posterior, predictive(draws, 20_000, True)) if reaches_out else data_range(posterior)
+    x, fresh = scale.evenly(lower, upper, 500), not ax.has_data() and ax.get_yscale() == "linear"
+    scale.apply(ax, "x")
+    if steep := fresh and np.ptp(scale.column.log_jacobian(x[:, None])) > np.log(_STEEP):
+        ax.set_yscale("log")
     # Whatever the axes already show stays in view.
     top = ax.get_ylim()[1] if ax.has_data() else 0
     if data:
         values = posterior._data.sample[:, 0]
-        top = max(top, 1.05 * density_histogram(ax, values, label="data"))
+        top = max(top, 1.05 * density_histogram(ax, values, scale, label="data"))
     for line in lines:
         top = max(top, 1.05 * _draw_line(ax, draws, x, level, line))
-    set_limits(ax, "y", 0, top or 1)
+    if steep:
+        # The foot of the axis is a little under the least that a bin with one row would show.
+        ax.set_ylim(0.2 / (posterior._data.summary.n * np.diff(x).max() * len(x) / 25), 2 * top)
+    else:
+        set_limits(ax, "y", 0, top or 1)
     ax.margins(x=0.01)
     label(ax, column_labels(posterior)[0], "probability" if draws.family.discrete else "density")
     ax.legend(frameon=False)

@@ -101,16 +101,30 @@ def region_masses(regions: bool | Sequence[float], dim: int) -> list[float]:
 
 
 def outline_regions(
-    ax: Any, values: Array, extent: tuple[float, ...], masses: list[float], levels: Sequence[float], clip: Any = None
+    ax: Any,
+    values: Array,
+    extent: tuple[float, ...],
+    masses: list[float],
+    levels: Sequence[float],
+    clip: Any = None,
+    places: Sequence[Array] = (),
 ) -> None:
-    """A line at each level, and a legend that gives the mass within it."""
+    """A line at each level, and a legend that gives the mass within it. ``places`` gives an uneven grid's x and y."""
     from matplotlib.lines import Line2D
 
     handles = []
     for i, (mass, level) in enumerate(zip(masses[::-1], levels[::-1], strict=True)):
         style = ("solid", "dashed", "dotted", "dashdot")[i % 4]
         lines = ax.contour(
-            values, [level], extent=extent, origin="lower", colors=BLUE, linewidths=1.2, linestyles=style, zorder=5
+            *places,
+            values,
+            [level],
+            extent=extent or None,
+            origin="lower",
+            colors=BLUE,
+            linewidths=1.2,
+            linestyles=style,
+            zorder=5,
         )
         if clip is not None:
             lines.set_clip_path(clip)

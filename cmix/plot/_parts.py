@@ -32,6 +32,7 @@ from cmix.plot._ranges import (
     note_rows_beyond,
     note_sample_beyond,
 )
+from cmix.plot._scales import Scale, columns_of
 
 
 def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
@@ -43,7 +44,7 @@ def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, in
     sample, names = posterior._data.sample, column_labels(posterior)
     shown = [0] if len(names) == 1 else list(columns)
     lower, upper = (end[shown] for end in bulk_range(posterior))
-    is_map = len(names) == 2 and shown == [0, 1]
+    is_map = len(names) == 2 and shown == [0, 1] and not columns_of(posterior).transformed
     # A map sets its own limits, which may reach further.
     sample = sample if is_map else sample[between(sample[:, shown], lower, upper)]
     rows = sample[evenly(len(sample), 4 * MAX_POINTS if len(names) == 1 else MAX_POINTS)]
@@ -51,9 +52,10 @@ def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, in
     palette = colormaps["tab10" if len(used) <= 10 else "tab20"]
     colors = palette(np.arange(len(used)) % palette.N)
     if len(names) == 1:
-        ax = new_axes(ax)
+        ax, scale = new_axes(ax), Scale(posterior)
+        scale.apply(ax, "x")
         groups = [rows[labels == k, 0] for k in range(len(used))]
-        edges = bin_edges(posterior._data.sample[:, 0])
+        edges = bin_edges(posterior._data.sample[:, 0], scale)
         ax.hist(groups, edges, stacked=True, color=colors, label=[f"component {k}" for k in used], **bar_outline(edges))
         label(ax, names[0], "observations")
         if len(used) <= 10:
@@ -64,6 +66,8 @@ def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, in
         ax = frame_plane(posterior, ax)[0]
     else:
         ax = new_axes(ax, (5.6, 5))
+        for axis, column in zip("xy", shown, strict=True):
+            Scale(posterior, column).apply(ax, axis)
         note_rows_beyond(ax, posterior, shown, lower, upper)
     ax.scatter(*rows[:, shown].T, c=colors[labels], s=float(np.clip(12000 / len(rows), 4, 25)), linewidths=0)
     label(ax, names[columns[0]], names[columns[1]])
@@ -85,11 +89,15 @@ def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) 
         raise InputError(
             "the selection depends on more than one direction: draw its probability(X) on a slice yourself"
         )
-    reach, discrete = 0.15 * (upper - lower), draws.family.discrete
-    x = grid_between(max(lower - reach, draws.family.support[0]), min(upper + reach, draws.family.support[1]), discrete)
+    ax, reach, discrete = new_axes(ax), 0.15 * (upper - lower), draws.family.discrete
+    if posterior._data.summary.dim == 1 and (scale := Scale(posterior)).transformed:
+        x = scale.evenly(lower, upper, 400)
+        scale.apply(ax, "x")
+    else:
+        least, most = draws.family.support if posterior._data.summary.dim == 1 else (-np.inf, np.inf)
+        x = grid_between(max(lower - reach, least), min(upper + reach, most), discrete)
     selector = bind_constraint(constraint, 1)
     chance = np.array([selector.probability_of(x[:, None], parameters) for parameters in draws.atoms.selection])
-    ax = new_axes(ax)
     ax.plot(
         x,
         chance.mean(axis=0),

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cmix.description import Array
 from cmix.plot._fitted import FittedDensity
+from cmix.plot._scales import columns_of
 
 #: A row is left out if it lies this many times the width of the other rows beyond them.
 _WIDTHS = 8
@@ -38,23 +39,44 @@ def bulk(values: Array) -> Array:
 
 
 def bulk_range(posterior: FittedDensity) -> tuple[Array, Array]:
-    """Each column's least and greatest value within its fences."""
-    sample, summary = posterior._data.sample, posterior._data.summary
-    lower, upper = fences(sample)
+    """Each column's least and greatest value within its fences, which are set on the transformed scale."""
+    sample, summary, columns = posterior._data.sample, posterior._data.summary, columns_of(posterior)
+    lower, upper = fences(columns.forward(sample))
     # The sample of a sharded fit need not hold the extremes.
     rows = np.vstack([sample, summary.minimum, summary.maximum])
-    return np.where(rows >= lower, rows, np.inf).min(axis=0), np.where(rows <= upper, rows, -np.inf).max(axis=0)
+    image = columns.forward(rows)
+    return np.where(image >= lower, rows, np.inf).min(axis=0), np.where(image <= upper, rows, -np.inf).max(axis=0)
 
 
 def data_range(posterior: FittedDensity, clip: bool = True) -> tuple[Array, Array]:
     """The bulk with a margin. With ``clip``, out to an edge of the constraint if one is near, and no further."""
-    density, (lower, upper) = posterior._density, bulk_range(posterior)
+    constraint, columns = posterior._density.constraint, columns_of(posterior)
+    lower, upper = columns.forward(np.array(bulk_range(posterior)))
     span = np.where(upper > lower, upper - lower, 4 * np.where(np.abs(lower) > 1e-140, np.abs(lower), 1))
-    lower, upper = lower - 0.08 * span, upper + 0.08 * span
-    if clip and density.constraint is not None:
-        low, high = density.constraint._bounds(len(span))
-        lower, upper = np.where(low > lower - 0.5 * span, low, lower), np.where(high < upper + 0.5 * span, high, upper)
-    return np.maximum(lower, density.family.support[0]), np.minimum(upper, density.family.support[1])
+    ends = columns.inverse(np.array([lower - 0.08 * span, upper + 0.08 * span]))
+    if clip and constraint is not None:
+        bounds = np.clip(constraint._bounds(len(span)), columns.lower, columns.upper)
+        low, high = columns.forward(bounds)
+        ends = np.where([low > lower - 0.58 * span, high < upper + 0.58 * span], bounds, ends)
+    return _within_support(posterior, ends)
+
+
+def widened(posterior: FittedDensity, points: Array) -> tuple[Array, Array]:
+    """The data's range, out to most of these points, but by no more than twice its width on either side."""
+    columns = columns_of(posterior)
+    lower, upper = columns.forward(np.array(data_range(posterior)))
+    low, high = np.quantile(columns.forward(points), [0.005, 0.995], axis=0)
+    reach = 2 * (upper - lower)
+    ends = np.array([np.clip(low, lower - reach, lower), np.clip(high, upper, upper + reach)])
+    return _within_support(posterior, columns.inverse(ends))
+
+
+def _within_support(posterior: FittedDensity, ends: Array) -> tuple[Array, Array]:
+    """A transformed axis has no room for the ends of the support themselves."""
+    columns, summary = columns_of(posterior), posterior._data.summary
+    ends = np.clip(ends, columns.lower, columns.upper)
+    lower, upper = np.where(np.isfinite(columns.forward(ends)), ends, [summary.minimum, summary.maximum])
+    return lower, upper
 
 
 def note_beyond(ax: Any, count: int, noun: str = "row") -> None:

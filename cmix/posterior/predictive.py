@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 import cmix.plot as plot
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, common_crs, unknown_names
 from cmix.data.dataset import Dataset
+from cmix.data.domain import check_within_turn
 from cmix.data.rows import Rows, match_rows
 from cmix.densities.density import Density
 from cmix.description import Array, Indices, whole_number
@@ -89,6 +90,7 @@ class DensityPosterior(Posterior):
         if unknown := unknown_names(check_is_constraint("region", region)):
             raise InputError(f"the region must be known, but {', '.join(unknown)} has a prior: give it a number")
         bind_constraint(region, self._data.summary.dim)
+        check_within_turn(region, self._density.family._columns(self._data.summary.dim))
         common_crs(region, self._data.schema.crs, "the fit")
         return self._by_chain(self._density.probability(region))
 

@@ -56,12 +56,13 @@ class Target:
 
     @cached_property
     def discrete(self) -> NDArray[np.bool_]:
-        return np.broadcast_to(self.density.family.discrete, self.dim)
+        return self.density.family._columns(self.dim).whole
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """A box outside which there is no density."""
-        lower, upper = (np.broadcast_to(end, self.dim).astype(float) for end in self.density.family.support)
+        columns = self.density.family._columns(self.dim)
+        lower, upper = columns.lower, columns.upper
         if self.constraint is not None:
             low, high = self.constraint._bounds(self.dim)
             lower, upper = np.maximum(lower, low), np.minimum(upper, high)

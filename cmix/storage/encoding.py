@@ -126,7 +126,7 @@ def decode(node: Any, array: Callable[[int], NDArray[Any]], own: list[Any]) -> A
         case {"dict": values}:
             return each(values)
         case {"class": name, "arguments": arguments}:
-            return BUILT_IN[name](**each(arguments))
+            return BUILT_IN[name]._from_arguments(each(arguments))
         case {"record": name, "fields": fields}:
             return _RECORDS[name](**each(fields))
         case {"polygons": parts}:

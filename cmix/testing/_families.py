@@ -7,11 +7,12 @@ from hypothesis import strategies
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from cmix.data.domain import in_support
+from cmix.data.columns import Columns
+from cmix.data.domain import check_support, in_support
 from cmix.data.summary import summarise
 from cmix.data.tables import as_points
 from cmix.description import Array
-from cmix.families.base import ComponentFamily, bind_family, check_is_family
+from cmix.families.base import ComponentFamily, bind_family, check_is_family, fixed_dimension
 from cmix.numerics.student import Student
 from cmix.testing._laws import for_all, require, require_mean_zero, valid_values
 
@@ -25,9 +26,13 @@ def check_family(family: ComponentFamily, *, dim: int | None = None, data: Array
     which a default prior is suited. The laws are listed in docs/extending.md.
     """
     check_is_family(family)
-    dim = dim or getattr(family, "_dim", lambda: None)() or 1
-    rows = _example_rows(family, dim) if data is None else as_points(data, None)
-    laws = _Laws(family, valid_values(lambda: bind_family(family, summarise(rows, False))))
+    dim = dim or fixed_dimension(family) or 1
+    rows = _example_rows(family._columns(dim)) if data is None else as_points(data, None)
+    columns = family._columns(rows.shape[1])
+    if columns.transformed:
+        check_support(columns.wrap(rows), family, None)
+    summary = summarise(columns.wrap(rows), False, None, columns)
+    laws = _Laws(family, valid_values(lambda: bind_family(family, summary)))
     seeds, sizes = strategies.integers(0, 2**32), strategies.integers(1, 12)
     for_all(25, laws.are_pure, seeds, sizes)
     for_all(6, laws.density_matches_draws, seeds, shrink=False)
@@ -37,10 +42,13 @@ def check_family(family: ComponentFamily, *, dim: int | None = None, data: Array
         for_all(6, laws.predictive_matches_marginal, seeds, strategies.integers(0, 5), shrink=False)
 
 
-def _example_rows(family: ComponentFamily, dim: int) -> Array:
-    lower = family.support[0] if np.isfinite(family.support[0]) else min(family.support[1], 5) - 10
-    rows = np.random.default_rng(0).uniform(lower, min(lower + 10, family.support[1]), (30, dim))
-    return np.round(rows) if family.discrete else rows
+def _example_rows(columns: Columns) -> Array:
+    """Rows on the transformed scale span less, so that draws from a prior suited to them stay within precision."""
+    least, most = columns.forward(np.array([columns.lower, columns.upper]))
+    span = np.array([1 if chain else 10 for chain in columns.transforms])
+    lower = np.where(np.isfinite(least), least, np.fmin(most, span / 2) - span)
+    rows = np.random.default_rng(0).uniform(lower, np.fmin(lower + span, most), (30, len(span)))
+    return columns.inverse(np.where(columns.whole, np.round(rows), rows))
 
 
 class _Laws:
@@ -73,14 +81,18 @@ class _Laws:
     def density_matches_draws(self, seed: int) -> None:
         """For densities f and g, E_f[g / (f + g)] = E_g[f / (f + g)]; here g is a known one."""
         eta, own = self.kernel.natural_of(self.prior(1, seed))[0], self.points(seed, 2 * _DRAWS)
-        known, rng = Student(own[_DRAWS:], self.family.discrete), np.random.default_rng(seed)
+        columns, rng = self.family._columns(self.kernel.dim), np.random.default_rng(seed)
+        known = Student(columns.forward(own[_DRAWS:]), columns.whole)
 
         def log_ratio(X: Array) -> Array:
-            possible, log_density = in_support(self.family, X).all(axis=1), np.full(len(X), -np.inf)
-            log_density[possible] = eta @ self.kernel.statistics_of(X[possible]) + self.kernel.log_base_of(X[possible])
-            return log_density - known.log_density(X)
+            possible, ratio = columns.holds(X).all(axis=1), np.full(len(X), -np.inf)
+            X = X[possible]
+            log_known = known.log_density(columns.forward(X)) + columns.log_jacobian(X)
+            ratio[possible] = eta @ self.kernel.statistics_of(X) + self.kernel.log_base_of(X) - log_known
+            return ratio
 
-        sides = expit(-log_ratio(own[:_DRAWS])) - expit(log_ratio(known.points(rng.random((_DRAWS, own.shape[1] + 1)))))
+        other = columns.inverse(known.points(rng.random((_DRAWS, own.shape[1] + 1))))
+        sides = expit(-log_ratio(own[:_DRAWS])) - expit(log_ratio(other))
         detail = "natural . statistics + log_base is not the normalised log density of what draw returns"
         require_mean_zero(sides, "the density matches the draws", detail)
 

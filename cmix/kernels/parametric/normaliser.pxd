@@ -12,5 +12,3 @@ cdef class Normaliser:
 
     cdef double log_mass(self, const double* theta, const double* eta, const double* parameters,
                          bint accepted) except? -1 nogil
-    cdef int evaluate(self, Py_ssize_t n, const double* eta, const double* parameters,
-                      bint accepted) except -1 nogil

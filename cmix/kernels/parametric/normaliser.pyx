@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport qsort
 
 from cmix.families._family cimport DistributionFunction, Proposer
+from cmix.families._transformed cimport TransformedKernel
 from cmix.kernels.count_table cimport CountTable
 from cmix.numerics.buffers cimport add, copy, dot, doubles, integers, plain, total_of
 from cmix.numerics.simd cimport simd
@@ -28,20 +29,6 @@ cdef class Normaliser:
                          bint accepted) except? -1 nogil:
         """The log probability that a point is accepted, or that it is rejected. NaN if out of reach."""
         return NAN
-
-    cdef int evaluate(self, Py_ssize_t n, const double* eta, const double* parameters,
-                      bint accepted) except -1 nogil:
-        """The density and the selection's chance at the n values in x."""
-        cdef Py_ssize_t S = self.family.n_statistics, s
-        self.family.statistics(self.x.data, n, self.T.reserve(n * S))
-        self.family.log_base(self.x.data, n, self.density.reserve(n))
-        for s in range(S):
-            add(self.density.data, self.T.data + s * n, eta[s], n)
-        simd.exps(self.density.data, n)
-        self.selector.probability(self.x.data, n, parameters, self.chance.reserve(n))
-        for s in range(0 if accepted else n):
-            self.chance.data[s] = 1 - self.chance.data[s]
-        return 0
 
     def log_masses(self, theta, parameters, bint accepted=True):
         """The log mass and its relative error for each row of theta, with its own row of parameters."""
@@ -174,15 +161,39 @@ cdef class Quadrature(Normaliser):
 
     The rule includes its ends, so a jump cannot hide between the last node and the panel's edge.
     `accepted` are places known to be accepted, which keep it from stepping over a narrow window.
+    A transformed family is integrated on the scale of the one that it wraps, the `integrand`.
     """
 
-    cdef Doubles panels, halves, hints
+    cdef Doubles panels, halves, hints, nodes
+    cdef Family integrand
+    cdef TransformedKernel transformed
     cdef Py_ssize_t n_hints, n_steps
 
     def __init__(self, Family family not None, Selector selector not None, accepted=()):
         Normaliser.__init__(self, family, selector)
         self.hints, self.n_hints = Doubles(accepted), len(accepted)
-        self.panels, self.halves, self.n_steps = Doubles(), Doubles(), 12 if family.gaussian() is None else 7
+        self.transformed = family if isinstance(family, TransformedKernel) else None
+        self.integrand = family if self.transformed is None else self.transformed.inner
+        self.panels, self.halves, self.nodes = Doubles(), Doubles(), Doubles()
+        self.n_steps = 12 if self.integrand.gaussian() is None else 7
+
+    cdef int evaluate(self, Py_ssize_t n, const double* eta, const double* parameters,
+                      bint accepted) except -1 nogil:
+        """The density and the selection's chance at the n nodes."""
+        cdef Py_ssize_t S = self.family.n_statistics, s
+        cdef double* x = self.nodes.data
+        self.integrand.statistics(x, n, self.T.reserve(n * S))
+        self.integrand.log_base(x, n, self.density.reserve(n))
+        for s in range(S):
+            add(self.density.data, self.T.data + s * n, eta[s], n)
+        simd.exps(self.density.data, n)
+        if self.transformed is not None:
+            x = self.x.reserve(n)
+            self.transformed.invert(self.nodes.data, n, x)
+        self.selector.probability(x, n, parameters, self.chance.reserve(n))
+        for s in range(0 if accepted else n):
+            self.chance.data[s] = 1 - self.chance.data[s]
+        return 0
 
     cdef Py_ssize_t first_panels(self, const double* theta, const double* parameters) except -1 nogil:
         cdef double[12] reach = [0, 1.5, 3, 5.5, 9, 16, 38, 100, 1e3, 1e5, 1e8, 1e12]
@@ -190,12 +201,14 @@ cdef class Quadrature(Normaliser):
         cdef double* cuts = self.halves.reserve(2 * steps + m)
         cdef Panel* panels = <Panel*>self.panels.reserve(4 * (2 * steps + m))
         cdef double mean, sd, low, high
-        self.family.moments(theta, &mean, &sd)
+        self.integrand.moments(theta, &mean, &sd)
         copy(cuts + 2 * steps, self.hints.data, self.n_hints)
         self.selector.breaks(parameters, cuts + 2 * steps + self.n_hints)
+        for i in range(0 if self.transformed is None else m):
+            cuts[2 * steps + i] = self.transformed.forward_end(0, cuts[2 * steps + i])
         for i in range(steps):
             cuts[2 * i], cuts[2 * i + 1] = mean - reach[i] * sd, mean + reach[i] * sd
-        low, high = max(cuts[2 * steps - 2], self.family.lower), min(cuts[2 * steps - 1], self.family.upper)
+        low, high = max(cuts[2 * steps - 2], self.integrand.lower), min(cuts[2 * steps - 1], self.integrand.upper)
         for i in range(2 * steps + m):
             cuts[i] = min(max(cuts[i], low), high)
         qsort(cuts, 2 * steps + m, sizeof(double), by_value)
@@ -208,7 +221,7 @@ cdef class Quadrature(Normaliser):
     cdef int integrate(self, Panel* panels, Py_ssize_t n, const double* eta, const double* parameters,
                        bint accepted) except -1 nogil:
         """Fill in each panel's mass and total."""
-        cdef double* x = self.x.reserve(n * NODES)
+        cdef double* x = self.nodes.reserve(n * NODES)
         cdef double piece
         cdef Py_ssize_t p, i
         for p in range(n):
