@@ -24,6 +24,9 @@ HOT = {
     "streams",
     "outlier_chain",
     "normaliser",
+    "measured",
+    "integrals",
+    "_sums",
     "_transformed",
     "_diagonal",
 }

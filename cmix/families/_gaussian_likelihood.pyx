@@ -5,7 +5,7 @@ T(x) is 1, y and the packed lower triangle of y y'. theta is the mean and the pa
 the covariance. Densities are in the data's units.
 """
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint64_t
 from numpy.random cimport bitgen_t
 
@@ -13,7 +13,7 @@ from cmix.families._family cimport Coordinates, DistributionFunction, Proposer
 from cmix.families.kernel cimport FamilyKernel
 from cmix.numerics.buffers cimport copy, doubles
 from cmix.numerics.simd cimport FEW_DIMENSIONS, inverse_scratch_size, simd
-from cmix.numerics.special cimport LOG_2PI, log_normal_between, normal_quantile_between
+from cmix.numerics.special cimport LOG_2PI, log_normal_between, log_normal_cdf, normal_quantile_between
 from cmix.numerics.streams cimport random_bits, random_index
 from cmix.numerics.triangles cimport row_start
 
@@ -203,8 +203,9 @@ cdef class NormalDistribution(DistributionFunction):
         self.center, self.scale = center, scale
 
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
-        return log_normal_between(((lower - self.center) / self.scale - theta[0]) / theta[1],
-                                  ((upper - self.center) / self.scale - theta[0]) / theta[1])
+        cdef double a = ((lower - self.center) / self.scale - theta[0]) / theta[1]
+        cdef double b = ((upper - self.center) / self.scale - theta[0]) / theta[1]
+        return log_normal_cdf(min(b, -a)) if a == -INFINITY or b == INFINITY else log_normal_between(a, b)
 
     cdef double quantile_between(self, const double* theta, double lower, double upper,
                                  double u) except? -1 nogil:

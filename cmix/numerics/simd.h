@@ -53,8 +53,11 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
+#define FEW
 #else
 #define UNROLL _Pragma("GCC unroll 32")
+/* For a loop whose length is either a small constant or unknown. */
+#define FEW _Pragma("GCC unroll 4")
 #endif
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define FUNCTION static TARGET

@@ -17,6 +17,14 @@ cdef extern from "simd_routines.h" nogil:
         int64_t* picks
         double* scratch
 
+    ctypedef struct Measured "cmix_measured":
+        ptrdiff_t d, n, stride
+        const double* y
+        const double* known
+        const double* rounded
+        const double* error
+        const double* root
+
     ctypedef struct Routines "cmix_routines":
         void exps(double* x, ptrdiff_t n) nogil
         void logs(double* x, ptrdiff_t n) nogil
@@ -58,6 +66,10 @@ cdef extern from "simd_routines.h" nogil:
         void add_shares(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                         const double* bias, ptrdiff_t K, const int64_t* column, double* scratch,
                         double* out) nogil
+        void measured_scores(const Measured* rows, const double* table, ptrdiff_t K, double* scratch,
+                             double* out) nogil
+        void measured_draws(const Measured* rows, const double* table, ptrdiff_t K, double* scratch,
+                            double* chosen, double* x, double* y) nogil
 
 cdef Routines simd
 
@@ -75,3 +87,9 @@ cdef inline Py_ssize_t box_scratch_size(Py_ssize_t S, Py_ssize_t K) noexcept nog
 cdef inline Py_ssize_t inverse_scratch_size(Py_ssize_t P) noexcept nogil:
     """The same for `naturals` and `pool`, where a component has P parameters."""
     return 8 * (4 * P + 5)
+
+
+cdef inline Py_ssize_t measured_scratch_size(Py_ssize_t d, Py_ssize_t K) noexcept nogil:
+    """The same for `measured_scores` and `measured_draws`."""
+    cdef Py_ssize_t P = (d * (d + 1)) >> 1
+    return 8 * (6 * d + 4 * P + 2 + K * (P + 2))

@@ -18,6 +18,15 @@ typedef struct {
     double *scratch;
 } cmix_choice;
 
+/* n rows of d measurements, by column, in a Gaussian's working units. `known` is 0 for a cell that is unknown and
+   otherwise 1, and so is `rounded` for a row. `error` is each row's packed covariance, or NULL, and `root` its
+   Cholesky factor. A component's row of a table is its bias, what a rounded row adds to that, its mean, its packed
+   covariance and the Cholesky factor of that. */
+typedef struct {
+    ptrdiff_t d, n, stride;
+    const double *y, *known, *rounded, *error, *root;
+} cmix_measured;
+
 typedef struct {
     void (*exps)(double *, ptrdiff_t);
     void (*logs)(double *, ptrdiff_t);
@@ -47,5 +56,7 @@ typedef struct {
     void (*draw_labels)(const cmix_choice *, const double *, ptrdiff_t, ptrdiff_t, int32_t *);
     void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const float *, const double *, ptrdiff_t, int,
                         int32_t *);
+    void (*measured_scores)(const cmix_measured *, const double *, ptrdiff_t, double *, double *);
+    void (*measured_draws)(const cmix_measured *, const double *, ptrdiff_t, double *, double *, double *, double *);
 } cmix_routines;
 #endif

@@ -6,6 +6,7 @@
 #include "simd_mixture.h"
 #include "simd_labels.h"
 #include "simd_boxes.h"
+#include "simd_measured.h"
 
 static const cmix_routines N(routines) = {
     N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(quadratic), N(within), N(sum),
@@ -13,6 +14,7 @@ static const cmix_routines N(routines) = {
     N(copy_points), N(find_zeros), N(find_label), N(add_sums), N(add_rows), N(add_points), N(add_moments),
     N(naturals), N(pool),
     N(log_mixture), N(add_shares), N(draw_labels), N(label_boxes),
+    N(measured_scores), N(measured_draws),
 };
 
 #undef TILE

@@ -1,0 +1,130 @@
+"""Incomplete rows as arrays: the two ends of every cell, and each row's error, window and count."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmix.description import Array, Indices
+
+Flags = NDArray[np.bool_]
+
+
+class Ends(NamedTuple):
+    """A box for each row, as two (n, dim) arrays."""
+
+    lower: Array
+    upper: Array
+
+    def within(self, other: "Ends") -> "Ends":
+        return Ends(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+    def take(self, rows: Indices | Flags | slice) -> "Ends":
+        return Ends(self.lower[rows], self.upper[rows])
+
+    @property
+    def free(self) -> Flags:
+        return np.asarray((self.lower == -np.inf) & (self.upper == np.inf))
+
+    @property
+    def open(self) -> Flags:
+        return self.lower < self.upper
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A missing cell has no ends, and an exact one has equal ends. What no row has is an array with no columns."""
+
+    lower: Array
+    upper: Array
+    #: The lower triangle of each row's error covariance, by rows.
+    error: Array
+    opens: Array
+    closes: Array
+    counts: Array
+    #: Whether the window and the constraint act on the measured value.
+    on_measured: bool
+
+    def __post_init__(self) -> None:
+        n, dim = self.lower.shape
+        if not (
+            self.upper.shape == (n, dim)
+            and self.counts.shape == (n,)
+            and self.error.shape in ((n, 0), (n, dim * (dim + 1) // 2))
+            and self.opens.shape == self.closes.shape in ((n, 0), (n, dim))
+        ):
+            raise ValueError("the parts of the rows differ in shape")
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @property
+    def dim(self) -> int:
+        return int(self.lower.shape[1])
+
+    @property
+    def has_errors(self) -> bool:
+        return self.error.shape[1] > 0
+
+    @property
+    def has_windows(self) -> bool:
+        return self.opens.shape[1] > 0
+
+    @property
+    def are_points(self) -> bool:
+        """Whether each row is an exact value, seen with no window of its own."""
+        return not (self.has_errors or self.has_windows or self.ends.open.any())
+
+    @property
+    def ends(self) -> Ends:
+        return Ends(self.lower, self.upper)
+
+    @property
+    def window(self) -> Ends:
+        if self.has_windows:
+            return Ends(self.opens, self.closes)
+        return Ends(np.broadcast_to(-np.inf, self.lower.shape), np.broadcast_to(np.inf, self.lower.shape))
+
+    @property
+    def variance(self) -> Array:
+        """The variance of each cell's error."""
+        j = np.arange(self.dim)
+        return self.error[:, j * (j + 3) // 2] if self.has_errors else np.zeros(self.lower.shape)
+
+    @property
+    def noisy(self) -> Flags:
+        return self.variance > 0
+
+    def error_roots(self) -> Array:
+        """The Cholesky factor of each row's error, packed like the error."""
+        if not self.has_errors:
+            return self.error
+        rows, columns = np.tril_indices(self.dim)
+        square = np.zeros((len(self), self.dim, self.dim))
+        square[:, rows, columns] = self.error
+        exact = ~self.noisy[:, :, None] * np.eye(self.dim)
+        return np.asarray((np.linalg.cholesky(square + exact) - exact)[:, rows, columns])
+
+    def take(self, rows: Indices | Flags | slice) -> Self:
+        parts = (self.lower, self.upper, self.error, self.opens, self.closes, self.counts)
+        lower, upper, error, opens, closes, counts = (part[rows] for part in parts)
+        return type(self)(lower, upper, error, opens, closes, counts, self.on_measured)
+
+    def copies(self) -> Indices:
+        """The row of each copy."""
+        return np.repeat(np.arange(len(self)), self.counts.astype(np.int64))
+
+    def unseen(self) -> Self:
+        """The same errors and windows, with every cell missing."""
+        return replace(self, lower=np.full(self.lower.shape, -np.inf), upper=np.full(self.lower.shape, np.inf))
+
+    def table(self) -> Array:
+        """One row of numbers for each row, which can be split into shards."""
+        return np.hstack([self.lower, self.upper, self.error, self.opens, self.closes, self.counts[:, None]])
+
+    def from_table(self, table: Array) -> Self:
+        """Rows of the same kind as these."""
+        widths = [part.shape[1] for part in (self.lower, self.upper, self.error, self.opens, self.closes)]
+        lower, upper, error, opens, closes, rest = np.split(table, np.cumsum(widths), axis=1)
+        return type(self)(lower, upper, error, opens, closes, rest[:, 0], self.on_measured)
