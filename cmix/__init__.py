@@ -8,6 +8,7 @@ from cmix.constraints.base import Constraint
 from cmix.constraints.polygon import Polygon
 from cmix.constraints.selection import Logistic, Probit, SelectionFunction, Threshold
 from cmix.constraints.shapes import Ball, Box, Indicator, Interval, Polytope, Simplex
+from cmix.data.observations import Observations
 from cmix.data.summary import DataSummary
 from cmix.data.transforms import Asinh, Logit
 from cmix.errors import (
@@ -35,8 +36,10 @@ from cmix.models.outliers import OutlierModel
 from cmix.models.selection import SelectionModel
 from cmix.posterior.base import Posterior, PredictiveCheck
 from cmix.posterior.diagnostics import Summary
+from cmix.posterior.marginal import Marginal
 from cmix.posterior.mixture import MixturePosterior
 from cmix.posterior.outliers import OutlierPosterior
+from cmix.posterior.populations import Populations
 from cmix.posterior.predictive import DensityPosterior
 from cmix.posterior.selection import SelectionPosterior
 from cmix.resources import get_include
@@ -72,18 +75,21 @@ __all__ = [
     "Interrupted",
     "Interval",
     "Logistic",
+    "Marginal",
     "Mass",
     "MassWarning",
     "Mixture",
     "MixturePosterior",
     "Normal",
     "NormalInverseGamma",
+    "Observations",
     "OutlierModel",
     "OutlierPosterior",
     "PitmanYor",
     "PoissonGamma",
     "Polygon",
     "Polytope",
+    "Populations",
     "Posterior",
     "PredictiveCheck",
     "Probit",

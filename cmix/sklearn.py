@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint
+from cmix.data.observations import Observations
 from cmix.description import BUILT_IN, Array, Indices, whole_number
 from cmix.errors import InputError, import_extra
 from cmix.families.base import ComponentFamily
@@ -17,7 +18,7 @@ import_extra("sklearn", "sklearn")
 
 from joblib import effective_n_jobs  # noqa: E402
 from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, check_random_state, validate_data  # noqa: E402
 
 __all__ = ["ConstrainedMixture"]
 
@@ -58,6 +59,16 @@ def _read_populations(option: Any) -> tuple[bool, int | None]:
             raise InputError(f"populations must be True, False or their number, not {option!r}")
         return True, None
     return True, whole_number("populations", option, 1)
+
+
+def _counts(sample_weight: ArrayLike, rows: Array) -> Array:
+    counts = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
+    if (fractional := counts != np.floor(counts)).any():
+        raise InputError(
+            f"sample_weight has {counts[fractional.argmax()]:g} in row {fractional.argmax()}, but must be whole "
+            "numbers: give how many times each row occurred. A survey weight is not a count, and has no likelihood"
+        )
+    return np.asarray(counts)
 
 
 class ConstrainedMixture(DensityMixin, BaseEstimator):
@@ -122,15 +133,17 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
     def _part(self, name: str) -> Any:
         return _DEFAULTS.get(name) if getattr(self, name) is None else getattr(self, name)
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Sample the posterior. ``y`` is ignored."""
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Sample the posterior. ``y`` is ignored, and ``sample_weight`` is how many times each row occurred."""
         model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate)
         wanted, n = _read_populations(self.populations)
         rows = validate_data(self, X, dtype=np.float64)
         names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside")
         options = {name: getattr(self, name) for name in names}
         options["n_jobs"] = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
-        self.posterior_ = model.fit(X if hasattr(self, "feature_names_in_") else rows, rng=self._rng(), **options)
+        given = X if hasattr(self, "feature_names_in_") else rows
+        counted = None if sample_weight is None else Observations(given, counts=_counts(sample_weight, rows))
+        self.posterior_ = model.fit(given if counted is None else counted, rng=self._rng(), **options)
         self.populations_ = self.posterior_.populations(n) if wanted else None
         return self
 
@@ -148,15 +161,16 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         rows = self._rows(X)
         return self.posterior_.logpdf(rows)
 
-    def score(self, X: ArrayLike, y: Any = None) -> float:
+    def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The mean log posterior predictive density. With ``outside="drop"``, of the rows that ``fit`` would keep."""
         rows = self._rows(X)
+        counts = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
         constraint = self.posterior_.model.constraint
         if self.outside == "drop" and constraint is not None and (region := constraint._envelope()) is not None:
-            rows = rows[region.probability(rows) > 0]
-            if not len(rows):
+            counts = counts * (region.probability(rows) > 0)
+            if not counts.any():
                 raise InputError(f"every row lies outside {constraint!r}, so none can be scored: pass some inside it")
-        return float(self.posterior_.logpdf(rows).mean())
+        return float(np.average(self.posterior_.logpdf(rows[counts > 0]), weights=counts[counts > 0]))
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Each row's probability of belonging to each aligned component, or to each population."""
@@ -171,9 +185,9 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         rows = self._rows(X)
         return self.posterior_.labels(rows) if self.populations_ is None else self.populations_.predict(rows)
 
-    def fit_predict(self, X: ArrayLike, y: Any = None) -> Indices:
+    def fit_predict(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Indices:
         """Fit, and return each row's most probable component, or population."""
-        return self.fit(X).predict(X)
+        return self.fit(X, y, sample_weight).predict(X)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Indices]:
         """Predictive points, shaped (n_samples, n_features), and a component or population drawn for each."""

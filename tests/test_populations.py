@@ -13,8 +13,8 @@ from sklearn.datasets import load_iris, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 import cmix
-from cmix.clusters import progress
-from cmix.running.runs import progress_bar
+from cmix.running import progress
+from cmix.running.progress import progress_bar
 
 OPTIONS = {"draws": 60, "warmup": 300, "thin": 3, "chains": 2, "rng": 0, "n_jobs": 1}
 pytestmark = pytest.mark.filterwarnings("ignore::cmix.ConvergenceWarning", "ignore::cmix.DataWarning")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cmix.clusters.progress import counting
 from cmix.clusters.shares import Shares, without_tiny
 from cmix.densities.density import Density
 from cmix.description import Array
+from cmix.running.progress import counting
 
 
 def coclustering(density: Density, rows: Array) -> Array:

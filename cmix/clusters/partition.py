@@ -11,6 +11,7 @@ from cmix.clusters.merging import merge
 from cmix.clusters.probes import MOST_PROBES, Probes, pick_probes
 from cmix.clusters.progress import each_draw
 from cmix.clusters.shares import Shares, affordable_draws, summed_shares
+from cmix.data.cells import Cells
 from cmix.data.rows import Rows
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
@@ -32,11 +33,11 @@ class Partition:
     #: Each voting component's population, plus n if it merely leans that way.
     columns: Indices
 
-    def membership(self, X: Rows | Array) -> Array:
+    def membership(self, X: Rows | Array | Cells) -> Array:
         """As (row, population)."""
         return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, False), self.n).T
 
-    def labels(self, X: Rows | Array) -> Indices:
+    def labels(self, X: Rows | Array | Cells) -> Indices:
         return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, True), 1)[0].astype(np.int64)
 
     def reordered(self, order: Indices) -> "Partition":

@@ -1,28 +1,16 @@
 """Long work on draws or rows, done in short steps so that it shows progress and stops on Ctrl-C."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import numpy as np
 
 from cmix.densities.density import Density
 from cmix.resources import thread_count, thread_map
-from cmix.running.runs import progress_bar
+from cmix.running.progress import counting
 
 Result = TypeVar("Result")
 _BATCH_COMPONENTS = 10_000
-
-
-@contextmanager
-def counting(total: int, unit: str) -> Iterator[Callable[[int], object]]:
-    """A function to call with each amount of work done. It moves a bar if someone is watching."""
-    if (bar := progress_bar("auto", total, 0)) is None:
-        yield lambda _: None
-    else:
-        bar.unit = f" {unit}"
-        with bar:
-            yield bar.update
 
 
 def each_draw(density: Density, function: Callable[[int], Result]) -> list[Result]:

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmix.clusters.progress import counting
+from cmix.data.cells import Cells
 from cmix.data.domain import in_support
 from cmix.data.rows import Rows
 from cmix.densities.density import Chunk, Density
+from cmix.densities.observed import Observed
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.families._family import Family
 from cmix.kernels.mixture.density import Mixtures, log_mean_exp
 from cmix.numerics.summaries import evenly
+from cmix.running.progress import counting
 
 
 class LargeShares(NamedTuple):
@@ -67,9 +69,16 @@ class Shares:
 
 
 def summed_shares(
-    density: Density, X: Rows | Array, columns: Indices, width: int, reduce: Callable[[Array], Array], height: int
+    density: Density,
+    X: Rows | Array | Cells,
+    columns: Indices,
+    width: int,
+    reduce: Callable[[Array], Array],
+    height: int,
 ) -> Array:
     """``reduce`` of the (width, row) shares summed over draws, a chunk of rows at a time. It gives ``height`` rows."""
+    if isinstance(X, Cells):
+        return reduce(Observed(density, X).shares(columns, width)).reshape(height, len(X))
     prepare = partial(_prepare, columns, width, reduce)
     if isinstance(X, Rows) and X.at_hand is None:
         # A bar cannot travel to a cluster, which has a dashboard of its own.

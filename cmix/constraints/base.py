@@ -111,6 +111,13 @@ class Constraint:
             if part is not self:
                 part._check_sample(sample)
 
+    def _fills_bounds(self, dim: int) -> bool:
+        """Whether every point within ``_bounds`` is accepted."""
+        if dim > 1 or not self.hard or unknown_names(self) or not (selector := bind_constraint(self, 1)).stepwise:
+            return False
+        (lower, upper), breaks = self._bounds(1), selector.breaks_of(list(self.parameters.values()))
+        return not ((lower < breaks) & (breaks < upper)).any()
+
     def _crs(self) -> str | None:
         """The coordinate reference system of a region that has one. Such a region has finite bounds."""
         return None
@@ -148,6 +155,11 @@ def unknown_names(constraint: Constraint | None) -> list[str]:
     """The names of the parameters that are to be learned."""
     parameters = {} if constraint is None else constraint.parameters
     return [name for name, value in parameters.items() if value is None or is_prior(value)]
+
+
+def is_box(constraint: Constraint | None, dim: int) -> bool:
+    """Whether the constraint is known, and is no more than its bounds."""
+    return constraint is None or constraint._fills_bounds(dim)
 
 
 def python_kernel(name: str, function: Any, constraint: Constraint) -> UserSelector:

@@ -57,6 +57,9 @@ class Box(Description, Constraint):
     def _bounds(self, dim: int) -> Bounds:
         return np.full(dim, self.lower), np.full(dim, self.upper)
 
+    def _fills_bounds(self, dim: int) -> bool:
+        return True
+
     def _project(self) -> tuple[Array, Constraint] | None:
         lower, upper = self._bounds(self.dim or 2)
         bounded = np.isfinite(lower) | np.isfinite(upper)

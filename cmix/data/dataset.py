@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cmix.data.cells import Cells
 from cmix.data.columns import Columns
 from cmix.data.domain import Domain, check_not_empty, check_support, check_within_turn, outside_message
 from cmix.data.rows import DaskRows, LocalRows, Rows, read_rows
@@ -37,10 +38,16 @@ class Dataset:
     schema: Schema = Schema()
     #: Whether the user split the rows, by ``shard_size`` or with Dask.
     split_by_user: bool = False
+    #: Incomplete rows. Then ``rows`` has a point that each could have been, and the summary counts their copies.
+    cells: Cells | None = None
 
     def __post_init__(self) -> None:
         # Kernels trust these shapes, and a loaded file might not have them.
         n, dim = self.summary.n, self.summary.dim
+        if self.cells is not None:
+            if self.cells.counts.sum() != n or self.cells.dim != dim:
+                raise ValueError("the incomplete rows do not match their summary")
+            n = len(self.cells)
         tables = [self.sample, *(self.calibration or ())[:1]]
         if any(table.shape[1:] != (dim,) for table in tables) or self.rows.shape != (n, dim):
             raise ValueError("the rows do not match their summary")
@@ -84,16 +91,9 @@ def read_dataset(
     choice("outside", outside, ("raise", "drop"))
     rows, schema, chunked = read_rows(X, executor)
     (n, dim), region = rows.shape, domain.region
-    independent = domain.family._independent_columns
-    _check_shape(n, dim, independent)
-    columns = domain.columns(dim)
-    rows = _wrapped(rows, columns)
-    if region is not None:
-        schema = region._check_columns(schema, dim)
-        check_not_empty(region, columns)
-        check_within_turn(region, columns)
-    given_size = None if shard_size is None else whole_number("shard_size", shard_size, 1)
-    size = given_size or _shard_size(n, dim, independent, chunked)
+    schema, size = check_layout(rows.shape, schema, domain, shard_size, chunked)
+    independent, columns = domain.family._independent_columns, domain.columns(dim)
+    rows, given_size = _wrapped(rows, columns), None if shard_size is None else size
     scans, sample = _scan_all(rows, domain, schema.names, size, n_threads)
     if region is not None:
         region._check_sample(sample)
@@ -110,6 +110,22 @@ def read_dataset(
         check_volume(columns.forward(sample), summary.working, columns.learns_scale)
     warn_of_ties(sample, summary, columns)
     return Dataset(rows, summary, sample, size, n - summary.n, None, schema, chunked or given_size is not None)
+
+
+def check_layout(
+    shape: tuple[int, ...], schema: Schema, domain: Domain, shard_size: int | None, chunked: bool
+) -> tuple[Schema, int | None]:
+    """Refuse a table whose shape or columns do not suit the domain. Returns its schema and the size of a shard."""
+    (n, dim), independent, region = shape, domain.family._independent_columns, domain.region
+    _check_shape(n, dim, independent)
+    columns = domain.columns(dim)
+    if region is not None:
+        schema = region._check_columns(schema, dim)
+        check_not_empty(region, columns)
+        check_within_turn(region, columns)
+    if shard_size is None:
+        return schema, _shard_size(n, dim, independent, chunked)
+    return schema, whole_number("shard_size", shard_size, 1)
 
 
 def _check_shape(n: int, dim: int, independent: bool) -> None:

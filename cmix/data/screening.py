@@ -53,10 +53,10 @@ def _heap_message(heaps: list[Heap], sample: Array, summary: DataSummary) -> str
     if any(limits := [_is_at_limit(heap, sample, summary) for heap in heaps[:3]]):
         cures.append(
             "Rows piled up at the end of the range look censored, not truncated: if the value stands for "
-            "'this or beyond', drop those rows and put the constraint's edge there"
+            "'this or beyond', pass cmix.Observations.clipped(X, lower, upper), and put no constraint at that limit"
         )
     if not all(limits):
-        cures.append("If the value is a code for missing data, drop those rows")
+        cures.append("If the value is a code for missing data, drop those rows, or make it NaN in cmix.Observations(X)")
     effect = "The fit gives a heap a narrow peak of its own" if summary.mixture else "That biases the fit"
     return f"{'; '.join(found)}{more}, far more often than the values nearby. {effect}. {'. '.join(cures)}"
 

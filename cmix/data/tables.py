@@ -44,6 +44,8 @@ def unit_of(values: Any) -> str | None:
 
 def read_table(X: Any, what: str = "X") -> Table:
     """The numbers in ``X``, which messages call ``what``. A plain numeric array is not copied."""
+    if isinstance(X, Table):
+        return X
     if sparse.issparse(X):
         raise InputError(f"{what} is a sparse matrix, which is not supported: pass {what}.toarray()")
     X = X.compute() if is_lazy(X) else X
@@ -143,6 +145,8 @@ def check_finite(block: Array, names: Names, first_row: int = 0, what: str = "X"
         value = block[row, j]
         problem = "NaN (a missing or masked value)" if np.isnan(value) else "inf" if np.isinf(value) else f"{value:g}"
         cure = "rescale the column" if np.isfinite(value) else "drop or fill such rows first"
+        if what == "X" and np.isnan(value):
+            cure += ", or pass cmix.Observations(X) if the cells are missing at random"
         raise InputError(f"{what} has {problem} in row {first_row + row}, {column_label(names, j)}: {cure}")
 
 

@@ -1,5 +1,4 @@
-"""A chain whose sweep is a map over fixed shards. Totals are added in shard order, so the draws do not
-depend on which thread or worker ran which shard.
+"""Plain rows in shards.
 
 A row's label matters to the next sweep only if its component turns out inactive, which takes a weight
 of less than one row. So only the labels of a shard's rarest components are kept. Where each component
@@ -8,26 +7,20 @@ So they are with a background, because a shard must know which of its rows are i
 """
 
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmix.data.dataset import Dataset
-from cmix.data.rows import AbsentRows, LocalRows
+from cmix.data.rows import AbsentRows
 from cmix.description import Array, State
 from cmix.kernels.mixture.background import BACKGROUND_LABEL
 from cmix.kernels.mixture.components import Components
 from cmix.kernels.mixture.shards import Broadcast, Coordinator, ShardSweeper, Totals
-from cmix.layouts.base import Layout
-from cmix.layouts.rows import RowLayout
-from cmix.running.blocks import Blocks, LocalBlocks, split_block
-from cmix.running.dask import as_client
+from cmix.layouts.pilot import pilot_state
+from cmix.layouts.sharded import Sharded, ShardedChain, share_of
+from cmix.running.blocks import Blocks, split_block
 
 _NONE = np.zeros(0, dtype=np.int32)
 _PILOT_SWEEPS = 1000
@@ -40,46 +33,25 @@ class Labels(NamedTuple):
     values: NDArray[np.int32] = _NONE
 
 
-class ShardLayout(Layout):
-    @property
-    def shard_size(self) -> int:
-        return self.data.shard_size or self.data.summary.n
-
+class ShardLayout(Sharded["ShardWorker"]):
     @property
     def dense(self) -> bool:
         return self.uniform is not None or (
             self.per_component and self.constraint is not None and self.plan.threshold != 0
         )
 
-    def build(self, key: int, blocks: "Blocks[ShardWorker] | None" = None) -> "ShardedChain":
+    def build(self, key: int, blocks: "Blocks[ShardWorker] | None" = None) -> "LabelledShardChain":
         family = self.family()
-        return ShardedChain(Coordinator(*self.parts(key, family, self.imputer(family))), self, blocks)
+        return LabelledShardChain(Coordinator(*self.parts(key, family, self.imputer(family))), self, blocks)
 
-    def start(self, chain: "ShardedChain", key: int) -> None:
-        """Take over the components of a chain run on the sample alone, where split-merge moves are affordable."""
-        sample, summary, plan = self.data.sample, self.data.summary, self.plan
-        sample = sample[:: -(-len(sample) * self.family().n_statistics // 1_000_000)]
-        n_rejected = plan.n_rejected if plan.n_rejected < 0 else -(-plan.n_rejected * len(sample) // summary.n)
-        data = Dataset(LocalRows(sample), replace(summary, n=len(sample)), sample, None)
-        layout = RowLayout(self.model, data, replace(plan, warmup=_PILOT_SWEEPS, n_rejected=n_rejected))
-        pilot, sweeps = layout.build(key + 1), min(plan.warmup * 2, _PILOT_SWEEPS)
-        layout.start(pilot, key)
-        while pilot.n_sweeps < sweeps:
-            pilot.advance(sweeps, 0.1)
-        chain.start_from(pilot.get_state())
+    def start(self, chain: "LabelledShardChain", key: int) -> None:
+        chain.start_from(pilot_state(self, self.data.sample, min(2 * self.plan.warmup, _PILOT_SWEEPS), key))
 
-    @contextmanager
-    def sharing(self, n_threads: int, executor: object) -> Iterator[Callable[[Self, int], "ShardedChain"] | None]:
-        if executor is not None and as_client(executor) is None:
-            yield None
-            return
-        with self.data.rows.blocks(self.shard_size, ShardWorker(self), n_threads, executor) as blocks:
-            yield lambda layout, key: layout.build(key, blocks)
+    def worker(self) -> "ShardWorker":
+        return ShardWorker(self)
 
 
 class ShardWorker:
-    """Sweeps shards, here or on a cluster. It carries the model but none of the rows."""
-
     def __init__(self, layout: ShardLayout) -> None:
         data = replace(layout.data, rows=AbsentRows(*layout.data.rows.shape), sample=layout.data.sample[:1])
         self.layout, self.local = ShardLayout(layout.model, data, layout.plan), threading.local()
@@ -108,7 +80,7 @@ class ShardWorker:
         span = (shard * layout.shard_size, shard * layout.shard_size + len(rows), layout.data.summary.n)
         n_rejected = -1
         if layout.plan.n_rejected >= 0:
-            n_rejected, kept = _share(layout.plan.n_rejected - mixture.n_kept, *span), 0
+            n_rejected, kept = share_of(layout.plan.n_rejected - mixture.n_kept, *span), 0
         totals = self._sweeper().sweep(mixture, shard, layout.spread(rows, shard), labels, kept, n_rejected)
         if layout.dense:
             return totals, Labels(values=labels)
@@ -118,36 +90,19 @@ class ShardWorker:
         return totals, Labels(index, labels[index])
 
 
-def _share(total: int, start: int, stop: int, n: int) -> int:
-    """The part of a whole number that falls to rows start:stop of n. The parts add up exactly."""
-    return total * stop // n - total * start // n
-
-
-class ShardedChain:
-    """Without ``blocks``, it sweeps the shards itself, one after another."""
+class LabelledShardChain(ShardedChain[ShardWorker]):
+    layout: ShardLayout
 
     def __init__(self, coordinator: Coordinator, layout: ShardLayout, blocks: Blocks[ShardWorker] | None) -> None:
-        self.coordinator, self.layout, self.blocks = coordinator, layout, blocks
-        self.labels = [Labels()] * -(-layout.data.summary.n // layout.shard_size)
+        super().__init__(coordinator, layout, blocks)
+        self.labels = [Labels()] * layout.n_shards
 
-    def start_from(self, pilot: State) -> None:
-        """The first sweep then labels every row afresh."""
-        zeros = {name: np.zeros_like(pilot[name]) for name in ("rejected", "n_sweeps", "keeps") if name in pilot}
-        self.coordinator.set_state({**pilot, **zeros, "kept_slot": _NONE, "kept_x": np.zeros(0)})
-
-    def advance(self, until: int, seconds: float) -> None:
-        deadline, layout = time.monotonic() + seconds, self.layout
-        self.blocks = self.blocks or LocalBlocks(layout.data.rows.load(), layout.shard_size, ShardWorker(layout))
-        while self.coordinator.n_sweeps < until:
-            mixture = self.coordinator.broadcast()
-            kept, spans = self._share_kept(mixture), [slice(shards.start, shards.stop) for shards in self.blocks.shards]
-            arguments = [(mixture, self.labels[span], kept[span]) for span in spans]
-            results = [result for part in self.blocks.map(ShardWorker.sweep_block, arguments) for result in part]
-            self.labels = [labels for _, labels in results]
-            parts = zip(*(totals for totals, _ in results), strict=True)
-            self.coordinator.conclude(Totals(*(reduce(np.add, part) for part in parts)))
-            if time.monotonic() > deadline:
-                break
+    def sweep_shards(self, blocks: Blocks[ShardWorker], mixture: Broadcast) -> list[Totals]:
+        kept, spans = self._share_kept(mixture), [slice(shards.start, shards.stop) for shards in blocks.shards]
+        arguments = [(mixture, self.labels[span], kept[span]) for span in spans]
+        results = [result for part in blocks.map(ShardWorker.sweep_block, arguments) for result in part]
+        self.labels = [labels for _, labels in results]
+        return [totals for totals, _ in results]
 
     def _share_kept(self, mixture: Broadcast) -> list[int]:
         """Each shard's part of the rejections that inactive components keep.
@@ -155,17 +110,14 @@ class ShardedChain:
         Any parts will do to impute the others. But a row's odds of leaving the background depend on its shard's
         rejections, so there the parts follow their distribution: a Dirichlet-multinomial on the other rows.
         """
-        n, size = self.layout.data.summary.n, self.layout.shard_size
+        n, size = self.layout.data.rows.shape[0], self.layout.shard_size
         if self.layout.uniform is None or mixture.n_kept == 0:
-            return [_share(mixture.n_kept, start, min(start + size, n), n) for start in range(0, n, size)]
+            return [share_of(mixture.n_kept, start, min(start + size, n), n) for start in range(0, n, size)]
         rng = np.random.default_rng([mixture.key, mixture.sweep])
         parts = rng.gamma([np.count_nonzero(held.values != BACKGROUND_LABEL) for held in self.labels])
         kept = np.zeros(len(parts), dtype=np.int64)
         kept[parts > 0] = rng.multinomial(mixture.n_kept, parts[parts > 0] / parts.sum())
         return [int(part) for part in kept]
-
-    def collect(self) -> State:
-        return self.coordinator.collect()
 
     def get_state(self) -> State:
         index, values = zip(*self.labels, strict=True)

@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint, check_is_constraint
 from cmix.constraints.uniform import check_region
-from cmix.data.dataset import Dataset, read_dataset
+from cmix.data.dataset import Dataset
 from cmix.data.domain import Domain
+from cmix.data.incomplete import read_data
+from cmix.data.observations import Observations
 from cmix.description import Description, Parameter, choice, is_prior, parameter, show
 from cmix.errors import InputError
 from cmix.families.base import ComponentFamily, check_is_family
@@ -85,7 +87,7 @@ class Mixture(Description):
 
     def fit(
         self,
-        X: ArrayLike,
+        X: ArrayLike | Observations,
         *,
         draws: int | None = None,
         warmup: int | None = None,
@@ -108,8 +110,9 @@ class Mixture(Description):
 
         Parameters
         ----------
-        X : (n,) or (n, dim) numbers
-            An array, a memory map, a list, a pandas, polars or Dask collection, or shapely points.
+        X : (n,) or (n, dim) numbers, or Observations
+            An array, a memory map, a list, a pandas, polars or Dask collection, or shapely points. Rows that are
+            censored, noisy, binned, missing or counted come as ``Observations`` or scipy's ``CensoredData``.
         draws, warmup, thin : int, optional
             A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
             from the size of the data; ``posterior.settings`` shows them. If you give none of the three,
@@ -120,8 +123,8 @@ class Mixture(Description):
             Blocked Gibbs, or the collapsed Chinese restaurant.
         threshold : number or "auto"
             The most rejections imputed for each observation: 0 ignores the constraint while fitting, and
-            inf is exact. "auto" is inf under ``Dirichlet``. Otherwise it starts at 1, and doubles in warm-up
-            while it binds; ``posterior.settings`` shows where it ended.
+            inf is exact. "auto" is inf under ``Dirichlet`` and for windows in one dimension. Otherwise it
+            starts at 1, and doubles in warm-up while it binds; ``posterior.settings`` shows where it ended.
         n_rejected : int, optional
             The number of rejected events, where it was recorded. It needs ``truncate="mixture"``.
         outside : "raise" or "drop"
@@ -144,7 +147,7 @@ class Mixture(Description):
             The most proposals in one sweep of a shard before ``RunawayError``.
         """
         domain, n_threads = Domain(self.family, self.constraint), thread_count(n_jobs)
-        data = read_dataset(
+        data = read_data(
             X, domain, mixture=True, outside=outside, shard_size=shard_size, n_threads=n_threads, executor=executor
         )
         plan = plan_mixture(

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint, check_is_constraint, unknown_names
+from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset, read_dataset
 from cmix.data.domain import Domain
+from cmix.data.incomplete import read_data
+from cmix.data.observations import Observations
 from cmix.data.tables import as_points
 from cmix.description import Array, Description
 from cmix.errors import InputError
@@ -46,7 +49,7 @@ class SelectionModel(Description):
 
     def fit(
         self,
-        X: ArrayLike,
+        X: ArrayLike | Observations,
         *,
         method: str = "auto",
         n_rejected: int | None = None,
@@ -96,11 +99,11 @@ class SelectionModel(Description):
     def _problem(self, data: Dataset, settings: Settings) -> SelectionProblem:
         return SelectionProblem(self, data, SelectionPlan.from_settings(settings))
 
-    def _read(self, X: ArrayLike, calibration: Any, outside: str, n_jobs: int | None) -> Dataset:
+    def _read(self, X: ArrayLike | Observations, calibration: Any, outside: str, n_jobs: int | None) -> Dataset:
         domain = Domain(self._latent, self.selection)
-        data = read_dataset(X, domain, mixture=False, outside=outside, n_threads=thread_count(n_jobs))
+        data = read_data(X, domain, mixture=False, outside=outside, n_threads=thread_count(n_jobs))
         if isinstance(domain.family, FrozenFamily):
-            _check_possible("X", data.points(), self.family)
+            _check_possible("X", data.points(), self.family, data.cells)
         return data if calibration is None else replace(data, calibration=self._calibration(calibration, data))
 
     def _calibration(self, calibration: Any, data: Dataset) -> tuple[Array, Any]:
@@ -124,8 +127,8 @@ class SelectionModel(Description):
         return rows, distribution
 
 
-def _check_possible(name: str, rows: Array, distribution: Any) -> None:
-    if (impossible := ~(log_density(distribution, rows) > -np.inf)).any():
+def _check_possible(name: str, rows: Array, distribution: Any, cells: Cells | None = None) -> None:
+    if (impossible := ~(log_density(distribution, rows) > -np.inf) & (cells is None or cells.counts > 0)).any():
         row = int(impossible.argmax())
         raise InputError(
             f"row {row} of {name}, {rows[row].tolist()}, has no density under its distribution: correct either"

@@ -13,10 +13,11 @@ from cmix.errors import InputError
 from cmix.families._family import Family
 from cmix.families.frozen import bind_latent
 from cmix.kernels.parametric.normaliser import Importance, MonteCarlo, Normaliser, Quadrature, closed_form
-from cmix.kernels.parametric.selected import SelectedSample
+from cmix.kernels.parametric.selected import SelectedSample, WindowedMass
 from cmix.kernels.parametric.selection_chain import SelectionChain
 from cmix.kernels.rejection import Imputer
 from cmix.kernels.selection_moves import SelectionMoves
+from cmix.layouts.arrangement import Arrangement, arrange
 from cmix.layouts.starts import N_PROPOSALS, Proposals, first_parameters, first_selection
 from cmix.numerics.student import Student
 from cmix.parametric.tuning import TunedChain
@@ -40,6 +41,13 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
     def reduced(self) -> Reduction:
         return reduce_selection(self.model, self.data, self.plan.n_rejected)
 
+    @cached_property
+    def _incomplete(self) -> Arrangement | None:
+        data, latent = self.data, self.model._latent
+        if data.cells is None:
+            return None
+        return arrange(data.cells, data.points(), latent, self.family(), self.constraint, data.summary)
+
     def normaliser(self, sample: Sample, method: str, seed: int) -> Normaliser:
         family, selector, size = sample.kernel(), self.reduced.selector(), self.plan.mass_samples
         if method in ("augmentation", "monte-carlo"):
@@ -54,6 +62,9 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
             possible = points[in_support(sample.family, points).all(axis=1)]
             log_ratio = family.log_base_of(possible) - reference.log_density(possible) - np.log(len(points))
             return Importance(family, selector, possible, log_ratio)
+        if sample.cells is not None and self._incomplete and self.reduced.windows.differ:
+            windows, _, sizes = self._incomplete.groups
+            return WindowedMass(family, selector, windows, sizes)
         exact = closed_form(family, selector, self.reduced.scalars().typical())
         if exact and (method == "exact" or family.discrete or sample is not self.reduced.samples[0]):
             return exact
@@ -62,14 +73,20 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
 
     def _sample(self, sample: Sample, key: int) -> SelectedSample:
         plan, family, selector = self.plan, sample.kernel(), self.reduced.selector()
-        imputer = None
-        if plan.method == "augmentation":
+        rows = None if sample.cells is None else self._incomplete
+        imputer: Imputer | None = None
+        if plan.method == "augmentation" and rows and self.reduced.windows.differ:
+            imputer = rows.imputer(family, plan.max_proposals)
+        elif plan.method == "augmentation":
             imputer = Imputer(family, selector, plan.max_proposals, bool(unknown_names(self.constraint)))
         theta = sample.fitted(family, key)
         # A mass that rests on a handful of hits may be far too small, and would draw the chain to it.
         least_mass = _LEAST_HITS / plan.mass_samples if plan.method == "monte-carlo" else 0
         normaliser = self.normaliser(sample, plan.method, plan.mass_seed)
-        return SelectedSample(normaliser, imputer, sample.X, theta, sample.n_rejected, least_mass)
+        selected = SelectedSample(normaliser, imputer, sample.X, theta, sample.n_rejected, least_mass)
+        if rows is not None:
+            selected.hold(rows.latent_rows(family), rows.counted_rows(family), sample.summary.n)
+        return selected
 
     def build(self, key: int) -> TunedChain[SelectionChain]:
         samples, direction = self.reduced.samples, self.reduced.direction
@@ -79,9 +96,12 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
             whole = self.family(), self.family().statistics_of(self.data.points()).sum(axis=1)
         moves = SelectionMoves(self.reduced.selector(), self.reduced.scalars(), self.reduced.accepted)
         warmup, thin = self.plan.warmup, self.plan.thin
-        chain = SelectionChain(key, warmup, thin, main, calibration[0] if calibration else None, moves, whole)
+        # A known count of rejections leaves no normaliser for an exchange move to cancel.
+        exchanges = self.plan.n_rejected < 0 and not self.reduced.windows.differ
+        other = calibration[0] if calibration else None
+        chain = SelectionChain(key, warmup, thin, main, other, moves, whole, exchanges)
         compiled = samples[0].kernel().compiled and self.reduced.selector().compiled
-        return TunedChain(chain, chain.proposes, 40 if chain.tempers and compiled else 12)
+        return TunedChain(chain, chain.proposes, 40 if chain.tempers and compiled and self.data.cells is None else 12)
 
     def start(self, chain: TunedChain[SelectionChain], key: int) -> None:
         rng, constraint, selector = np.random.default_rng(key), self.reduced.constraint, self.reduced.selector()
@@ -108,7 +128,7 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
                 family, seed = sample.kernel(), int(rng.integers(2**62))
                 theta = chain.get_state()["theta"] if sample is samples[0] else sample.fitted(family, seed)
                 points = family.points_from(theta[None], [N_PROPOSALS], seed)
-                proposals.append(Proposals(points, len(sample.X), sample.n_rejected))
+                proposals.append(Proposals(points, sample.summary.n, sample.n_rejected))
         values = np.zeros(0)
         if constraint.parameters:
             values = first_selection(constraint, selector, self.reduced.accepted, rng, proposals)

@@ -9,6 +9,7 @@ from cmix.errors import IdentifiabilityWarning, InputError, warn
 from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
+from cmix.planning.incomplete import Windows, Work, check_cells, check_mixture, windows_of, work_of
 from cmix.planning.models import MixtureLike, has_background
 from cmix.planning.plans import LayoutName, MixturePlan, SamplerName
 from cmix.resources import check_memory
@@ -30,14 +31,25 @@ def plan_mixture(
 ) -> MixturePlan:
     """Resolve the arguments of ``Mixture.fit``, and refuse what cannot work."""
     choice("sampler", sampler, ("auto", "stick-breaking", "crp"))
-    n, family, cap = data.summary.n, bind_family(model.family, data.summary), _threshold(model, threshold, n_rejected)
+    n, family, windows = (
+        data.summary.n,
+        bind_family(model.family, data.summary),
+        windows_of(data.cells, model.constraint),
+    )
+    cap = _threshold(model, threshold, n_rejected, windows)
+    if data.cells is not None:
+        check_cells(data.cells, family, repr(model.family), model.constraint, n_rejected is not None)
+        check_mixture(model, data.cells, sampler)
     check_names(family, model.constraint)
     _check_own_names(model, family)
     layout = _layout(model, data, family, sampler)
     chosen = _sampler(model, sampler, family, layout, n)
-    draws, warmup, thin = lengths.resolve(_default_lengths(n, family, layout, chosen))
-    runs_on = set(lengths) == {None} and layout != "shards" and model.truncate == "mixture" and _sparseness(family) == 1
-    rises = isinstance(threshold, str) and cap == 1 and model.constraint is not None
+    work = Work(n, True) if data.cells is None else work_of(data.cells, model)
+    draws, warmup, thin = lengths.resolve(_default_lengths(n, work.rows, family, layout, chosen))
+    runs_on = (
+        set(lengths) == {None} and "shards" not in layout and model.truncate == "mixture" and _sparseness(family) == 1
+    )
+    rises = isinstance(threshold, str) and cap == 1 and (model.constraint is not None or windows.differ)
     count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
     plan = MixturePlan(
         warmup=warmup,
@@ -49,9 +61,9 @@ def plan_mixture(
         sampler=chosen,
         layout=layout,
         threshold=cap,
-        max_threshold=_max_threshold(n, family) if rises else None,
+        max_threshold=_max_threshold(n, family, windows) if rises else None,
         overrelax=bool(overrelax),
-        split_merge=_split_merge_rate(model, family) if split_merge and family.conjugate else 0.0,
+        split_merge=_split_merge_rate(model, family) if split_merge and family.conjugate and work.holds_points else 0.0,
     )
     _check_affordable(model, plan, family, n, whole_number("chains", chains, 1))
     if unknown_names(model.constraint) and n_rejected is None:
@@ -82,7 +94,7 @@ def _check_affordable(model: MixtureLike, plan: MixturePlan, family: Family, n: 
         check_memory(n * family.n_statistics * (1 + chains), "this fit", cure)
 
 
-def _threshold(model: MixtureLike, threshold: float | str, n_rejected: int | None) -> float:
+def _threshold(model: MixtureLike, threshold: float | str, n_rejected: int | None, windows: Windows) -> float:
     if n_rejected is not None and model.constraint is None:
         raise InputError("n_rejected needs a constraint that did the rejecting: add one, or leave n_rejected out")
     if n_rejected is not None and model.truncate == "components":
@@ -93,7 +105,10 @@ def _threshold(model: MixtureLike, threshold: float | str, n_rejected: int | Non
         )
     if isinstance(threshold, str):
         choice("threshold, if it is not a number,", threshold, ("auto",))
-        return np.inf if isinstance(model.weights, Dirichlet) or n_rejected is not None else 1.0
+        exact = (
+            isinstance(model.weights, Dirichlet) or n_rejected is not None or (windows.differ and windows.invertible)
+        )
+        return np.inf if exact else 1.0
     if (threshold := number("threshold", threshold, infinite=True)) < 0:
         raise InputError(f"threshold must be from 0 to inf, not {threshold}")
     if threshold == 0 and (unknown_names(model.constraint) or n_rejected is not None):
@@ -114,7 +129,9 @@ def _check_shardable(model: MixtureLike, sampler: str) -> None:
 def _layout(model: MixtureLike, data: Dataset, family: Family, sampler: str) -> LayoutName:
     if data.split_by_user:
         _check_shardable(model, sampler)
-        return "shards"
+        return "shards" if data.cells is None else "incomplete shards"
+    if data.cells is not None:
+        return "incomplete" if data.shard_size is None or unknown_names(model.constraint) else "incomplete shards"
     if sampler == "crp" or unknown_names(model.constraint):
         return "rows"
     # A number of components mixes by split-merge moves, which only this layout has.
@@ -145,8 +162,13 @@ def _sampler(model: MixtureLike, sampler: str, family: Family, layout: LayoutNam
     return "crp" if possible and n <= weight_prior.concentration else "stick-breaking"
 
 
-def _max_threshold(n: int, family: Family) -> float:
-    """A component on a corner of a box has 2^-d of its mass inside. A higher cap only lets components run away."""
+def _max_threshold(n: int, family: Family, windows: Windows) -> float:
+    """A component on a corner of a box has 2^-d of its mass inside. A higher cap only lets components run away.
+
+    A row's own window may hold far less than that of the right mixture.
+    """
+    if windows.differ:
+        return float(np.clip(10_000_000 // (n * family.n_statistics), 4, 128))
     return float(min(2**family.dim, max(2_000_000 // (n * family.n_statistics), 4)))
 
 
@@ -163,15 +185,15 @@ def _sparseness(family: Family) -> int:
     return int(np.clip(family.n_statistics // 50, 1, 5))
 
 
-def _default_lengths(n: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
-    """(draws, warmup, thin), from the size of the problem alone."""
+def _default_lengths(n: int, work: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
+    """(draws, warmup, thin), from the size of the problem alone. A sweep costs as much as ``work`` plain rows."""
     if layout == "grouped":
         return 1000, 4000, 16
-    if layout == "shards":
-        return int(np.clip(min(2e8 // n, 50_000 // family.n_statistics), 250, 1000)), 250, 1
+    if "shards" in layout:
+        return int(np.clip(min(2e8 // work, 50_000 // family.n_statistics), 250, 1000)), 250, 1
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
     needed = round(max(min(n * family.dim / 1100, 16), min(8000 / n, 12), 4))
-    affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (n * family.n_statistics)
+    affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (work * family.n_statistics)
     sparser = _sparseness(family)
     return 1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Literal, Self
 
 Settings = Mapping[str, int | float | str | bool]
-LayoutName = Literal["rows", "grouped", "shards"]
+LayoutName = Literal["rows", "grouped", "shards", "incomplete", "incomplete shards"]
 SamplerName = Literal["stick-breaking", "crp"]
 ESTIMATED = ("monte-carlo", "importance")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cmix.constraints._selector import Selector
 from cmix.constraints.base import Constraint, bind_constraint
+from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.summary import DataSummary, summarise
 from cmix.description import Array, choice, whole_number
@@ -20,6 +21,7 @@ from cmix.families.normal import Normal
 from cmix.kernels.parametric.normaliser import closed_form
 from cmix.numerics.priors import Scalars
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
+from cmix.planning.incomplete import Windows, check_cells, windows_of
 from cmix.planning.models import SelectionLike
 from cmix.planning.plans import ESTIMATED, SelectionPlan
 from cmix.resources import check_memory
@@ -35,6 +37,8 @@ class Sample:
     X: Array
     summary: DataSummary
     n_rejected: int = -1
+    #: Incomplete rows, of which X is a sample.
+    cells: Cells | None = None
 
     def kernel(self) -> Family:
         return bind_latent(self.family, self.summary)
@@ -70,14 +74,29 @@ class Reduction:
     def accepted(self) -> Array:
         return np.concatenate([sample.X for sample in self.samples])
 
+    @property
+    def windows(self) -> Windows:
+        return windows_of(self.samples[0].cells, self.constraint)
+
     def scalars(self) -> Scalars:
-        return Scalars(self.constraint.parameters.values(), self.constraint._supports(self.accepted))
+        """Only exact rows bound the selection's parameters."""
+        exact = [sample.X for sample in self.samples if sample.cells is None]
+        if (cells := self.samples[0].cells) is not None:
+            uncertain = cells.ends.open | (cells.noisy & (not cells.on_measured))
+            exact.append(cells.lower[~uncertain.any(axis=1) & (cells.counts > 0)])
+        rows = np.concatenate(exact)
+        return Scalars(self.constraint.parameters.values(), self.constraint._supports(rows) if len(rows) else None)
 
     def selector(self) -> Selector:
         return bind_constraint(self.constraint, self.accepted.shape[1])
 
     def resolve(self, method: str, model: object = None) -> str:
         """The method that "auto" stands for. One that this model cannot use is refused."""
+        if self.windows.differ:
+            possible = ["exact"] * self.windows.invertible + ["augmentation"]
+            if method not in ("auto", *possible):
+                raise InputError(f"method={method!r} cannot be used where each row has its own selection: use 'auto'")
+            return possible[0] if method == "auto" else method
         selector, typical = self.selector(), self.scalars().typical()
         closed = all(closed_form(sample.kernel(), selector, typical) for sample in self.samples)
         if method == "auto":
@@ -102,11 +121,14 @@ def reduce_selection(model: SelectionLike, data: Dataset, n_rejected: int) -> Re
     conjugate prior is independent of the part that is sampled. It is drawn exactly.
     """
     constraint = model.selection._with_defaults(data.sample)
-    samples = [Sample(model._latent, data.points(), data.summary, n_rejected)]
+    points = data.points()
+    if data.cells is not None:
+        points = np.concatenate([data.sample, points[data.cells.counts > 0]])
+    samples = [Sample(model._latent, points, data.summary, n_rejected, data.cells)]
     if data.calibration is not None:
         values, distribution = data.calibration
         samples.append(Sample(family_of(distribution), values, summarise(values, False)))
-    if data.summary.dim > 1 and (projection := constraint._project()):
+    if data.summary.dim > 1 and data.cells is None and (projection := constraint._project()):
         projected = [part for sample in samples if (part := sample.along(projection[0]))]
         if len(projected) == len(samples):
             return Reduction(projected, projection[1], projection[0])
@@ -132,6 +154,8 @@ def plan_selection(
     count, most_proposals = rejection_limits(data.summary.n, n_rejected, max_proposals)
     family, size = bind_latent(model._latent, data.summary), whole_number("mass_samples", mass_samples, 64)
     check_names(family, model.selection)
+    if data.cells is not None:
+        check_cells(data.cells, family, repr(model._latent), model.selection, n_rejected is not None)
     check_memory(4 * size * family.n_statistics, "mass_samples", "ask for fewer")
     kept = whole_number("chains", chains, 1) * draws * (family.n_parameters + 8)
     check_memory(4 * kept, f"{draws:,} draws a chain", "ask for fewer")

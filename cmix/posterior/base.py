@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -136,17 +137,20 @@ class Posterior:
         ``statistic`` takes the observations, as (n,) in one dimension, and returns a number or an array.
         Each replicate has the data's size and comes from one draw. By default there are 1,000, or fewer
         for large data. The p-value is the share of replicates that are at least the observed value.
+
+        Incomplete rows are given as measured values, one for each copy, and replicates have the same errors and
+        windows. Censored and missing cells are imputed afresh for each replicate, and ``observed`` is then a mean.
         """
         rng, observed, name = generator(rng), self._observed(), f"the statistic {function_name(statistic)}"
         if replicates is None:
             replicates = int(np.clip(1e7 // observed.size, 20, 1000))
         draws = np.resize(rng.permutation(self.n_chains * self.n_draws), whole_number("replicates", replicates, 1))
-        values = [np.asarray(call(name, statistic, observed.copy()))]
-        values += [np.asarray(call(name, statistic, data)) for data in self._replicates(draws, rng)]
+        data_sets = chain(self._completed(draws, rng) or [observed.copy()], self._replicates(draws, rng))
+        values = [np.asarray(call(name, statistic, data)) for data in data_sets]
         if any(v.shape != values[0].shape or v.dtype.kind not in "biuf" or np.isnan(v).any() for v in values):
             raise ExtensionError(f"{name} must return a number, or numbers of one shape, and never NaN")
-        table = np.array(values, dtype=float)
-        return PredictiveCheck(table[0], table[1:], (table[1:] >= table[0]).mean(axis=0))
+        own, replicated = np.split(np.array(values, dtype=float), [-len(draws)])
+        return PredictiveCheck(own.mean(axis=0), replicated, (replicated >= own).mean(axis=0))
 
     def extend(
         self, draws: int, *, n_jobs: int | None = None, executor: Any = None, progress: bool | str = "auto"
@@ -228,6 +232,10 @@ class Posterior:
 
     def _observed(self) -> Array:
         raise NotImplementedError
+
+    def _completed(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array] | None:
+        """The observations as each of these draws fills them in, unless they are complete."""
+        return None
 
     def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
         raise NotImplementedError

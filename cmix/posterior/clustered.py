@@ -8,8 +8,12 @@ from numpy.typing import ArrayLike
 from cmix.clusters.alignment import align
 from cmix.clusters.coclustering import coclustering
 from cmix.clusters.shares import affordable_draws, summed_shares
+from cmix.data.cells import Cells
+from cmix.data.observations import Observations
 from cmix.data.tables import as_points
+from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, whole_number
+from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
 from cmix.posterior.populations import Populations
 from cmix.posterior.predictive import DensityPosterior
@@ -35,13 +39,16 @@ class ClusteredPosterior(DensityPosterior):
             return affordable_draws(self._density, n_components, least)
         return evenly(self._density.atoms.n_draws, whole_number("max_draws", max_draws, 1))
 
-    def _by_cluster(self, X: ArrayLike | None, hard: bool, max_draws: int | None) -> Array:
-        rows, draws = self._matched(X), self._cluster_draws(max_draws, _MEMBERSHIP_BUDGET / self._data.summary.n, 20)
+    def _by_cluster(self, X: ArrayLike | Observations | None, hard: bool, max_draws: int | None) -> Array:
+        rows = self._matched(X)
+        draws = self._cluster_draws(max_draws, _MEMBERSHIP_BUDGET / self._data.rows.shape[0], 20)
+        if isinstance(rows, Cells) and max_draws is None:
+            draws = Observed(self._density, rows).affordable_draws()
         columns, width = self._aligned[self._density.atoms.rows_of(draws)], int(self._aligned.max()) + 1
         density = self._density.take(draws)
         return summed_shares(density, rows, columns, width, partial(_reduce, hard), 1 if hard else width)
 
-    def membership(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Array:
+    def membership(self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None) -> Array:
         """Each row's probability of belonging to each component of ``relabel()``, as (n, component).
 
         ``X`` is the fitted data by default. The average is over all aligned draws, or over
@@ -49,7 +56,7 @@ class ClusteredPosterior(DensityPosterior):
         """
         return self._by_cluster(X, False, max_draws).T
 
-    def labels(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Indices:
+    def labels(self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None) -> Indices:
         """The partition that minimises the posterior expected number of misassigned rows.
 
         A row is misassigned in a draw if its label is not its aligned component there. So each label is
@@ -76,7 +83,9 @@ class ClusteredPosterior(DensityPosterior):
         """
         summary = self._data.summary
         rows = None if X is None else as_points(X, summary.dim, self._data.schema)
-        n = summary.n if rows is None else len(rows)
+        if rows is None and isinstance(self._matched(None), Cells):
+            raise InputError("coclustering needs points: pass some as X, such as a draw of posterior.impute()")
+        n = self._data.rows.shape[0] if rows is None else len(rows)
         check_memory(2 * n * n, f"the coclustering matrix of {n:,} rows", "pass a subset of the rows, or use labels()")
         density = self._density.take(self._cluster_draws(max_draws, 2e11 / max(n, 1) ** 2, 100))
         return coclustering(density, self._data.points() if rows is None else rows)

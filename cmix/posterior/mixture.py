@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.constraints.base import unknown_names
+from cmix.data.cells import Cells
 from cmix.densities.density import BackgroundDraws, Density
 from cmix.densities.masses import Atoms
+from cmix.densities.observed import Observed, can_integrate
 from cmix.description import Array, Indices
 from cmix.errors import ConvergenceWarning, ThresholdWarning, warn
 from cmix.kernels.mixture.chain import COLUMNS
 from cmix.layouts import Layout
 from cmix.numerics.summaries import evenly
+from cmix.planning.incomplete import windows_of
 from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.clustered import ClusteredPosterior
@@ -132,13 +135,15 @@ class MixturePosterior(ClusteredPosterior):
         sample, n = self._data.sample, self._data.summary.n
         flat = (np.arange(self.n_chains)[:, None] * self.n_draws + draws).ravel()
         density = self._density if len(draws) == self.n_draws else self._density.take(flat)
-        rows = sample[evenly(len(sample), n_rows)]
-        total = sum(
-            density.evaluate(part, False, None, len(flat)).sum(axis=1)
-            for part in np.array_split(rows, 1 + len(rows) // 1024)
-        )
+        if (cells := self._monitored_cells(density, n_rows)) is not None:
+            total = Observed(density, cells).log_likelihoods().clip(-1e100) @ cells.counts
+        else:
+            rows = sample[evenly(len(sample), n_rows)]
+            parts = np.array_split(rows, 1 + len(rows) // 1024)
+            total = np.sum([density.evaluate(part, False, None, len(flat)).sum(axis=1) for part in parts], axis=0)
+            total *= n / len(rows)
         found: dict[str, Any] = {
-            "log_likelihood": total * n / len(rows),
+            "log_likelihood": total,
             "mass": np.exp(density.log_mass()),
             "logpdf_at_probe": density.evaluate(self._probes, False, None, len(flat)),
         }
@@ -148,6 +153,13 @@ class MixturePosterior(ClusteredPosterior):
         names = ["n_clusters", *unknown_names(self._problem.constraint)]
         names += ["n_components"] * self.model.weights._learns_size + ["background"] * self._learns_background
         return quantities | {name: self.draws[name][:, draws] for name in names}
+
+    def _monitored_cells(self, density: Density, n_rows: int) -> Cells | None:
+        """Some of the incomplete rows, unless their sample of points has to stand for them."""
+        cells = self._data.cells
+        return (
+            Observed(density, cells).affordable_rows(n_rows) if cells is not None and can_integrate(density) else None
+        )
 
     @property
     def _learns_background(self) -> bool:
@@ -168,6 +180,9 @@ class MixturePosterior(ClusteredPosterior):
         return {name: values for name, values in self._checked.items() if name not in _LATENT}
 
     def _chains_agree(self) -> bool:
+        if (cells := self._monitored_cells(self._density, _AGREEING_ROWS)) is not None:
+            cells = cells.take(np.asarray(~cells.ends.free.all(axis=1)))
+            return chains_agree(self._by_chain(Observed(self._density, cells).log_likelihoods().clip(-1e100)))
         rows = self._data.sample[evenly(len(self._data.sample), _AGREEING_ROWS)]
         if self._density.background is not None:
             return chains_agree(self._by_chain(self._density.evaluate(rows, False, None, self._density.atoms.n_draws)))
@@ -220,7 +235,7 @@ class MixturePosterior(ClusteredPosterior):
         super()._warn()
         # An automatic threshold that reached a corner's worth of rejections leaves the density on the region alone.
         enough = self._plan.max_threshold and self._plan.threshold >= 2**self._data.summary.dim
-        if self._binds and not enough:
+        if self._binds and (windows_of(self._data.cells, self.model.constraint).differ or not enough):
             warn(
                 f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
                 "edges. Raise threshold (inf is exact) and compare, if either matters to you",

@@ -29,7 +29,7 @@ class Populations:
 
     def __init__(self, posterior: DensityPosterior, n: int | None) -> None:
         data = posterior._data
-        partition = find_partition(posterior._density, data.sample, data.summary.n, n)
+        partition = find_partition(posterior._density, data.sample, data.rows.shape[0], n)
         membership = partition.membership(data.sample)
         counts = np.bincount(membership.argmax(axis=1), minlength=partition.n)
         order = np.lexsort((-membership.sum(axis=0), -counts))
@@ -43,18 +43,19 @@ class Populations:
 
     @property
     def _sampled_all(self) -> bool:
-        return len(self._sample_membership) == self._posterior._data.summary.n
+        data = self._posterior._data
+        return data.cells is None and len(self._sample_membership) == data.summary.n
 
     @cached_property
     def membership(self) -> Array:
         """Each fitted row's probability of belonging to each population, as (row, population)."""
-        rows = self._posterior._data.rows
+        rows = self._posterior._matched(None)
         return _read_only(self._sample_membership if self._sampled_all else self._partition.membership(rows))
 
     @cached_property
     def labels(self) -> Indices:
         """Each fitted row's most probable population."""
-        rows = self._posterior._data.rows
+        rows = self._posterior._matched(None)
         return _read_only(self.membership.argmax(axis=1) if self._sampled_all else self._partition.labels(rows))
 
     @cached_property

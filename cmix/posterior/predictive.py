@@ -9,15 +9,18 @@ from numpy.typing import ArrayLike, NDArray
 
 import cmix.plot as plot
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, common_crs, unknown_names
+from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.domain import check_within_turn
-from cmix.data.rows import Rows, match_rows
+from cmix.data.observations import Observations, as_observations
+from cmix.data.rows import LocalRows, Rows, match_rows
 from cmix.densities.density import Density
+from cmix.densities.observed import Observed, pointwise
 from cmix.description import Array, Indices, whole_number
 from cmix.errors import InputError
 from cmix.families._family import Family
 from cmix.layouts import Layout
-from cmix.numerics.summaries import tail_levels
+from cmix.numerics.summaries import evenly, tail_levels
 from cmix.parametric.selection import SelectionProblem
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.base import Posterior
@@ -58,24 +61,31 @@ class DensityPosterior(Posterior):
         """How many rows ``outside="drop"`` left out."""
         return self._data.n_dropped
 
-    def logpdf(self, X: ArrayLike, latent: bool = False) -> Array:
-        """The log posterior predictive density at each row: normalised on the constraint, -inf outside."""
-        self._check_latent(latent)
-        return self._density.logpdf(self._matched(X), latent)
+    def logpdf(self, X: ArrayLike | Observations, latent: bool = False) -> Array:
+        """The log posterior predictive density at each row: normalised on the constraint, -inf outside.
 
-    def pdf(self, X: ArrayLike, latent: bool = False) -> Array:
+        For ``Observations`` it is each row's log likelihood as it was observed, for one copy.
+        """
+        self._check_latent(latent)
+        rows = self._matched(X, latent)
+        if isinstance(rows, Cells):
+            return Observed(self._density, rows, latent).logpdf()
+        return self._density.logpdf(rows, latent)
+
+    def pdf(self, X: ArrayLike | Observations, latent: bool = False) -> Array:
         """The posterior predictive density at each row: normalised on the constraint, 0 outside."""
         return np.exp(self.logpdf(X, latent))
 
-    def logpdf_draws(self, X: ArrayLike, latent: bool = False) -> Array:
+    def logpdf_draws(self, X: ArrayLike | Observations, latent: bool = False) -> Array:
         """Each draw's log density at each row, as (chain, draw, n)."""
         self._check_latent(latent)
-        return self._by_chain(self._density.evaluate(self._matched(X), latent, None, self.n_chains * self.n_draws))
+        return self._by_chain(pointwise(self._density, self._matched(X, latent), latent))
 
     def pdf_band(self, X: ArrayLike, level: float = 0.95, latent: bool = False) -> tuple[Array, Array]:
         """The pointwise central credible band of the density, as (lower, upper)."""
         self._check_latent(latent)
-        lower, upper = np.exp(self._density.evaluate(self._matched(X), latent, partial(_band, tail_levels(level)), 2))
+        band = partial(_band, tail_levels(level))
+        lower, upper = np.exp(pointwise(self._density, self._matched(X, latent), latent, band, 2))
         return lower, upper
 
     def sample(self, n: int = 1, latent: bool = False, rng: Any = None) -> NDArray[Any]:
@@ -84,6 +94,20 @@ class DensityPosterior(Posterior):
         rng, n = generator(rng), whole_number("n", n, 0)
         check_memory(n * (self._data.summary.dim + 4), f"{n:,} points", "sample fewer at a time")
         return self._as_given(self._density.sample(rng.integers(self.n_chains * self.n_draws, size=n), latent, rng))
+
+    def impute(self, rng: Any = None, *, max_draws: int | None = None) -> NDArray[Any]:
+        """Draws of each fitted row's true value, as (draw, n, dim), or (draw, n) in one dimension.
+
+        There is one for each draw of each chain, or for ``max_draws`` evenly spaced ones. A counted row gets the
+        value of one copy, and an exact cell keeps its own.
+        """
+        total, points, cells = self.n_chains * self.n_draws, self._data.points(), self._data.cells
+        draws = evenly(total, total if max_draws is None else whole_number("max_draws", max_draws, 1))
+        check_memory(4 * len(draws) * points.size, "the imputed values", "ask for fewer, with max_draws")
+        if cells is None or cells.are_points:
+            return self._as_given(np.tile(points, (len(draws), 1, 1)))
+        seed = int(generator(rng).integers(2**62))
+        return self._as_given(np.ascontiguousarray(Observed(self._density.take(draws), cells).values(seed, points)[1]))
 
     def probability(self, region: Constraint) -> Array:
         """The probability that a new observation falls in ``region``, for each draw, as (chain, draw)."""
@@ -147,11 +171,20 @@ class DensityPosterior(Posterior):
     def _as_given(self, points: Array) -> NDArray[Any]:
         whole = self._density.family.discrete and (np.abs(points) < 2**62).all()
         points = points.astype(np.int64) if whole else points
-        return points[:, 0] if points.shape[1] == 1 else points
+        return points[..., 0] if points.shape[-1] == 1 else points
 
-    def _matched(self, X: ArrayLike | None) -> Rows:
+    def _matched(self, X: ArrayLike | Observations | None, latent: bool = False) -> Rows | Cells:
         """``X`` with the fit's columns, units and coordinates, or else the fitted rows."""
-        return self._data.rows if X is None else match_rows(X, self._data.summary.dim, self._data.schema)
+        data = self._data
+        if X is None:
+            cells = data.cells
+        elif (observations := as_observations(X)) is not None:
+            cells = observations._matched(
+                data.summary.dim, data.schema, not (latent or self._density.constraint is None)
+            )
+        else:
+            return match_rows(X, data.summary.dim, data.schema)
+        return data.rows if cells is None else LocalRows(cells.lower) if cells.are_points else cells
 
     def _shared_makers(self, hyper: Array) -> dict[str, Callable[[], NDArray[Any]]]:
         """The draws of the selection, the masses and the learned hyperparameters."""
@@ -176,14 +209,41 @@ class DensityPosterior(Posterior):
         dropped = f" ({self.n_dropped} dropped as outside)" if self.n_dropped else ""
         return f"{self._data.summary.n} observations{dropped}"
 
+    def _copies(self, width: int = 1) -> Indices | slice:
+        """The row of each copy."""
+        if self._data.cells is None:
+            return slice(None)
+        n = self._data.summary.n
+        check_memory(4 * n * width, f"a value for each of {n:,} copies", "use logpdf, which takes a counted row once")
+        return self._data.cells.copies()
+
     def _observed(self) -> Array:
-        return self._as_given(self._data.points())
+        """Where a cell is not known, it holds a value that it could have had."""
+        points, cells = self._data.points(), self._data.cells
+        return self._as_given(
+            (points if cells is None else np.clip(points, *cells.ends))[self._copies(points.shape[1])]
+        )
+
+    def _completed(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array] | None:
+        cells = self._data.cells
+        return None if cells is None or not cells.ends.open.any() else self._measured(cells, draws, rng)
 
     def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
-        n = self._data.summary.n
+        n, cells = self._data.summary.n, self._data.cells
+        if cells is not None and (cells.has_errors or cells.has_windows):
+            yield from self._measured(cells.unseen(), draws, rng)
+            return
         for batch in np.array_split(draws, min(len(draws), 1 + len(draws) * n // 200_000)):
             points = self._density.take(batch).sample(np.repeat(np.arange(len(batch)), n), False, rng)
             yield from np.split(self._as_given(points), len(batch))
+
+    def _measured(self, cells: Cells, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
+        """For each of these draws, a measured value of each copy, within its cell."""
+        copies = self._copies(cells.dim)
+        each, otherwise = cells.take(copies), self._data.points()[copies]
+        for batch in np.array_split(draws, min(len(draws), 1 + len(draws) * len(each) // 200_000)):
+            observed = Observed(self._density.take(batch), each)
+            yield from self._as_given(observed.values(int(rng.integers(2**62)), otherwise)[0])
 
     def _extras(self) -> dict[str, NDArray[Any]]:
         return dict(self._density.found) if "_density" in self.__dict__ else {}
@@ -232,11 +292,21 @@ class DensityPosterior(Posterior):
             )
         if summary.names and len(set(summary.names)) == summary.dim:
             groups["coords"] = {"column": summary.names, "column_2": summary.names}
-        if self._data.rows.at_hand is not None:
-            groups["observed_data"] = {"x": (("observation", "column")[: min(summary.dim, 2)], self._observed())}
+        axes, cells = ("column",) * (summary.dim > 1), self._data.cells
+        if cells is not None:
+            parts = {"lower": cells.lower, "upper": cells.upper}
+            parts |= {"sd": np.sqrt(cells.variance)} if cells.has_errors else {}
+            parts |= {"window_lower": cells.opens, "window_upper": cells.closes} if cells.has_windows else {}
+            groups["observed_data"] = {
+                name: (("row", *axes), part if axes else part[:, 0]) for name, part in parts.items()
+            }
+            groups["observed_data"]["count"] = (("row",), cells.counts.astype(np.int64))
+        elif self._data.rows.at_hand is not None:
+            groups["observed_data"] = {"x": (("observation", *axes), self._observed())}
         if log_likelihood:
-            pointwise = self._density.evaluate(self._data.rows, False, None, self.n_chains * self.n_draws)
-            groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self._by_chain(pointwise))}
+            copies = self._copies(self.n_chains * self.n_draws)
+            values = pointwise(self._density, self._matched(None), False)[:, copies]
+            groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self._by_chain(values))}
         return groups
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

@@ -113,11 +113,11 @@ class SelectionPosterior(DensityPosterior):
             else:
                 gaps = np.nan_to_num(used - log_masses(best, seed), nan=1)[None]
             errors.append(np.sqrt((gaps**2).mean(axis=0)))
-            offsets.append(gaps * (len(sample.X) if accepted else sample.n_rejected))
+            offsets.append(gaps * (sample.summary.n if accepted else sample.n_rejected))
             if sample is problem.reduced.samples[0] and accepted and best == "augmentation":
                 # Replicates share a reference's blind spots, so also compare with the masses sampled afresh.
                 missed = np.maximum(np.abs(used - self._density.log_mass()) - 4 * self._density.masses[1], 0)
-                errors[0], offsets[0] = np.maximum(errors[0], missed), offsets[0] + len(sample.X) * missed
+                errors[0], offsets[0] = np.maximum(errors[0], missed), offsets[0] + sample.summary.n * missed
         return errors[0], float(np.sqrt(sum(offsets).var(axis=1).mean()))  # type: ignore[union-attr]
 
     def _monitored(self) -> Mapping[str, Array]:

@@ -13,7 +13,7 @@ from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.numerics.summaries import evenly
 from cmix.resources import thread_count, thread_map
-from cmix.running.runs import progress_bar
+from cmix.running.progress import progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -4,7 +4,6 @@ A segment maps a chain's state to a later state and the draws between. Where one
 so the same code gives load balancing, progress, Ctrl-C, `extend` and remote chains.
 """
 
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -14,13 +13,13 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from cmix.description import State, whole_number
 from cmix.errors import InputError, Interrupted
 from cmix.resources import thread_count
 from cmix.running.cancellation import watching
 from cmix.running.dask import as_client
+from cmix.running.progress import progress_bar
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.1, 0.8
 
@@ -149,17 +148,6 @@ class _Inline(Executor):
         future: Future[Any] = Future()
         future.set_result(function(*arguments, **keywords))
         return future
-
-
-def progress_bar(progress: bool | str, total: int, done: int) -> Any:
-    if progress not in (True, False, "auto", None):
-        raise InputError(f"progress must be True, False or 'auto', not {progress!r}")
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    watched = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", lambda: False)()
-    if not (watched if progress == "auto" else progress):
-        return None
-    delay = 0.5 if progress == "auto" else 0
-    return tqdm(total=total, initial=done, desc="cmix", unit=" sweeps", delay=delay, leave=progress is True)
 
 
 def advance(

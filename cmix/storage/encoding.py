@@ -12,6 +12,7 @@ from scipy import stats
 
 from cmix.callbacks import function_name
 from cmix.constraints.boundaries import from_vertices
+from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.measurements import Measurements
 from cmix.data.rows import AbsentRows, LocalRows, Rows
@@ -21,7 +22,9 @@ from cmix.data.ties import Heap
 from cmix.description import BUILT_IN, Array, Description, frozen_arguments, is_frozen, is_multivariate, is_prior
 from cmix.families.frozen import log_density
 
-_RECORDS = {cls.__name__: cls for cls in (AbsentRows, Dataset, DataSummary, Heap, LocalRows, Measurements, Schema)}
+_RECORDS = {
+    cls.__name__: cls for cls in (AbsentRows, Cells, Dataset, DataSummary, Heap, LocalRows, Measurements, Schema)
+}
 _MULTIVARIATE = {"multivariate_normal": ("mean", "cov"), "wishart": ("df", "scale")}
 
 

@@ -1,10 +1,35 @@
 """One sample from one component behind a selection: its likelihood, and two ways round the normaliser."""
 
 from libc.math cimport INFINITY, fabs, isnan, log
+from libc.stdint cimport int32_t
 
+from cmix.families._family cimport DistributionFunction
 from cmix.numerics.buffers cimport copy, dot, total_of
 
 import numpy as np
+
+from cmix.families._tabulated import distribution_of
+
+
+cdef class WindowedMass(Normaliser):
+    """Rows in one dimension, each selected by an interval of its own. It gives the mean of their log masses."""
+
+    cdef DistributionFunction distribution
+    cdef Doubles lower, upper, share
+    cdef Py_ssize_t n_groups
+
+    def __init__(self, Family family not None, Selector selector not None, windows, sizes):
+        Normaliser.__init__(self, family, selector)
+        self.distribution, self.n_groups, self.share = distribution_of(family), len(sizes), Doubles(sizes / sizes.sum())
+        self.lower, self.upper = Doubles(windows.lower), Doubles(windows.upper)
+
+    cdef double log_mass(self, const double* theta, const double* eta, const double* parameters,
+                         bint accepted) except? -1 nogil:
+        cdef double total = 0
+        cdef Py_ssize_t g
+        for g in range(self.n_groups):
+            total += self.share.data[g] * self.distribution.log_between(theta, self.lower.data[g], self.upper.data[g])
+        return total
 
 
 cdef class SelectedSample:
@@ -24,6 +49,37 @@ cdef class SelectedSample:
         self.augmented, self.eta, self.trial_eta = [Doubles(np.zeros(self.family.n_statistics)) for _ in range(3)]
         self.try_parameters(self.theta.data)
         self.accept()
+
+    def hold(self, LatentRows latent not None, CountedRows counted, Py_ssize_t n):
+        """Stand for n incomplete copies, of which X was a sample. Until they are imputed, it gives their totals."""
+        self.latent, self.counted, self.labels = latent, counted, Integers()
+        self.totals = Doubles(self.totals.array(self.family.n_statistics) * (n / <double>self.n))
+        self.n, self.n_deciding = n, latent.n
+        self.labels.reserve(latent.n)
+        latent.write_selected(self.x)
+
+    def get_state(self):
+        return {} if self.latent is None else self.latent.get_state() | {
+            "totals": self.totals.array(self.family.n_statistics)}
+
+    def set_state(self, state):
+        if self.latent is not None:
+            self.latent.set_state(state)
+            self.latent.write_selected(self.x)
+            self.totals.assign(state["totals"], self.family.n_statistics)
+
+    cdef int impute_values(self, const double* parameters, bitgen_t* rng) except -1 nogil:
+        """Move the incomplete rows' true values, and total them. Every label is 0."""
+        cdef double weight = 1, n_counted = 0
+        cdef Py_ssize_t s
+        self.latent.move(self.theta.data, &weight, 1, parameters, <int32_t*>self.labels.data, rng)
+        if self.selector.n_parameters:
+            self.latent.write_selected(self.x)
+        for s in range(self.family.n_statistics):
+            self.totals.data[s] = total_of(self.latent.T + s * self.latent.n, self.latent.n)
+        if self.counted is not None:
+            self.counted.share(self.theta.data, &weight, 1, self.totals.data, &n_counted, rng)
+        return 0
 
     cdef int try_parameters(self, const double* theta) except -1 nogil:
         if theta != self.trial_theta.data:

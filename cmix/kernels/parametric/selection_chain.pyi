@@ -15,5 +15,6 @@ class SelectionChain(MetropolisChain):
         calibration: SelectedSample | None,
         selection: SelectionMoves,
         whole: tuple[Family, Array] | None,
+        exchanges: bool,
     ) -> None: ...
     def start_at(self, values: Array) -> bool: ...

@@ -22,7 +22,8 @@ import numpy as np
 cdef class SelectionChain(MetropolisChain):
     """A draw's row is theta, the selection's parameters, the hyperparameters, and last a draw of `whole`.
 
-    `whole` is the (family, totals) of which the sample is a projection, or None.
+    `whole` is the (family, totals) of which the sample is a projection, or None. `exchanges` says that all the rows
+    share one normaliser, which an exchange move can cancel.
     """
 
     cdef SelectedSample sample, calibration
@@ -37,7 +38,7 @@ cdef class SelectionChain(MetropolisChain):
     cdef readonly bint proposes
 
     def __init__(self, key, warmup, thin, SelectedSample sample not None, SelectedSample calibration,
-                 SelectionMoves selection not None, whole):
+                 SelectionMoves selection not None, whole, bint exchanges):
         self.sample, self.calibration, self.selection, self.family = sample, calibration, selection, sample.family
         row_size = self.family.n_parameters + selection.scalars.size + self.family.n_hyper
         if whole is not None:
@@ -47,14 +48,13 @@ cdef class SelectionChain(MetropolisChain):
         self.n_family = 0 if self.coordinates is None else self.coordinates.size
         MetropolisChain.__init__(self, key, warmup, thin, row_size, self.n_family + selection.scalars.n_free)
         self.augments = sample.imputer is not None
-        # A known count of rejections leaves no normaliser for an exchange move to cancel.
-        self.proposes = not (self.augments and sample.n_rejected >= 0)
+        self.proposes = exchanges or not self.augments
         self.tempers = not self.augments and self.coordinates is not None
         self.trial_values, self.pseudo_size = Doubles(selection.scalars.typical()), sample.n
         self.walk = PseudoDataWalk(self.family)
 
     def get_state(self):
-        return MetropolisChain.get_state(self) | self.selection.get_state() | {
+        return MetropolisChain.get_state(self) | self.selection.get_state() | self.sample.get_state() | {
             "theta": self.sample.theta.array(self.family.n_parameters), "hyper": self.family.get_hyper(),
             "pseudo_size": np.array([self.pseudo_size])}
 
@@ -63,6 +63,7 @@ cdef class SelectionChain(MetropolisChain):
             raise ValueError("the tuning is out of range")
         MetropolisChain.set_state(self, state)
         self.selection.set_state(state)
+        self.sample.set_state(state)
         self.family.set_hyper(state["hyper"])
         self.pseudo_size = state["pseudo_size"][0]
         self.sample.trial_theta.assign(state["theta"], self.family.n_parameters)
@@ -124,12 +125,28 @@ cdef class SelectionChain(MetropolisChain):
         return 0
 
     cdef int other_moves(self, bitgen_t* rng) except -1 nogil:
+        if self.sample.latent is not None:
+            self.sample.impute_values(self.selection.values.data, rng)
+            self.show_accepted()
+            self.restate()
         if self.augments:
             self.gibbs(rng)
         if self.coordinates is None:
             if self.proposes:
                 self.walk_family(rng)
             self.family.update_hyper(self.sample.theta.data, 1, rng)
+        return 0
+
+    cdef int show_accepted(self) except -1 nogil:
+        """Give the selection's moves the values just imputed, and those of the calibration."""
+        cdef Py_ssize_t own = self.sample.n_deciding, d = self.family.dim, j
+        cdef Py_ssize_t n = own + (0 if self.calibration is None else self.calibration.n_deciding)
+        cdef double* accepted = self.selection.accepted.reserve(n * d)
+        for j in range(d if self.selection.scalars.n_free else 0):
+            copy(accepted + j * n, self.sample.x.data + j * own, own)
+            if n > own:
+                copy(accepted + j * n + own, self.calibration.x.data + j * (n - own), n - own)
+        self.selection.n_accepted = n
         return 0
 
     cdef int gibbs(self, bitgen_t* rng) except -1 nogil:
