@@ -25,6 +25,7 @@ HOT = {
     "outlier_chain",
     "normaliser",
     "measured",
+    "shards",
     "integrals",
     "_sums",
     "_transformed",

@@ -27,11 +27,23 @@ from cmix.numerics.priors import Scalars
 from cmix.planning.models import MixtureLike, has_background
 from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import PlannedProblem
+from cmix.resources import thread_count
 
 #: The sd over which a heap is spread, as a share of its column's scale.
 _HEAP_WIDTH = 0.005
 #: An automatic threshold doubles if it bound in this share of a stage's sweeps, or cut short this share of rows.
 _BOUND_SWEEPS, _BOUND_ROWS = 0.1, 0.0125
+_HELD_REJECTIONS = 0.25
+
+
+def rows_need_rejections(states: Sequence[State]) -> bool:
+    """Whether components that hold rows make a fair part of the rejections.
+
+    The others lie outside, where no row can say what they weigh. They would grow to fill any threshold.
+    """
+    rejected = [state["rejected"].reshape(len(state["n_observed"]), -1)[:, 0] for state in states]
+    held = sum(counts[state["n_observed"] > 0].sum() for counts, state in zip(rejected, states, strict=True))
+    return bool(held >= _HELD_REJECTIONS * sum(map(np.sum, rejected)))
 
 
 class Parts(NamedTuple):
@@ -110,14 +122,31 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         return range(stage, 11 * stage, stage) if stage and self.plan.max_threshold else ()
 
     def retuned(self, states: list[State]) -> tuple[Self, list[State]]:
-        """Double an automatic threshold that bound in the last stage. All chains share one."""
-        layout, share = self, np.mean([state["bound"] for state in states]) / self.pauses()[0]
-        if share > (_BOUND_ROWS if self.per_component else _BOUND_SWEEPS):
-            threshold = min(2 * self.plan.threshold, self.plan.max_threshold or 1)
-            # What is cached does not depend on the threshold.
-            layout = object.__new__(type(self))
-            vars(layout).update(vars(self), plan=replace(self.plan, threshold=threshold))
-        return layout, [{**state, "bound": np.zeros(1)} for state in states]
+        """All chains share one threshold."""
+        share = float(np.mean([state["bound"] for state in states])) / self.pauses()[0]
+        return self.raised(share, states) or self, [{**state, "bound": np.zeros(1)} for state in states]
+
+    def raised(self, share: float, states: Sequence[State]) -> Self | None:
+        """The layout with twice an automatic threshold, if that has bound for too great a ``share``."""
+        threshold, most = self.plan.threshold, self.plan.max_threshold or 0
+        binds = share > (_BOUND_ROWS if self.per_component else _BOUND_SWEEPS)
+        if threshold >= most or not (binds and rows_need_rejections(states)):
+            return None
+        return self.with_plan(replace(self.plan, threshold=min(2 * threshold, most)))
+
+    def with_plan(self, plan: MixturePlan) -> Self:
+        """The same layout with another threshold or other lengths, on which nothing that is cached depends."""
+        layout = object.__new__(type(self))
+        vars(layout).update(vars(self), plan=plan)
+        return layout
+
+    def threads(self, n_jobs: int | None) -> int:
+        """A family in NumPy holds the GIL between its short calls, so a second thread would only wait."""
+        return (
+            1
+            if n_jobs is None and self.data.shard_size is None and not self.family().compiled
+            else thread_count(n_jobs)
+        )
 
 
 class MemoryLayout(Layout):

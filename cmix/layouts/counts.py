@@ -20,8 +20,11 @@ class CountLayout(MemoryLayout):
 
     def build(self, key: int) -> GroupedChain:
         family, summary = self.family(), self.data.summary
-        small = 0 <= summary.maximum[0] < min(summary.n / 4, 4096)
-        largest = summary.maximum[0] if small and family.compiled and np.isfinite(family.lower) else -1
+        # A component that reaches beyond the table is drawn point by point, so a long tail can stay out of it.
+        values, copies = self._tally
+        held = values[(values >= 0) & (values < min(summary.n / 4, 4096))]
+        held = held if len(held) == len(values) else held[: np.searchsorted(copies.cumsum(), 0.9 * summary.n) + 1]
+        largest = held[-1] if len(held) and family.compiled and np.isfinite(family.lower) else -1
         parts = self.parts(key, family, self.imputer(family, largest_count=largest))
         statistics = family.statistics_of(self.labelled, observed=True)
         return GroupedChain(*parts, statistics=statistics, multiplicity=self._tally[1])

@@ -115,9 +115,8 @@ class Mixture(Description):
             censored, noisy, binned, missing or counted come as ``Observations`` or scipy's ``CensoredData``.
         draws, warmup, thin : int, optional
             A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
-            from the size of the data; ``posterior.settings`` shows them. If you give none of the three,
-            chains that still disagree run on, to at most twice the draws (not in shards, above 12
-            columns, or with ``truncate="components"``).
+            from the size of the data. If you give none of the three, diagnostics decide when warm-up and
+            sampling end (but not with ``truncate="components"``). ``posterior.settings`` shows the result.
         chains : int
         sampler : "auto", "stick-breaking" or "crp"
             Blocked Gibbs, or the collapsed Chinese restaurant.
@@ -132,7 +131,7 @@ class Mixture(Description):
         rng : int or numpy Generator, optional
             The same value gives the same draws, whatever ``n_jobs`` and ``executor`` are.
         n_jobs : int, optional
-            The number of threads. By default, one for each core.
+            The number of threads. By default one for each core, or one for a family in NumPy.
         executor : concurrent.futures.Executor or dask.distributed.Client, optional
             Where the chains, or the shards of a Dask collection, are to run.
         progress : bool or "auto"
@@ -155,7 +154,7 @@ class Mixture(Description):
             n_rejected=n_rejected, max_proposals=max_proposals, split_merge=split_merge, overrelax=overrelax,
         )  # fmt: skip
         run = new_run(lay_out(self, data, plan), chains, rng, n_jobs)
-        return MixturePosterior._fit(run, plan.draws, executor, progress, plan.max_draws)
+        return MixturePosterior._fit(run, plan.draws, executor, progress, decides=plan.max_sweeps > 0)
 
     def _problem(self, data: Dataset, settings: Settings) -> Layout:
         return lay_out(self, data, MixturePlan.from_settings(settings))

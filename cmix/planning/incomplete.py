@@ -13,7 +13,7 @@ from cmix.families._family import Family
 from cmix.planning.models import MixtureLike, has_background
 
 #: What a row of each kind adds to a sweep, in plain rows.
-_LATENT, _COUNTED, _BIN, _WINDOWED = 15, 50, 1000, 100
+_LATENT, COUNTED_ROW, _BIN, _WINDOWED = 15, 100, 1000, 100
 
 
 class Windows(NamedTuple):
@@ -73,7 +73,7 @@ def work_of(cells: Cells, model: MixtureLike) -> Work:
     exact, bins = countable(cells, Domain(model.family, model.constraint), model.constraint)
     counted, differ = exact | bins, windows_of(cells, model.constraint).differ
     latent = np.asarray((cells.ends.open | cells.noisy).any(axis=1))
-    rows = cells.counts[~counted] @ (1 + _LATENT * latent[~counted]) + _COUNTED * exact.sum() + _BIN * bins.sum()
+    rows = cells.counts[~counted] @ (1 + _LATENT * latent[~counted]) + COUNTED_ROW * exact.sum() + _BIN * bins.sum()
     rows += _WINDOWED * np.count_nonzero(cells.counts) * differ
     return Work(int(rows), not (differ or counted.any()))
 

@@ -9,7 +9,8 @@ from cmix.errors import IdentifiabilityWarning, InputError, warn
 from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
-from cmix.planning.incomplete import Windows, Work, check_cells, check_mixture, windows_of, work_of
+from cmix.planning.incomplete import COUNTED_ROW, Windows, Work, check_cells, check_mixture, windows_of, work_of
+from cmix.planning.lengths import first_schedule, full_schedule, sparseness
 from cmix.planning.models import MixtureLike, has_background
 from cmix.planning.plans import LayoutName, MixturePlan, SamplerName
 from cmix.resources import check_memory
@@ -44,18 +45,20 @@ def plan_mixture(
     _check_own_names(model, family)
     layout = _layout(model, data, family, sampler)
     chosen = _sampler(model, sampler, family, layout, n)
-    work = Work(n, True) if data.cells is None else work_of(data.cells, model)
-    draws, warmup, thin = lengths.resolve(_default_lengths(n, work.rows, family, layout, chosen))
-    runs_on = (
-        set(lengths) == {None} and "shards" not in layout and model.truncate == "mixture" and _sparseness(family) == 1
-    )
+    work = _work(model, data, layout)
+    full = full_schedule(n, work.rows, family, layout, chosen)
+    # Where each component is truncated, comparing chains would need every component's mass.
+    decides = set(lengths) == {None} and model.truncate == "mixture"
+    draws, warmup, thin = lengths.resolve(first_schedule(full, work.rows, family, layout) if decides else full)
+    longest = full.sweeps + full.draws * full.thin * ("shards" not in layout and sparseness(family) == 1)
     rises = isinstance(threshold, str) and cap == 1 and (model.constraint is not None or windows.differ)
     count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
     plan = MixturePlan(
         warmup=warmup,
         thin=thin,
         draws=draws,
-        max_draws=2 * draws if runs_on else draws,
+        max_draws=full.draws if decides else draws,
+        max_sweeps=longest if decides else 0,
         n_rejected=count,
         max_proposals=most_proposals,
         sampler=chosen,
@@ -74,6 +77,12 @@ def plan_mixture(
             IdentifiabilityWarning,
         )
     return plan
+
+
+def _work(model: MixtureLike, data: Dataset, layout: LayoutName) -> Work:
+    if data.cells is not None:
+        return work_of(data.cells, model)
+    return Work(COUNTED_ROW * len(np.unique(data.sample)) if layout == "grouped" else data.summary.n, True)
 
 
 def _check_own_names(model: MixtureLike, family: Family) -> None:
@@ -178,22 +187,3 @@ def _split_merge_rate(model: MixtureLike, family: Family) -> float:
         # Here it does not: with many rows, a draw seldom has an empty component.
         return 1.0 if family.compiled else 0.25
     return float(np.clip(family.dim / 8, 0.25, 1)) if family.compiled else 0.05
-
-
-def _sparseness(family: Family) -> int:
-    """In many dimensions each draw is large, so the same sweeps are kept as this many times fewer draws."""
-    return int(np.clip(family.n_statistics // 50, 1, 5))
-
-
-def _default_lengths(n: int, work: int, family: Family, layout: str, sampler: str) -> tuple[int, int, int]:
-    """(draws, warmup, thin), from the size of the problem alone. A sweep costs as much as ``work`` plain rows."""
-    if layout == "grouped":
-        return 1000, 4000, 16
-    if "shards" in layout:
-        return int(np.clip(min(2e8 // work, 50_000 // family.n_statistics), 250, 1000)), 250, 1
-    # More rows pin the components to their labels more tightly, and so need more sweeps, until those
-    # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
-    needed = round(max(min(n * family.dim / 1100, 16), min(8000 / n, 12), 4))
-    affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (work * family.n_statistics)
-    sparser = _sparseness(family)
-    return 1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1))

@@ -7,25 +7,30 @@ from typing import Literal, Self
 Settings = Mapping[str, int | float | str | bool]
 LayoutName = Literal["rows", "grouped", "shards", "incomplete", "incomplete shards"]
 SamplerName = Literal["stick-breaking", "crp"]
+_LIMITS = ("draws", "max_draws", "max_sweeps")
 ESTIMATED = ("monte-carlo", "importance")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A chain makes warmup + draws * thin sweeps. Chains that still disagree run on to ``max_draws``."""
+    """A chain makes warmup + draws * thin sweeps.
+
+    Chains that still disagree then run on, to at most ``max_sweeps``, and keep at most ``max_draws``.
+    """
 
     warmup: int
     thin: int
     draws: int = 0
     max_draws: int = 0
+    max_sweeps: int = 0
 
     def sweeps_for(self, draws: int) -> int:
         return self.warmup + draws * self.thin
 
     def settings(self) -> Settings:
-        """All but the numbers of draws, which ``extend`` changes, and what does not apply."""
+        """All but the limits on length, which ``extend`` passes, and what does not apply."""
         named = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in named.items() if value is not None and not name.endswith("draws")}
+        return {name: value for name, value in named.items() if value is not None and name not in _LIMITS}
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:

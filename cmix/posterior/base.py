@@ -178,12 +178,14 @@ class Posterior:
         archive.save(path, self._run, self._extras(), self._fingerprint)
 
     @classmethod
-    def _fit(cls, run: Run[AnyProblem], draws: int, executor: Any, progress: bool | str, most: int = 0) -> Self:
-        """Make ``draws`` draws a chain, and then a quarter more at a time, up to ``most``, until the chains agree."""
+    def _fit(cls, run: Run[AnyProblem], draws: int, executor: Any, progress: bool | str, decides: bool = False) -> Self:
+        """Make ``draws`` draws a chain. If diagnostics ``decide``, go on for as long as they ask."""
         posterior: Self = advance(run, draws, executor, progress, cls)
         try:
-            while posterior.n_draws < most and not posterior._chains_agree():
-                posterior = advance(posterior._run, min(posterior.n_draws + draws // 4, most), executor, progress, cls)
+            while decides:
+                posterior, more = posterior._judged()
+                if decides := more > 0:
+                    posterior = advance(posterior._run, posterior.n_draws + more, executor, progress, cls)
             posterior._warn()
         except Interrupted:
             raise
@@ -203,7 +205,8 @@ class Posterior:
         """Some points (these, if given), and what a user's own functions make of them."""
         raise NotImplementedError
 
-    def _chains_agree(self) -> bool:
+    def _judged(self) -> tuple[Self, int]:
+        """This posterior with the draws that are worth keeping, and how many more each chain needs."""
         raise NotImplementedError
 
     def _warn(self) -> None:

@@ -12,8 +12,6 @@ from cmix.numerics.summaries import scalars
 COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
 #: The largest R-hat and the smallest effective sample size that pass: for what a fit reports, and for its latent side.
 LIMITS, LATENT_LIMITS = (1.05, 100), (1.2, 20)
-#: The R-hat that a default fit aims at for 95% of its rows. New rows come out a little higher, near 1.02.
-_AIM = 1.015
 
 
 def r_hat(draws: Array, method: str = "rank") -> float:
@@ -40,12 +38,6 @@ def ess(draws: Array, method: str = "bulk") -> float:
     with np.errstate(all="ignore"):
         value = array_stats.ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None)
     return float(np.nan_to_num(value, nan=draws.size))
-
-
-def chains_agree(log_densities: Array) -> bool:
-    """Whether (chain, draw, row) values meet the aim. Ranks would cost twenty times as much, and change little."""
-    spreads = np.array([r_hat(values, "split") for _, values in scalars("", log_densities)])
-    return bool((spreads > _AIM).sum() <= 0.05 * len(spreads) and (spreads <= LIMITS[0]).all())
 
 
 def unconverged(quantities: Mapping[str, Array], limits: tuple[float, int] = LIMITS) -> str:

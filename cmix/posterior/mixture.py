@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +14,18 @@ from cmix.data.cells import Cells
 from cmix.densities.density import BackgroundDraws, Density
 from cmix.densities.masses import Atoms
 from cmix.densities.observed import Observed, can_integrate
-from cmix.description import Array, Indices
+from cmix.description import Array, Indices, State
 from cmix.errors import ConvergenceWarning, ThresholdWarning, warn
 from cmix.kernels.mixture.chain import COLUMNS
 from cmix.layouts import Layout
+from cmix.layouts.base import rows_need_rejections
 from cmix.numerics.summaries import evenly
 from cmix.planning.incomplete import windows_of
 from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.clustered import ClusteredPosterior
-from cmix.posterior.diagnostics import LATENT_LIMITS, chains_agree, unconverged
+from cmix.posterior.diagnostics import LATENT_LIMITS, unconverged
+from cmix.posterior.stopping import more_sweeps, settled_from, shortened, shortfall
 from cmix.resources import check_memory
 from cmix.running.runs import Run
 
@@ -76,9 +79,8 @@ class MixturePosterior(ClusteredPosterior):
         )
         family, summary = self.model.family, self._data.summary
         background = None if problem.uniform is None else BackgroundDraws(self._background().ravel(), problem.uniform)
-        return Density(
-            family, summary, problem.constraint, problem.per_component, atoms, self._run.n_jobs, background=background
-        )
+        n_jobs = 1 if problem.threads(self._run.n_jobs) == 1 else self._run.n_jobs
+        return Density(family, summary, problem.constraint, problem.per_component, atoms, n_jobs, background=background)
 
     def _background(self) -> Array:
         return self._rows[..., len(COLUMNS) + self._n_selection]
@@ -179,16 +181,36 @@ class MixturePosterior(ClusteredPosterior):
     def _monitored(self) -> Mapping[str, Array]:
         return {name: values for name, values in self._checked.items() if name not in _LATENT}
 
-    def _chains_agree(self) -> bool:
-        if (cells := self._monitored_cells(self._density, _AGREEING_ROWS)) is not None:
-            cells = cells.take(np.asarray(~cells.ends.free.all(axis=1)))
-            return chains_agree(self._by_chain(Observed(self._density, cells).log_likelihoods().clip(-1e100)))
+    def _compared(self) -> Array:
+        """The (chain, draw, row) log densities by which a default fit compares its chains."""
+        density = self._density
+        if (cells := self._monitored_cells(density, _AGREEING_ROWS)) is not None:
+            return self._by_chain(Observed(density, cells).log_likelihoods().clip(-1e100))
         rows = self._data.sample[evenly(len(self._data.sample), _AGREEING_ROWS)]
-        if self._density.background is not None:
-            return chains_agree(self._by_chain(self._density.evaluate(rows, False, None, self._density.atoms.n_draws)))
-        latent = self._density.evaluate(rows, True, None, self._density.atoms.n_draws)
+        values = density.evaluate(rows, density.background is None, None, density.atoms.n_draws).clip(-1e100)
         # A truncated mixture's mass cancels between rows, so it need not be found.
-        return chains_agree(self._by_chain(latent - latent.mean(axis=1, keepdims=True)))
+        return self._by_chain(values - values.mean(axis=1, keepdims=True) * (density.background is None))
+
+    @property
+    def _states(self) -> list[State]:
+        return [trace.state or {} for trace in self._run.traces]
+
+    def _judged(self) -> tuple[Self, int]:
+        run, plan, sharded = cast(Run[Layout], self._run), self._plan, "shards" in self._plan.layout
+        late = self._column("threshold_bound")[:, self.n_draws // 2 :].mean()
+        if 4 * plan.sweeps_for(self.n_draws) < plan.max_sweeps and (raised := run.problem.raised(late, self._states)):
+            # The draws so far were made under another threshold, so all of them are warm-up.
+            return type(self)(shortened(replace(run, problem=raised), self.n_draws)), plan.draws
+        values = self._compared()
+        start = settled_from(values)
+        run, lack = shortened(run, start) if start else run, shortfall(values[:, start:], sharded)
+        posterior = type(self)(run) if start else self
+        if lack <= 1 and (sharded or not unconverged(posterior._monitored())):
+            return posterior, 0
+        if (sweeps := more_sweeps(run, lack)) < plan.thin:
+            return posterior, 0
+        step = -(-(run.n_draws + sweeps // plan.thin) // plan.max_draws)
+        return type(self)(shortened(run, 0, step)) if step > 1 else posterior, sweeps // (plan.thin * step)
 
     def _reported(self) -> Mapping[str, Array]:
         quantities = self._label_free(np.arange(self.n_draws), 8192)
@@ -235,7 +257,8 @@ class MixturePosterior(ClusteredPosterior):
         super()._warn()
         # An automatic threshold that reached a corner's worth of rejections leaves the density on the region alone.
         enough = self._plan.max_threshold and self._plan.threshold >= 2**self._data.summary.dim
-        if self._binds and (windows_of(self._data.cells, self.model.constraint).differ or not enough):
+        enough = enough and not windows_of(self._data.cells, self.model.constraint).differ
+        if self._binds and not enough and (self._plan.max_threshold is None or rows_need_rejections(self._states)):
             warn(
                 f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
                 "edges. Raise threshold (inf is exact) and compare, if either matters to you",

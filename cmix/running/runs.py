@@ -45,6 +45,9 @@ class Problem:
         """Start a chain that ``build`` made."""
         raise NotImplementedError
 
+    def threads(self, n_jobs: int | None) -> int:
+        return thread_count(n_jobs)
+
     def pauses(self) -> Sequence[int]:
         """The sweeps of warm-up after which all chains wait for ``retuned``."""
         return ()
@@ -154,7 +157,7 @@ def advance(
     run: Run[P], draws: int, executor: object, progress: bool | str, wrap: Callable[[Run[P]], Wrapped]
 ) -> Wrapped:
     """``wrap`` of the run with ``draws`` draws in each chain. Ctrl-C raises ``Interrupted``."""
-    problem, traces, n_threads = run.problem, list(run.traces), thread_count(run.n_jobs)
+    problem, traces, n_threads = run.problem, list(run.traces), run.problem.threads(run.n_jobs)
     until = problem.sweeps_for(draws)
 
     def so_far() -> Wrapped:
