@@ -1,64 +1,16 @@
 """Bayesian mixture models of data that could only be observed in part of its space."""
 
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
-
-from cmix import plot
-from cmix.constraints.base import Constraint
-from cmix.constraints.polygon import Polygon
-from cmix.constraints.selection import Logistic, Probit, SelectionFunction, Threshold
-from cmix.constraints.shapes import Ball, Box, Indicator, Interval, Polytope, Simplex
-from cmix.data.observations import Observations
-from cmix.data.summary import DataSummary
-from cmix.data.transforms import Asinh, Logit
-from cmix.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    ExtensionError,
-    IdentifiabilityWarning,
-    InputError,
-    Interrupted,
-    MassWarning,
-    RunawayError,
-    ThresholdWarning,
-)
-from cmix.families.base import ComponentFamily
-from cmix.families.diagonal import GaussianDiagonal
-from cmix.families.gaussian import GaussianNIW, NormalInverseGamma
-from cmix.families.multinomial import BinomialBeta, CategoricalDirichlet
-from cmix.families.normal import Normal
-from cmix.families.poisson import PoissonGamma
-from cmix.families.von_mises import VonMises
-from cmix.families.wrappers import Independent, Transformed
-from cmix.mass import Mass, mass
-from cmix.models.mixture import Mixture
-from cmix.models.outliers import OutlierModel
-from cmix.models.selection import SelectionModel
-from cmix.posterior.base import Posterior, PredictiveCheck
-from cmix.posterior.diagnostics import Summary
-from cmix.posterior.marginal import Marginal
-from cmix.posterior.mixture import MixturePosterior
-from cmix.posterior.outliers import OutlierPosterior
-from cmix.posterior.populations import Populations
-from cmix.posterior.predictive import DensityPosterior
-from cmix.posterior.selection import SelectionPosterior
-from cmix.resources import get_include
-from cmix.storage.archive import load
-from cmix.weights import Dirichlet, DirichletProcess, PitmanYor
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "Ball",
     "Asinh",
-    "Logit",
-    "GaussianDiagonal",
+    "Ball",
     "BinomialBeta",
-    "CategoricalDirichlet",
-    "VonMises",
-    "Independent",
-    "Transformed",
     "Box",
+    "CategoricalDirichlet",
     "ComponentFamily",
     "Constraint",
     "ConvergenceWarning",
@@ -68,13 +20,16 @@ __all__ = [
     "Dirichlet",
     "DirichletProcess",
     "ExtensionError",
+    "GaussianDiagonal",
     "GaussianNIW",
     "IdentifiabilityWarning",
+    "Independent",
     "Indicator",
     "InputError",
     "Interrupted",
     "Interval",
     "Logistic",
+    "Logit",
     "Marginal",
     "Mass",
     "MassWarning",
@@ -101,15 +56,28 @@ __all__ = [
     "Summary",
     "Threshold",
     "ThresholdWarning",
+    "Transformed",
+    "VonMises",
     "get_include",
     "load",
     "mass",
     "plot",
 ]
 
+# ruff: noqa: F403, F405
+if TYPE_CHECKING:
+    from cmix._public import *
+else:
 
-def __getattr__(name: str) -> _ModuleType:
-    # These need extras, so they are imported on first use.
-    if name in ("sklearn", "testing"):
-        return _import_module(f"cmix.{name}")
-    raise AttributeError(f"module 'cmix' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        # These two need extras. The rest need scipy.stats, which takes most of a second to import.
+        if name in ("sklearn", "testing"):
+            return _import_module(f"cmix.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module 'cmix' has no attribute {name!r}")
+        public = _import_module("cmix._public")
+        globals().update({each: getattr(public, each) for each in __all__})
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
