@@ -31,7 +31,7 @@ def align(density: Density, sample: Array, finite: bool) -> Indices:
         if finite:
             return np.asarray(rank[np.argsort(by_location)])
 
-    shares, probes = Shares(density), pick_probes(density, sample)
+    shares, probes = Shares(density), pick_probes(density, sample).by_place()
     T = shares.read(kernel, probes.rows)
     average = _average(shares, T, probes.weight)
     reference = Reference(average, probes.weight, _LEAST_SHARE)

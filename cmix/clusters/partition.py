@@ -34,11 +34,13 @@ class Partition:
     columns: Indices
 
     def membership(self, X: Rows | Array | Cells) -> Array:
-        """As (row, population)."""
-        return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, False), self.n).T
+        """As (row, population). A background has one more column."""
+        height = self.n + (self.voters.background is not None)
+        return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, self.n, False), height).T
 
     def labels(self, X: Rows | Array | Cells) -> Indices:
-        return summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, True), 1)[0].astype(np.int64)
+        labels = summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, self.n, True), 1)
+        return labels[0].astype(np.int64)
 
     def reordered(self, order: Indices) -> "Partition":
         place = np.argsort(order)
@@ -46,11 +48,12 @@ class Partition:
 
     def shares(self, density: Density, sample: Array) -> Array:
         """Each draw's probability that a new observation is from each population, as (draw, population)."""
+        left = np.ones(density.atoms.n_draws) if density.background is None else 1 - density.background.share
         if self.n == 1:
-            return np.ones((density.atoms.n_draws, 1))
+            return left[:, None]
         observed = np.exp(density.log_coefficients(latent=False) + density.masses[0])
-        probes, weights = pick_probes(density, sample), np.split(observed, density.atoms.offsets[1:-1])
-        holdings = _Holdings(density, probes, self.labels(probes.rows), self.n)
+        probes, weights = pick_probes(density, sample).by_place(), np.split(observed, density.atoms.offsets[1:-1])
+        holdings = _Holdings(density, probes, self.membership(probes.rows)[:, : self.n].argmax(axis=1), self.n)
 
         def one(draw: int) -> Array:
             held = holdings.of(draw)
@@ -60,7 +63,7 @@ class Partition:
             return np.asarray(np.bincount(owner[owned], weights[draw][owned], self.n) + divided)
 
         totals = np.array(each_draw(density, one))
-        return np.asarray(totals / totals.sum(axis=1, keepdims=True))
+        return np.asarray(totals / totals.sum(axis=1, keepdims=True) * left[:, None])
 
 
 class _Holdings:
@@ -84,9 +87,12 @@ def _owners(held: Array) -> tuple[Indices, NDArray[np.bool_]]:
     return held.argmax(axis=0), held.max(axis=0) > np.maximum(_MAJORITY * held.sum(axis=0), _FEWEST_ROWS)
 
 
-def _votes(hard: bool, sums: Array) -> Array:
-    sure, leaning = np.split(sums, 2)
+def _votes(n: int, hard: bool, sums: Array) -> Array:
+    sure, leaning, background = np.split(sums, [n, 2 * n])
     votes = sure + _DOUBT * leaning
+    if len(background):
+        # Doubt about the population is no evidence for the background.
+        votes = np.vstack([votes / (votes.sum(axis=0) + 1e-308) * (sure + leaning).sum(axis=0), background])
     return np.asarray(votes.argmax(axis=0) if hard else votes / votes.sum(axis=0))
 
 

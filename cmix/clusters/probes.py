@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmix.clusters.shares import Shares, affordable_draws
+from cmix.clusters.shares import Shares, affordable_draws, clustered_rows
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
+from cmix.numerics.neighbours import near_order
 
 _FEWEST, MOST_PROBES = 600, 1500
 #: Between those limits, the probes times the components of all draws.
@@ -22,12 +23,18 @@ class Probes:
     copies: Indices
     weight: Array
 
+    def by_place(self) -> "Probes":
+        """In an order that keeps neighbours together, so that `Shares.above` passes over more components."""
+        order = near_order(self.rows)
+        return Probes(self.rows[order], self.copies[order], self.weight[order])
+
 
 def pick_probes(density: Density, sample: Array, size: int | None = None) -> Probes:
     """A systematic sample in which the rows of small components are more likely, so that none is missed.
 
-    By default there are few enough to meet every draw.
+    By default there are few enough to meet every draw. Rows of a background are left out.
     """
+    sample = clustered_rows(density, sample)
     rows, copies = np.unique(sample, axis=0, return_counts=True)
     size = size or int(np.clip(_BUDGET / len(density.atoms.weight), _FEWEST, MOST_PROBES))
     if len(rows) <= size:

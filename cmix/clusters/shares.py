@@ -16,7 +16,6 @@ from cmix.errors import InputError
 from cmix.families._family import Family
 from cmix.kernels.mixture.density import Mixtures, log_mean_exp
 from cmix.numerics.summaries import evenly
-from cmix.running.progress import counting
 
 
 class LargeShares(NamedTuple):
@@ -28,8 +27,16 @@ class LargeShares(NamedTuple):
     share: Array
 
 
+def _check_support(density: Density, rows: Array) -> None:
+    if not in_support(density.family, rows).all():
+        raise InputError(f"X has a value that {density.family!r} cannot take, so it has no cluster: drop it")
+
+
 class Shares:
-    """The probability that a row came from a component, given a draw. Threads may share it."""
+    """The probability that a row came from a component, given a draw and that it is not of any background.
+
+    Threads may share it.
+    """
 
     def __init__(self, density: Density) -> None:
         self.density, self.eta, self.offsets = density, density.eta, density.atoms.offsets
@@ -39,8 +46,7 @@ class Shares:
 
     def read(self, kernel: Family, rows: Array) -> Array:
         """Rows in the form that the other methods take: their statistics."""
-        if not in_support(family := self.density.family, rows).all():
-            raise InputError(f"X has a value that {family!r} cannot take, so it has no cluster: drop it")
+        _check_support(self.density, rows)
         return np.clip(kernel.statistics_of(rows), -1e200, 1e200)
 
     def of(self, draw: int, T: Array) -> Array:
@@ -52,10 +58,6 @@ class Shares:
     def above(self, least: float, draw: int, T: Array) -> LargeShares:
         """The same without the small ones, which is much quicker where components are many."""
         return LargeShares(self.offsets[draw + 1] - self.offsets[draw], *self.mixtures.large_shares(draw, T, least))
-
-    def summed(self, T: Array, columns: Indices, width: int) -> Array:
-        """The shares of all draws, summed into each component's column, as (width, row)."""
-        return self.mixtures.add_shares(T, columns, width)
 
     def log_height(self, kernel: Family, rows: Array) -> Array:
         """The log density that is shared out at each fitted row, given the other rows.
@@ -76,33 +78,31 @@ def summed_shares(
     reduce: Callable[[Array], Array],
     height: int,
 ) -> Array:
-    """``reduce`` of the (width, row) shares summed over draws, a chunk of rows at a time. It gives ``height`` rows."""
+    """``reduce`` of the (width, row) shares summed over draws, a chunk of rows at a time. It gives ``height`` rows.
+
+    A background's shares follow as one more row.
+    """
     if isinstance(X, Cells):
         return reduce(Observed(density, X).shares(columns, width)).reshape(height, len(X))
-    prepare = partial(_prepare, columns, width, reduce)
-    if isinstance(X, Rows) and X.at_hand is None:
-        # A bar cannot travel to a cluster, which has a dashboard of its own.
-        return density.by_chunks(X, partial(prepare, None), height)
-    with counting(X.shape[0], "rows") as advance:
-        return density.by_chunks(X, partial(prepare, advance), height)
+    return density.by_chunks(X, partial(_prepare, columns, width, reduce), height)
 
 
-def _prepare(
-    columns: Indices,
-    width: int,
-    reduce: Callable[[Array], Array],
-    advance: Callable[[int], object] | None,
-    density: Density,
-) -> Chunk:
-    shares = Shares(density)
+def _prepare(columns: Indices, width: int, reduce: Callable[[Array], Array], density: Density) -> Chunk:
+    sums = density.shares(columns, width)
 
     def chunk(kernel: Family, rows: Array) -> Array:
-        sums = shares.summed(shares.read(kernel, rows), columns, width)
-        if advance is not None:
-            advance(len(rows))
-        return reduce(sums)
+        _check_support(density, rows)
+        return reduce(sums(kernel, rows))
 
     return chunk
+
+
+def clustered_rows(density: Density, sample: Array) -> Array:
+    """The rows that are more likely of a component than of the background, or all if there are none."""
+    if density.background is None:
+        return sample
+    likely = density.take(affordable_draws(density, 10_000, 20, 200)).foreground(sample).mean(axis=0) > 0.5
+    return sample[likely] if likely.any() else sample
 
 
 def affordable_draws(density: Density, n_components: float, least: int, most: int | None = None) -> Indices:

@@ -1,5 +1,5 @@
 from cmix.constraints._selector import Selector
-from cmix.description import Array
+from cmix.description import Array, Indices
 
 class Grid:
     size: int
@@ -7,3 +7,9 @@ class Grid:
 
 class PolygonKernel(Selector):
     def __init__(self, grid: Grid) -> None: ...
+
+class GaussianMasses:
+    def __init__(self, grid: Grid) -> None: ...
+    def of(
+        self, center: Array, scale: Array, theta: Array, weight: Array, offsets: Indices, seeds: Indices, points: float
+    ) -> tuple[Array, Array]: ...

@@ -5,12 +5,13 @@ its anchor point is inside, and counts the crossings of its own few edges on the
 All lengths are in cells.
 """
 
-from libc.math cimport ceil
+from libc.math cimport M_PI, ceil, cos, exp, log, sin, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport calloc, free
 
 from cmix.constraints._selector cimport Selector
-from cmix.numerics.buffers cimport Doubles, Integers
+from cmix.numerics.buffers cimport Doubles, Integers, doubles, integers
+from cmix.numerics.streams cimport Stream, open_stream, uniform
 
 import numpy as np
 
@@ -47,6 +48,10 @@ cdef class Grid:
             raise MemoryError()
         self.mark_anchors(len(edges))
         self.list_edges(len(edges))
+
+    def near_edge(self):
+        """Whether an edge comes near each cell, as (row, column)."""
+        return (np.frombuffer(self.state[:self.size * self.size], np.uint8) >= NEAR_EDGE).reshape(self.size, -1)
 
     def __dealloc__(self):
         free(self.state)
@@ -163,3 +168,108 @@ cdef class PolygonKernel(Selector):
             state = states[cell] * within
             out[i] = exactly_inside(self.grid, cell, u, v) if state & NEAR_EDGE else state
         return 0
+
+
+cdef enum:
+    REPEATS = 2
+
+# Successive points turn by the golden angle.
+cdef double TURN_COS = cos(M_PI * (3 - sqrt(5))), TURN_SIN = sin(M_PI * (3 - sqrt(5)))
+
+
+cdef struct Ellipse:
+    # A Gaussian's mean and Cholesky factor, in cells.
+    double x, y, a, b, c
+    # No edge lies within this squared Mahalanobis distance, and `tail` of the mass lies beyond it.
+    double square, tail
+    bint inside
+
+
+cdef class GaussianMasses:
+    """The masses of Gaussians in a polygon. Read-only, so that threads share it.
+
+    All the mass of an ellipse that holds no edge is on the side of its centre, so only what lies beyond is sampled.
+    """
+
+    cdef Grid grid
+    cdef Doubles clearance
+    cdef Py_ssize_t step, size
+
+    def __init__(self, Grid grid not None):
+        from scipy import ndimage
+
+        self.grid, self.step = grid, (grid.size + 511) // 512
+        starts = np.arange(0, grid.size, self.step)
+        near = np.logical_or.reduceat(np.logical_or.reduceat(grid.near_edge(), starts), starts, axis=1)
+        # The gap between two squares is the distance from the centre of one to that of the other's nearest neighbour.
+        gaps = ndimage.distance_transform_edt(~ndimage.binary_dilation(near, np.ones((3, 3))))
+        self.size, self.clearance = len(starts), Doubles(self.step * gaps)
+
+    cdef inline bint holds(self, double x, double y) noexcept nogil:
+        if not (0 <= x < self.grid.size and 0 <= y < self.grid.size):
+            return False
+        cdef Py_ssize_t cell = <Py_ssize_t>y * self.grid.size + <Py_ssize_t>x
+        cdef uint8_t state = self.grid.state[cell]
+        return exactly_inside(self.grid, cell, x, y) if state & NEAR_EDGE else state
+
+    cdef void measure(self, Ellipse* e) noexcept nogil:
+        cdef double limit = self.grid.size - 1e-9, x = min(max(e.x, 0), limit), y = min(max(e.y, 0), limit)
+        cdef double gap = self.clearance.data[<int>(y / self.step) * self.size + <int>(x / self.step)]
+        cdef double half = (e.a * e.a + e.b * e.b + e.c * e.c) / 2
+        cdef double widest = half + sqrt(max(half * half - e.a * e.a * e.c * e.c, 0))
+        e.square = (gap * gap + (e.x - x) * (e.x - x) + (e.y - y) * (e.y - y)) / (widest + 1e-300)
+        e.tail, e.inside = exp(-e.square / 2) if e.square < 80 else 0, self.holds(e.x, e.y)
+
+    cdef double share_beyond(self, const Ellipse* e, Py_ssize_t n, double shift, double angle) noexcept nogil:
+        """The share of n points beyond the ellipse, on a spiral of equal masses, that the polygon holds."""
+        cdef Py_ssize_t i, count = 0
+        cdef double u = cos(angle), v = sin(angle), radius, each = 1.0 / n
+        for i in range(n):
+            radius = sqrt(e.square - 2 * log((i + shift) * each))
+            count += self.holds(e.x + radius * e.a * u, e.y + radius * (e.b * u + e.c * v))
+            u, v = u * TURN_COS - v * TURN_SIN, u * TURN_SIN + v * TURN_COS
+        return count / <double>n
+
+    def of(self, center, scale, theta, weight, offsets, seeds, double points):
+        """Each component's mass, and the standard error of each draw's weighted total, from about so many points.
+
+        A row of ``theta`` is the mean and packed Cholesky factor of (x - center) / scale.
+        """
+        cdef Py_ssize_t n_draws = len(seeds), m = len(theta), draw, k, n, r
+        cdef double per_x = scale[0] * self.grid.per_unit[0], per_y = scale[1] * self.grid.per_unit[1]
+        cdef double x = (center[0] - self.grid.origin[0]) * self.grid.per_unit[0]
+        cdef double y = (center[1] - self.grid.origin[1]) * self.grid.per_unit[1]
+        cdef double need, doubt, shift
+        cdef double[REPEATS] share
+        cdef Stream stream
+        masses, variances = np.empty(m), np.zeros(n_draws)
+        space = np.empty(np.diff(offsets).max() * sizeof(Ellipse) // sizeof(double))
+        cdef const double* t = doubles(theta, 5 * m)
+        cdef const double* w = doubles(weight, m)
+        cdef const int64_t* first = integers(offsets, n_draws + 1)
+        cdef const int64_t* keys = integers(seeds, n_draws)
+        cdef double* mass = doubles(masses, m)
+        cdef double* variance = doubles(variances, n_draws)
+        cdef Ellipse* ellipses = <Ellipse*>doubles(space, space.size)
+        cdef Ellipse* e
+        with nogil:
+            for draw in range(n_draws):
+                open_stream(&stream, keys[draw], 0, 1)
+                need = 1e-300
+                for k in range(first[draw], first[draw + 1]):
+                    e = ellipses + k - first[draw]
+                    e.x, e.y = x + per_x * t[5 * k], y + per_y * t[5 * k + 1]
+                    e.a, e.b, e.c = per_x * t[5 * k + 2], per_y * t[5 * k + 3], per_y * t[5 * k + 4]
+                    self.measure(e)
+                    need += w[k] * e.tail
+                for k in range(first[draw], first[draw + 1]):
+                    e = ellipses + k - first[draw]
+                    doubt, mass[k] = w[k] * e.tail, e.inside
+                    if doubt > 1e-8 * need:
+                        n = 1 + <Py_ssize_t>(points / REPEATS * doubt / need)
+                        for r in range(REPEATS):
+                            shift = uniform(&stream.bitgen)
+                            share[r] = self.share_beyond(e, n, shift, 2 * M_PI * uniform(&stream.bitgen))
+                        mass[k] += e.tail * ((share[0] + share[1]) / 2 - e.inside)
+                        variance[draw] += (doubt * (share[0] - share[1]) / 2) ** 2
+        return masses, np.sqrt(variances)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cmix.constraints._polygon import Grid, PolygonKernel
+from cmix.constraints._polygon import GaussianMasses, Grid, PolygonKernel
 from cmix.constraints.base import Bounds, Constraint
 from cmix.constraints.boundaries import Boundary, from_geojson, from_vertices, geojson_crs, read_boundary
 from cmix.constraints.kernel import ConstraintKernel
@@ -70,6 +70,10 @@ class Polygon(Description, Constraint):
         # Where the axes are in very different units, the longer one must not blur the shorter.
         return Grid(edges, TOLERANCE * np.minimum(extent.max(), 100 * extent))
 
+    @cached_property
+    def _gaussian_masses(self) -> GaussianMasses:
+        return GaussianMasses(self._grid)
+
     def kernel(self, dim: int) -> ConstraintKernel:
         return PolygonKernel(self._grid)
 
@@ -80,7 +84,7 @@ class Polygon(Description, Constraint):
         return self.crs
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_grid"}
+        return {name: value for name, value in vars(self).items() if name not in ("_grid", "_gaussian_masses")}
 
     def __repr__(self) -> str:
         parts, vertices = shapely.get_num_geometries(self.geometry), shapely.get_num_coordinates(self.geometry)

@@ -14,18 +14,31 @@ from cmix.data.domain import in_support
 from cmix.data.rows import LocalRows, Rows
 from cmix.data.summary import DataSummary
 from cmix.data.tables import check_finite
+from cmix.densities import pooled
 from cmix.densities.masses import Atoms, Use, component_masses
 from cmix.description import Array, Indices
 from cmix.errors import InputError, MassWarning, RunawayError, warn
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily, bind_family
 from cmix.kernels.mixture.density import Mixtures, log_mean_exp
+from cmix.numerics.neighbours import near_order
 from cmix.resources import check_memory, thread_count, thread_map
+from cmix.running.progress import Advance, counting, unwatched
 
 #: What makes the result for some points, given a thread's own kernel.
 Chunk = Callable[[Family, Array], Array]
 #: A truncated component with less mass than this is too slow to sample by rejection, and is skipped.
 _LEAST_SAMPLED_MASS = 1e-6
+
+
+def _summed_shares(mixtures: Mixtures, X: Array, T: Array, columns: Indices, width: int) -> Array:
+    order = near_order(X)
+    sums = mixtures.add_shares(np.clip(T.take(order, axis=1), -1e200, 1e200), columns, width, near=True)
+    return sums.take(np.argsort(order), axis=1)
+
+
+def _log_mean(values: Array) -> Array:
+    return log_mean_exp(values) if values.size else values[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +95,9 @@ class Density:
                 log_mass, error = self._masses_in(
                     self.constraint, self.atoms, "components" if self.per_component else "mixture"
                 )
-            if (self.atoms.log_total(self.atoms.log_weight() + log_mass) == -np.inf).any():
+            if not np.logical_or.reduceat(
+                (self.atoms.weight > 0) & (log_mass > -np.inf), self.atoms.offsets[:-1]
+            ).all():
                 raise InputError(
                     f"some draws give {self.constraint!r} no mass that can be measured, so it is empty or nearly "
                     "so: give the constraint some volume, or fit with a threshold above 0"
@@ -95,13 +110,19 @@ class Density:
 
     def log_mass(self) -> Array:
         """The log of the share of each draw's latent mixture that is accepted."""
+        return self._log_mass.copy()
+
+    @cached_property
+    def _log_mass(self) -> Array:
         return np.minimum(self.atoms.log_total(self.atoms.log_weight() + self.masses[0]), 0)
 
     def log_coefficients(self, latent: bool) -> Array:
         """What multiplies each component's unconstrained density."""
+        return self.atoms.log_weight() if latent or self.constraint is None else self._log_coefficients.copy()
+
+    @cached_property
+    def _log_coefficients(self) -> Array:
         atoms, log_weight = self.atoms, self.atoms.log_weight()
-        if latent or self.constraint is None:
-            return log_weight
         if not self.per_component:
             return np.asarray(log_weight - atoms.each(self.log_mass()))
         reached = self.masses[0] > -np.inf
@@ -133,30 +154,38 @@ class Density:
 
     def evaluate(self, X: Rows | Array, latent: bool, reduce: Callable[[Array], Array] | None, width: int) -> Array:
         """``reduce`` of the (draw, row) log densities, a chunk of rows at a time. It returns ``width`` rows."""
-        self.log_coefficients(latent)
+        self._find_masses(latent)
+        return self.by_chunks(X, partial(Density._summing, latent=latent, reduce=reduce, width=width), width)
 
-        def prepare(density: Density) -> Chunk:
-            mixtures = density.mixtures(latent)
+    def _find_masses(self, latent: bool) -> None:
+        """Now, so that neither threads nor a cluster's workers each find them."""
+        if not latent and self.constraint is not None:
+            _ = self.masses
 
-            def chunk(kernel: Family, points: Array) -> Array:
-                rows, T, factor = density.statistics(kernel, points, latent)
-                values = mixtures.log_densities(T)
-                values += factor
-                if density.background is not None and not latent:
-                    rows, values = density._with_background(points, rows, values)
-                out = np.full((width, len(points)), -np.inf)
-                out[:, rows] = values if reduce is None else reduce(values)
-                return out
+    def _summing(self, latent: bool, reduce: Callable[[Array], Array] | None, width: int) -> Chunk:
+        mixtures = self.mixtures(latent)
 
-            return chunk
+        def chunk(kernel: Family, points: Array) -> Array:
+            rows, T, factor = self.statistics(kernel, points, latent)
+            values = mixtures.log_densities(T)
+            values += factor
+            if self.background is not None and not latent:
+                rows, values = self._with_background(points, rows, values)
+            out = np.full((width, len(points)), -np.inf)
+            out[:, rows] = values if reduce is None else reduce(values)
+            return out
 
-        return self.by_chunks(X, prepare, width)
+        return chunk
+
+    def _background_rows(self, points: Array) -> Indices:
+        assert self.background is not None
+        inside = np.flatnonzero(in_support(self.family, points).all(axis=1))
+        return np.asarray(inside[self.background.uniform.contains(points[inside])])
 
     def _with_background(self, points: Array, rows: Indices, values: Array) -> tuple[Indices, Array]:
         """From the components' log densities at these rows, the rows of the region and their whole log densities."""
         assert self.background is not None
-        inside = np.flatnonzero(in_support(self.family, points).all(axis=1))
-        inside = inside[self.background.uniform.contains(points[inside])]
+        inside = self._background_rows(points)
         whole = np.repeat(self.background.log_odds()[:, None], len(inside), axis=1)
         reached = np.searchsorted(inside, rows)
         whole[:, reached] = np.logaddexp(whole[:, reached], values)
@@ -170,18 +199,17 @@ class Density:
         if self.background is None:
             # Under a truncated mixture the mass cancels, and need not be found.
             mixtures = self.mixtures(latent=not self.per_component)
-            return lambda kernel, X: mixtures.add_shares(
-                np.clip(kernel.statistics_of(X), -1e200, 1e200), columns, width
-            )
+            return lambda kernel, X: _summed_shares(mixtures, X, kernel.statistics_of(X), columns, width)
         # The background joins each draw as one more component, which reads one more statistic.
         ends, uniform = self.atoms.offsets[1:], self.background.uniform
         eta = np.insert(np.pad(self.eta, [(0, 0), (0, 1)]), ends, np.eye(self.eta.shape[1] + 1)[-1], axis=0)
         bias = np.insert(self.log_coefficients(False), ends, self.background.log_odds())
         joined = Mixtures(eta, bias, self.atoms.offsets + np.arange(len(ends) + 1))
+        columns = np.insert(columns, ends, width)
 
         def chunk(kernel: Family, X: Array) -> Array:
             T = np.vstack([kernel.statistics_of(X), np.where(uniform.contains(X), -kernel.log_base_of(X), -np.inf)])
-            return joined.add_shares(np.clip(T, -1e200, 1e200), np.insert(columns, ends, width), width + 1)
+            return _summed_shares(joined, X, T, columns, width + 1)
 
         return chunk
 
@@ -195,12 +223,24 @@ class Density:
 
     def by_chunks(self, X: Rows | Array, prepare: Callable[["Density"], Chunk], width: int) -> Array:
         """Join, along their last axis, the results for chunks of ``X``, made on threads or where X lives."""
-        rows = X if isinstance(X, Rows) else LocalRows(X.reshape(len(X), self.summary.dim))
+        return self._by_parts(self._rows(X), partial(self._on_threads, prepare, width), width)
+
+    def _rows(self, X: Rows | Array) -> Rows:
+        return X if isinstance(X, Rows) else LocalRows(X.reshape(len(X), self.summary.dim))
+
+    def _by_parts(self, rows: Rows, part: Callable[[Advance, Array, int], Array], width: int) -> Array:
         check_memory(width * rows.shape[0], "the result", "pass fewer rows at a time, or thin the draws")
-        parts = rows.map(partial(self._on_threads, prepare, width), thread_count(self.n_jobs))
+        if rows.at_hand is None:
+            # A bar cannot travel to a cluster, which has a dashboard of its own.
+            parts = rows.map(partial(part, unwatched), thread_count(self.n_jobs))
+        else:
+            with counting(rows.shape[0], "rows") as advance:
+                parts = rows.map(partial(part, advance), thread_count(self.n_jobs))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def _on_threads(self, prepare: Callable[["Density"], Chunk], width: int, table: Array, n_threads: int) -> Array:
+    def _on_threads(
+        self, prepare: Callable[["Density"], Chunk], width: int, advance: Advance, table: Array, n_threads: int
+    ) -> Array:
         out, chunk, columns = np.empty((width, len(table))), prepare(self), self.family._columns(self.summary.dim)
         # A chunk's (draw, row) block stays near 8 MB, and there are enough chunks to share among threads.
         size = 32 * int(np.clip(min(2**15 // max(self.atoms.n_draws, width), len(table) // (128 * n_threads)), 4, 256))
@@ -213,12 +253,43 @@ class Density:
                 out[:, start : start + size] = chunk(kernel, columns.wrap(points))
             finally:
                 kernels.append(kernel)
+            advance(len(points))
 
         thread_map(fill, range(0, len(table), size), n_threads)
         return out
 
     def logpdf(self, X: Rows | Array, latent: bool) -> Array:
-        return self.evaluate(X, latent, lambda values: log_mean_exp(values) if values.size else values[0], 1)[0]
+        """The log of the mean over draws. Where there is much to sum, it is within 0.002."""
+        rows = self._rows(X)
+        # An unknown selection gives each draw a factor of its own at each row.
+        alike = latent or not unknown_names(self.constraint)
+        if not (alike and pooled.pays(self.kernel(), len(self.atoms.weight), rows.shape[0])):
+            return self.evaluate(rows, latent, _log_mean, 1)[0]
+        self._find_masses(latent)
+        return self._by_parts(rows, partial(self._pooled, latent), 1)[0]
+
+    def _pooled(self, latent: bool, advance: Advance, table: Array, n_threads: int) -> Array:
+        kernel, atoms, background = self.kernel(), self.atoms, None if latent else self.background
+        log_weight = self.log_coefficients(latent) - np.log(atoms.n_draws)
+        if background is not None:
+            log_weight += atoms.each(np.log1p(-background.share))
+        out, size = np.full(len(table), -np.inf), 2**23 // kernel.n_statistics
+        for start in range(0, len(table), size):
+            points, own = np.asarray(table[start : start + size], dtype=float), out[start : start + size]
+            check_finite(points, self.summary.names, start)
+            points = self.family._columns(self.summary.dim).wrap(points)
+            rows, T, factor = self.statistics(kernel, points, latent)
+            advance(len(points) - len(rows))
+            own[rows] = pooled.log_sums(kernel, atoms.theta, log_weight, T, n_threads, advance) + factor.ravel()
+            doubtful = np.flatnonzero(np.isnan(own))
+            own[doubtful] = -np.inf
+            if background is not None:
+                inside, flat = self._background_rows(points), np.log(background.share.mean())
+                own[inside] = np.logaddexp(own[inside], flat - background.uniform.log_volume)
+            if len(doubtful):
+                in_full = partial(Density._summing, latent=latent, reduce=_log_mean, width=1)
+                own[doubtful] = self._on_threads(in_full, 1, lambda _: advance(0), points[doubtful], n_threads)[0]
+        return out[None]
 
     def probability(self, region: Constraint) -> Array:
         """Each draw's probability of a known region. Inside and outside are measured alike, so they sum to 1."""
@@ -239,14 +310,17 @@ class Density:
 
     def sample(self, draws: Indices, latent: bool, rng: np.random.Generator) -> Array:
         """One point from each of these draws."""
-        if self.background is None or latent:
-            return self._sample_components(draws, latent, rng)
-        out, flat = np.empty((len(draws), self.summary.dim)), rng.random(len(draws)) < self.background.share[draws]
-        out[flat] = self.background.uniform.sample(int(flat.sum()), rng)
-        out[~flat] = self._sample_components(draws[~flat], False, rng)
+        self._find_masses(latent or not self.per_component)
+        with counting(len(draws), "points") as advance:
+            if self.background is None or latent:
+                return self._sample_components(draws, latent, rng, advance)
+            out, flat = np.empty((len(draws), self.summary.dim)), rng.random(len(draws)) < self.background.share[draws]
+            out[flat] = self.background.uniform.sample(int(flat.sum()), rng)
+            advance(int(flat.sum()))
+            out[~flat] = self._sample_components(draws[~flat], False, rng, advance)
         return out
 
-    def _sample_components(self, draws: Indices, latent: bool, rng: np.random.Generator) -> Array:
+    def _sample_components(self, draws: Indices, latent: bool, rng: np.random.Generator, advance: Advance) -> Array:
         """By rejection."""
         atoms, kernel, weight = self.atoms, self.kernel(), self.atoms.weight
         selects = not latent and self.constraint is not None
@@ -274,6 +348,7 @@ class Density:
             done = accepted.any(axis=1)
             out[batch[done]] = points.reshape(len(batch), tries, -1)[done, accepted.argmax(axis=1)[done]]
             waiting = np.concatenate([waiting[len(batch) :], batch[~done]])
+            advance(int(done.sum()))
             tries = min(2 * tries, 2**20) if done.mean() < 0.5 else tries
             barren = 0 if done.any() else barren + len(points)
             if barren > 3e7:

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from cmix.constraints._selector import Selector
 from cmix.constraints.base import Constraint, bind_constraint
+from cmix.constraints.polygon import Polygon
 from cmix.constraints.shapes import Box
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families._normal import NormalKernel
 from cmix.kernels.parametric.normaliser import Quadrature, accepted_shares, closed_form
 from cmix.resources import thread_map
+from cmix.running.progress import counting
 
 #: Sampling aims at this relative standard error in each draw's density.
 TOLERANCE = 0.003
@@ -25,6 +27,8 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 _REPEATS, _PILOT, _BUDGET = 4, 16, 8192
 #: The coordinates that a draw's first round may make, which bounds the work in hundreds of columns.
 _MOST_VALUES = 3_300_000
+#: A draw with at least so many Gaussians in a polygon samples only their tails, with about so many points.
+_MANY_COMPONENTS, _TAIL_POINTS = 50, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +75,17 @@ def component_masses(
     make_family: Callable[[], Family], constraint: Constraint, atoms: Atoms, n_threads: int, use: Use
 ) -> tuple[Array, Array]:
     """Each component's log mass, and each draw's relative error. The errors of exact masses are 0."""
+    size = 40_000 if _samples_tails(make_family(), constraint, atoms, use) else 8000
+    n_batches = min(max(len(atoms.weight) // size, atoms.n_draws // 500, 1), atoms.n_draws)
+    with counting(atoms.n_draws, "draws") as advance:
 
-    def one(draws: Indices) -> tuple[Array, Array]:
-        return _masses(make_family(), constraint, atoms.take(draws), use)
+        def one(draws: Indices) -> tuple[Array, Array]:
+            found = _masses(make_family(), constraint, atoms.take(draws), use)
+            advance(len(draws))
+            return found
 
-    n_batches = min(max(len(atoms.weight) // 8000, atoms.n_draws // 500, 1), atoms.n_draws)
-    log_mass, error = zip(*thread_map(one, np.array_split(np.arange(atoms.n_draws), n_batches), n_threads), strict=True)
+        batches = np.array_split(np.arange(atoms.n_draws), n_batches)
+        log_mass, error = zip(*thread_map(one, batches, n_threads), strict=True)
     return np.concatenate(log_mass), np.concatenate(error)
 
 
@@ -93,6 +102,8 @@ def _masses(family: Family, constraint: Constraint, atoms: Atoms, use: Use) -> t
         exact = family.log_box_masses(atoms.theta, *constraint._bounds(family.dim))
         if exact is not None:
             return exact, _draw_errors(atoms, exact, np.zeros(len(exact)), use == "components")
+    if type(constraint) is Polygon and _samples_tails(family, constraint, atoms, use):
+        return _in_polygon(family, constraint, atoms)
     family, theta, constraint = along_one_direction(family, atoms.theta, constraint)
     atoms = replace(atoms, theta=theta)
     selector = bind_constraint(constraint, family.dim)
@@ -106,6 +117,30 @@ def _masses(family: Family, constraint: Constraint, atoms: Atoms, use: Use) -> t
         if not np.isnan(log_mass).any():
             return log_mass, _draw_errors(atoms, log_mass, error, use == "components")
     return _sampled(family, selector, atoms, use)
+
+
+def _samples_tails(family: Family, constraint: Constraint, atoms: Atoms, use: Use) -> bool:
+    many = bool(np.diff(atoms.offsets).max() >= _MANY_COMPONENTS)
+    return many and type(constraint) is Polygon and use == "mixture" and family.gaussian() is not None
+
+
+def _in_polygon(family: Family, polygon: Polygon, atoms: Atoms) -> tuple[Array, Array]:
+    """Gaussians' masses, of which only each draw's total has to be accurate."""
+    # A standard Gaussian in working units shows what those are.
+    units = family.unpack(np.array([0.0, 0, 1, 0, 1]))
+    center, scale = units["mean"], np.sqrt(np.diag(units["covariance"]))
+    mass, se = polygon._gaussian_masses.of(
+        center, scale, atoms.theta, atoms.weight, atoms.offsets, atoms.seeds, _TAIL_POINTS
+    )
+    total = atoms.total(atoms.weight * mass)
+    with np.errstate(divide="ignore"):
+        log_mass, error = np.log(mass), se / np.maximum(total, 1e-300)
+    # The error is itself an estimate, which is poor if the components or the accepted points are few.
+    again = np.flatnonzero((error > TOLERANCE) | (total < 0.1) | (np.diff(atoms.offsets) < _MANY_COMPONENTS))
+    if len(again):
+        selector = bind_constraint(polygon, 2)
+        log_mass[atoms.rows_of(again)], error[again] = _sampled(family, selector, atoms.take(again), "mixture")
+    return log_mass, error
 
 
 def _draw_errors(atoms: Atoms, log_mass: Array, error: Array, per_component: bool) -> Array:

@@ -5,6 +5,13 @@
 #include "simd_routines.h"
 #include "streams.h"
 
+/* A module with routines that no other needs names their header in CMIX_OWN_ROUTINES, and gets their table. */
+#ifdef CMIX_OWN_ROUTINES
+typedef cmix_own_routines cmix_table;
+#else
+typedef cmix_routines cmix_table;
+#endif
+
 #define LOG2_E 1.4426950408889634
 #define LN2 0.6931471805599453
 #define LN2_HIGH 0x1.62e42fee00000p-1
@@ -135,7 +142,7 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #include "simd_set.h"
 
 /* The routines of the named instruction set, or NULL where this processor lacks it. */
-static const cmix_routines *cmix_find_routines(const char *name) {
+static const cmix_table *cmix_find_routines(const char *name) {
 #ifdef __x86_64__
     __builtin_cpu_init();
     if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&

@@ -1,5 +1,8 @@
 /* One instruction set's routines and their table. simd.h describes the set in macros, which this uses up. */
 #include "simd_math.h"
+#ifdef CMIX_OWN_ROUTINES
+#include CMIX_OWN_ROUTINES
+#else
 #include "simd_random.h"
 #include "simd_totals.h"
 #include "simd_precisions.h"
@@ -16,6 +19,7 @@ static const cmix_routines N(routines) = {
     N(log_mixture), N(add_shares), N(draw_labels), N(label_boxes),
     N(measured_scores), N(measured_draws),
 };
+#endif
 
 #undef TILE
 #undef vd

@@ -19,6 +19,7 @@ from cmix.planning.problem import AnyProblem
 from cmix.posterior.diagnostics import Summary, unconverged
 from cmix.posterior.inference_data import to_arviz
 from cmix.resources import check_memory
+from cmix.running.progress import counting
 from cmix.running.runs import Run, advance, generator
 from cmix.storage import archive
 
@@ -145,8 +146,14 @@ class Posterior:
         if replicates is None:
             replicates = int(np.clip(1e7 // observed.size, 20, 1000))
         draws = np.resize(rng.permutation(self.n_chains * self.n_draws), whole_number("replicates", replicates, 1))
-        data_sets = chain(self._completed(draws, rng) or [observed.copy()], self._replicates(draws, rng))
-        values = [np.asarray(call(name, statistic, data)) for data in data_sets]
+        completed = self._completed(draws, rng)
+        data_sets = chain(completed or [observed.copy()], self._replicates(draws, rng))
+        n_own = 1 if completed is None else len(draws)
+        values = []
+        with counting(len(draws), "replicates") as advance:
+            for done, data in enumerate(data_sets):
+                values.append(np.asarray(call(name, statistic, data)))
+                advance(done >= n_own)
         if any(v.shape != values[0].shape or v.dtype.kind not in "biuf" or np.isnan(v).any() for v in values):
             raise ExtensionError(f"{name} must return a number, or numbers of one shape, and never NaN")
         own, replicated = np.split(np.array(values, dtype=float), [-len(draws)])

@@ -18,6 +18,7 @@ from cmix.numerics.summaries import evenly
 from cmix.posterior.populations import Populations
 from cmix.posterior.predictive import DensityPosterior
 from cmix.resources import check_memory
+from cmix.running.progress import in_steps
 
 #: By default, the fitted rows times the components of the draws that are averaged.
 _MEMBERSHIP_BUDGET = 1e9
@@ -46,13 +47,15 @@ class ClusteredPosterior(DensityPosterior):
             draws = Observed(self._density, rows).affordable_draws()
         columns, width = self._aligned[self._density.atoms.rows_of(draws)], int(self._aligned.max()) + 1
         density = self._density.take(draws)
-        return summed_shares(density, rows, columns, width, partial(_reduce, hard), 1 if hard else width)
+        height = 1 if hard else width + (density.background is not None)
+        return summed_shares(density, rows, columns, width, partial(_reduce, hard), height)
 
     def membership(self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None) -> Array:
         """Each row's probability of belonging to each component of ``relabel()``, as (n, component).
 
         ``X`` is the fitted data by default. The average is over all aligned draws, or over
         ``max_draws`` evenly spaced ones; a fit with very many rows or components sets a limit itself.
+        A background has one more column, the last.
         """
         return self._by_cluster(X, False, max_draws).T
 
@@ -74,11 +77,13 @@ class ClusteredPosterior(DensityPosterior):
             The number of populations. By default, groups stay apart if a clear valley in the density
             lies between them, or if their components hardly ever take each other's rows.
         """
-        return Populations(self, None if n is None else whole_number("n", n, 1))
+        with in_steps():
+            return Populations(self, None if n is None else whole_number("n", n, 1))
 
     def coclustering(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Array:
         """The probability that two rows share a component, as (n, n). It does not depend on any alignment.
 
+        A background is not a component, so its rows share one with no other.
         By default large data use as many evenly spaced draws as a few seconds allow, and at least 100.
         """
         summary = self._data.summary

@@ -15,6 +15,7 @@ from cmix.errors import InputError
 from cmix.numerics.summaries import tail_levels
 from cmix.questions.sections import Section
 from cmix.resources import check_memory
+from cmix.running.progress import in_steps
 from cmix.running.runs import generator
 
 Column = int | str
@@ -79,8 +80,15 @@ class Marginal:
         return {self._name(j): value for j, value in self._section.given.items()}
 
     def _points(self, X: ArrayLike) -> Array:
-        return as_points(X, len(self.columns), self._schema)
+        return self._section.target.wrap(self._section.columns, as_points(X, len(self.columns), self._schema))
 
+    def _values(self, x: ArrayLike) -> Array:
+        """Arguments of a distribution function. The end of a turn is not its start here, as all lies below it."""
+        values, target, columns = read_values(x, self._schema), self._section.target, self._section.columns
+        end = target.density.family._columns(target.dim).upper[columns[0]]
+        return np.where(values == end, end, target.wrap(columns, values[..., None])[..., 0])
+
+    @in_steps()
     def logpdf(self, X: ArrayLike) -> Array:
         """The log density at each row, and -inf outside the region."""
         return self._section.logpdf(self._points(X))
@@ -89,11 +97,13 @@ class Marginal:
         """The density at each row, and 0 outside the region."""
         return np.exp(self.logpdf(X))
 
+    @in_steps()
     def pdf_band(self, X: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """The pointwise central credible band of the density, as (lower, upper)."""
         lower, upper = self._section.band(self._points(X), tail_levels(level))
         return lower, upper
 
+    @in_steps()
     def sample(self, n: int = 1, rng: Any = None) -> NDArray[Any]:
         """``n`` independent points, as (n, columns), or (n,) for one column. Counts are integers."""
         section, rng, n = self._section, generator(rng), whole_number("n", n, 0)
@@ -103,12 +113,17 @@ class Marginal:
             points = points.astype(np.int64)
         return points[:, 0] if points.shape[1] == 1 else points
 
+    @in_steps()
     def cdf(self, x: ArrayLike) -> Array:
-        """The probability of a value at or below each ``x``, for one column."""
+        """The probability of a value at or below each ``x``, for one column.
+
+        Angles are measured from the start of their turn.
+        """
         self._check_one_column("cdf")
-        values = read_values(x, self._schema)
+        values = self._values(x)
         return self._section.tails.cdf(values.ravel(), True).reshape(values.shape)[()]
 
+    @in_steps()
     def quantile(self, q: ArrayLike) -> Array:
         """The least value whose ``cdf`` reaches each ``q``, for one column. 0 and 1 give the ends of the support."""
         self._check_one_column("quantile")
@@ -145,6 +160,7 @@ class Marginal:
         chosen = self._positions(columns if several else [columns])  # type: ignore[arg-type]
         return Marginal(Section(self._section.target, chosen, self._section.given), self._whole)
 
+    @in_steps()
     def conditional(self, given: Mapping[Column, float]) -> "Marginal":
         """The distribution of the other columns, given the values of some."""
         if not hasattr(given, "items"):
@@ -155,7 +171,8 @@ class Marginal:
         for j, (column, value) in zip(self._positions(key for key, _ in given.items()), given.items(), strict=True):
             if hasattr(value, "unit"):
                 value = read_values(value, _part_of(self._whole, [j], section.target.dim))  # type: ignore[assignment]
-            values[j] = number(f"the value of column {column!r}", value)
+            value = number(f"the value of column {column!r}", value)
+            values[j] = float(section.target.wrap([j], np.array([value]))[0])
         if not (rest := [j for j in section.columns if j not in values]):
             raise InputError("every column is given, so none is left to describe: give fewer, or call pdf")
         result = Marginal(Section(section.target, rest, values), self._whole)
@@ -167,6 +184,7 @@ class Marginal:
             )
         return result
 
+    @in_steps()
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the density: a curve with its band, a map, or pairs of marginals. See ``cmix.plot.marginal``."""
         return plot.marginal(self, ax=ax, **options)

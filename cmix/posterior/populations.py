@@ -25,16 +25,17 @@ class Populations:
     """A mixture's components merged into populations, which are numbered from 0 with the largest first.
 
     ``MixturePosterior.populations`` makes one. Printing it gives a table of their sizes and medians.
+    A background is not a population: it has one more column of ``membership``, and its rows have the label ``n``.
     """
 
     def __init__(self, posterior: DensityPosterior, n: int | None) -> None:
         data = posterior._data
         partition = find_partition(posterior._density, data.sample, data.rows.shape[0], n)
         membership = partition.membership(data.sample)
-        counts = np.bincount(membership.argmax(axis=1), minlength=partition.n)
-        order = np.lexsort((-membership.sum(axis=0), -counts))
+        counts = np.bincount(membership.argmax(axis=1), minlength=membership.shape[1])
+        order = np.lexsort((-membership.sum(axis=0)[: partition.n], -counts[: partition.n]))
         self._posterior, self._partition = posterior, partition.reordered(order)
-        self._sample_membership = membership[:, order]
+        self._sample_membership = np.hstack([membership[:, order], membership[:, partition.n :]])
 
     @property
     def n(self) -> int:
@@ -60,7 +61,10 @@ class Populations:
 
     @cached_property
     def shares(self) -> Array:
-        """Draws of each population's share of the observations, as (chain, draw, population). They sum to 1."""
+        """Draws of each population's share of the observations, as (chain, draw, population).
+
+        They sum to 1, less the share of any background.
+        """
         posterior = self._posterior
         return _read_only(posterior._by_chain(self._partition.shares(posterior._density, posterior._data.sample)))
 
@@ -85,12 +89,15 @@ class Populations:
         data, names = self._posterior._data, column_labels(self._posterior)[:_SHOWN_COLUMNS]
         labels, count = self._sample_membership.argmax(axis=1), min(self.n, _SHOWN_POPULATIONS)
         cells = [["population", "rows", "share", "95% interval", *(f"median {name}" for name in names)]]
-        for k in range(count):
-            rows, share = data.sample[labels == k, : len(names)], self.shares[..., k]
+        groups = [(str(k), k, self.shares[..., k]) for k in range(count)]
+        if (background := self._posterior._density.background) is not None:
+            groups.append(("background", self.n, background.share))
+        for name, k, share in groups:
+            rows = data.sample[labels == k, : len(names)]
             size = f"{'' if self._sampled_all else 'about '}{round(len(rows) * data.summary.n / len(labels)):,}"
             interval = "{:.1%} to {:.1%}".format(*np.quantile(share, [0.025, 0.975]))
             medians = [f"{value:.4g}" for value in np.median(rows, axis=0)] if len(rows) else [""] * len(names)
-            cells.append([str(k), size, f"{share.mean():.1%}", interval, *medians])
+            cells.append([name, size, f"{share.mean():.1%}", interval, *medians])
         title = f"{self.n} population{'s' * (self.n > 1)} in {data.summary.n:,} rows"
         return title + (f"; these are the largest {count}" if count < self.n else ""), cells
 

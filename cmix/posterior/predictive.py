@@ -24,11 +24,12 @@ from cmix.numerics.summaries import evenly, tail_levels
 from cmix.parametric.selection import SelectionProblem
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.base import Posterior
-from cmix.posterior.marginal import Column, Marginal, read_levels, read_values
+from cmix.posterior.marginal import Column, Marginal, read_levels
 from cmix.questions.levels import log_levels
 from cmix.questions.sections import Section
 from cmix.questions.target import Target
 from cmix.resources import check_memory
+from cmix.running.progress import in_steps
 from cmix.running.runs import Run, generator
 
 _STATISTICS = ("n_rejected", "mass_error", "threshold_bound")
@@ -65,6 +66,7 @@ class DensityPosterior(Posterior):
         """The log posterior predictive density at each row: normalised on the constraint, -inf outside.
 
         For ``Observations`` it is each row's log likelihood as it was observed, for one copy.
+        A large fit of Gaussians leaves out distant components, which changes a result by less than 0.002.
         """
         self._check_latent(latent)
         rows = self._matched(X, latent)
@@ -109,6 +111,7 @@ class DensityPosterior(Posterior):
         seed = int(generator(rng).integers(2**62))
         return self._as_given(np.ascontiguousarray(Observed(self._density.take(draws), cells).values(seed, points)[1]))
 
+    @in_steps()
     def probability(self, region: Constraint) -> Array:
         """The probability that a new observation falls in ``region``, for each draw, as (chain, draw)."""
         if unknown := unknown_names(check_is_constraint("region", region)):
@@ -126,14 +129,16 @@ class DensityPosterior(Posterior):
         """The least value whose ``cdf`` reaches each ``q``, in one dimension. 0 and 1 give the ends of the support."""
         return self._predictive(latent).quantile(q)
 
+    @in_steps()
     def cdf_draws(self, x: ArrayLike, latent: bool = False) -> Array:
         """Each draw's distribution function at each ``x``, as (chain, draw, n). Their mean is ``cdf``."""
         whole = self._predictive(latent)
         whole._check_one_column("cdf_draws")
-        values = read_values(x, self._data.schema).ravel()
+        values = whole._values(x).ravel()
         check_memory(self.n_chains * self.n_draws * len(values), "the result", "pass fewer values at a time")
         return self._by_chain(whole._section.tails.cdf(values, False))
 
+    @in_steps()
     def quantile_draws(self, q: ArrayLike, latent: bool = False) -> Array:
         """Each draw's quantile at each ``q``, as (chain, draw, n): the posterior of the population's quantile."""
         whole = self._predictive(latent)
@@ -150,6 +155,7 @@ class DensityPosterior(Posterior):
         """The predictive of the other columns, given ``{column: value}``: a normalised slice of ``pdf``."""
         return self._predictive(latent).conditional(given)
 
+    @in_steps()
     def density_level(self, mass: ArrayLike, latent: bool = False) -> Array:
         """The density at or above which ``mass`` of the predictive lies: the edge of the smallest such region."""
         masses = read_levels("mass", mass, ends=False)
@@ -309,6 +315,7 @@ class DensityPosterior(Posterior):
             groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self._by_chain(values))}
         return groups
 
+    @in_steps()
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the density: a curve with its band, a pmf, a map, or pairs of marginals. See ``cmix.plot``."""
         return plot.density(self, ax=ax, **options)

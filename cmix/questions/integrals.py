@@ -3,8 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special, stats
 
+from cmix.constraints.base import unknown_names
+from cmix.constraints.shapes import Ball, Simplex
 from cmix.description import Array, Indices
 from cmix.errors import RunawayError
 from cmix.questions._sums import CellConditionals, Conditionals, GaussianConditionals
@@ -13,6 +16,8 @@ from cmix.questions.target import Batch, Target, in_chunks, log_mean
 #: The relative standard error that is aimed at, so that a value is within 1%.
 TOLERANCE = 0.0025
 _REPLICATES = 8
+#: A line on which none of so many even points is accepted is taken to miss the region.
+_SCANNED = 2**16 + 1
 
 
 def _sobol(n: int, dim: int, seed: int) -> Array:
@@ -64,6 +69,37 @@ class Integral:
                 if not len(rows := rows[(error[rows] > tolerance) & ((value[rows] > -np.inf) | (stage == 0))]):
                     break
         return value, np.where(value > -np.inf, error, 0)
+
+    def n_missed(self, points: Array) -> int:
+        """At how many of these points, where no density was found, the region may yet have some."""
+        if self.exact or self.target.constraint is None:
+            return 0
+        return int(np.sum(~self.beyond_region(points)))
+
+    def beyond_region(self, points: Array) -> NDArray[np.bool_]:
+        """Whether the constraint is known to reject each point, whatever its hidden columns are."""
+        target, constraint = self.target, self.target.constraint
+        beyond = ~target.may_hold(self.known, points)
+        if constraint is None or not self.hidden or unknown_names(constraint):
+            return beyond
+        lower, upper = (end[self.hidden] for end in target.bounds)
+        if type(constraint) in (Ball, Simplex):
+            # A slice of a ball holds the centre if it holds anything, and one of a simplex the corner.
+            low, high = (end[self.hidden] for end in constraint._bounds(target.dim))
+            tried = np.clip([low, (low + high) / 2], lower, upper)
+        elif len(self.hidden) == 1 and np.isfinite(upper - lower).all():
+            tried = np.linspace(lower, upper, _SCANNED)
+            tried = np.round(tried) if target.discrete[self.hidden[0]] else tried
+        else:
+            return beyond
+        for i in np.flatnonzero(~beyond):
+            beyond[i] = not target.chance(self._rows(points[i], tried)[None], 0, np.array([0, len(tried)])).any()
+        return beyond
+
+    def _rows(self, point: Array, nodes: Array) -> Array:
+        rows = np.empty((len(nodes), self.target.dim))
+        rows[:, self.known], rows[:, self.hidden] = point, nodes
+        return rows
 
 
 def _combine(replicates: Array, independent: bool) -> tuple[Array, Array]:
@@ -201,11 +237,6 @@ class ByNodes(Integral):
         values, slopes = zip(*(self._column(j, u[:, i]) for i, j in enumerate(self.hidden)), strict=True)
         with np.errstate(divide="ignore"):
             return np.column_stack(values), np.log(slopes).sum(axis=0)
-
-    def _rows(self, point: Array, nodes: Array) -> Array:
-        rows = np.empty((len(nodes), self.target.dim))
-        rows[:, self.known], rows[:, self.hidden] = point, nodes
-        return rows
 
     def estimate(self, points: Array, stage: int) -> tuple[Array, Array]:
         size = _power_of_two(self.first * 6**stage)

@@ -61,7 +61,15 @@ class Section:
         return float(value[0])
 
     def logpdf(self, points: Array) -> Array:
-        value, error = self._joint.log_predictive(self._with_given(points))
+        rows = self._with_given(points)
+        value, error = self._joint.log_predictive(rows)
+        if missed := self._joint.n_missed(rows[value == -np.inf]):
+            warn(
+                f"the marginal density is given as 0 at {missed:,} of {len(points):,} points, because no sampled value "
+                "of the other columns was accepted. It may be small but positive there, far in a tail or where the "
+                "region is thin: do not rely on its logarithm",
+                MassWarning,
+            )
         _warn_if_rough(error, "the marginal density")
         return value - self.log_evidence
 

@@ -13,7 +13,7 @@ from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.numerics.summaries import evenly
 from cmix.resources import thread_count, thread_map
-from cmix.running.progress import progress_bar
+from cmix.running.progress import counting
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,6 +83,10 @@ class Target:
     def thinned(self, most: int) -> "Target":
         return self if most >= self.n_draws else Target(self.density.take(evenly(self.n_draws, most)), self.latent)
 
+    def wrap(self, columns: list[int], points: Array) -> Array:
+        """Rows of these columns, with each angle moved by whole turns into the support."""
+        return self.density.family._columns(self.dim).only(columns).wrap(points)
+
     def may_hold(self, columns: list[int], points: Array) -> NDArray[np.bool_]:
         """Whether each row of these columns lies within the bounds, and is whole where it must be."""
         lower, upper = (end[columns] for end in self.bounds)
@@ -116,21 +120,22 @@ class Target:
         return batches
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        return thread_map(function, items, thread_count(self.density.n_jobs))
+        with counting(len(items), "steps") as advance:
+
+            def counted(item: Item) -> Result:
+                result = function(item)
+                advance(1)
+                return result
+
+            return thread_map(counted, items, thread_count(self.density.n_jobs))
 
 
 def in_chunks(n: int, size: int) -> Iterator[slice]:
     """Slices of range(n). In a terminal, a long loop over them shows its progress."""
-    bar = progress_bar("auto", n, 0) if n > size else None
-    try:
+    with counting(n if n > size else None, "points" if n > size else "steps") as advance:
         for start in range(0, n, size):
             yield slice(start, min(start + size, n))
-            if bar is not None:
-                bar.unit = " points"
-                bar.update(min(size, n - start))
-    finally:
-        if bar is not None:
-            bar.close()
+            advance(min(size, n - start))
 
 
 def log_mean(values: Array) -> Array:
