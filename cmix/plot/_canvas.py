@@ -92,6 +92,13 @@ def label(ax: Any, x: str | None = None, y: str | None = None) -> None:
         ax.set_ylabel(y, **PLAIN)
 
 
+def group_colors(n: int) -> Array:
+    from matplotlib import colormaps
+
+    palette = colormaps["tab10" if n <= 10 else "tab20"]
+    return np.asarray(palette(np.arange(n) % palette.N))
+
+
 def column_labels(posterior: FittedDensity) -> list[str]:
     summary = posterior._data.summary
     return list(summary.names or (["x"] if summary.dim == 1 else [f"x[{j}]" for j in range(summary.dim)]))

@@ -7,7 +7,8 @@ import numpy as np
 
 from cmix.description import Array
 from cmix.errors import InputError
-from cmix.numerics.summaries import scalars
+from cmix.numerics.summaries import evenly, scalars
+from cmix.plot._bins import Histogram, histogram_of
 from cmix.plot._canvas import (
     BLUE,
     GREY,
@@ -25,7 +26,9 @@ from cmix.plot._canvas import (
 )
 from cmix.plot._fitted import Check, Fitted, FittedDensity
 from cmix.plot._ranges import between, bulk, fences, note_beyond, note_rows_beyond, note_sample_beyond
-from cmix.plot._scales import Scale
+from cmix.plot._rows import is_distorted
+from cmix.plot._scales import scale_of
+from cmix.running.runs import generator
 
 _MAX_TRACES = 12
 
@@ -88,41 +91,60 @@ def check(result: Check, ax: Any = None) -> Any:
     return ax
 
 
-def _nested_bands(ax: Any, replicates: Array, observed: Array, edges: Array) -> None:
+def _nested_bands(ax: Any, replicates: Array, observed: Array, edges: Array, kind: str = "observed") -> None:
     for lower in (0.1, 0.2, 0.3, 0.4):
         low, high = np.quantile(replicates, [lower, 1 - lower], axis=0)
         name = "replicated: central 20% to 80%" if lower == 0.1 else None
         ax.stairs(high, edges, baseline=low, fill=True, color=BLUE, alpha=0.2, linewidth=0, label=name)
     ax.stairs(np.median(replicates, axis=0), edges, baseline=None, color=BLUE, label="replicated: median")
-    ax.stairs(observed, edges, baseline=None, color=INK, linewidth=1.6, label="observed")
+    ax.stairs(observed, edges, baseline=None, color=INK, linewidth=1.6, label=kind)
     ax.set_ymargin(0.25)
     ax.legend(frameon=False, fontsize="small")
+
+
+def _replicated_counts(posterior: Any, histogram: Histogram, rng: Any) -> Array:
+    """The bins' counts are multinomial, so no copy need be drawn."""
+    below = posterior.cdf_draws(histogram.edges).reshape(-1, len(histogram.edges))
+    chances = np.diff(below[evenly(len(below), 1000)], prepend=0, append=1).clip(0)
+    counts = generator(rng).multinomial(int(histogram.counts.sum()), chances / chances.sum(axis=1, keepdims=True))
+    return np.asarray(counts[:, 1:-1], dtype=float)
 
 
 def retrodiction(posterior: Any, ax: Any = None, *, bins: Any = None, direction: Any = None, rng: Any = 0) -> Any:
     """The histogram of the data against nested quantile bands of the histograms of replicated data.
 
-    In several dimensions it is the histogram of ``direction . x``, by default of the first column.
+    In several dimensions it is the histogram of ``direction . x``, by default of the first column. Binned rows keep
+    their own bins, and replicates have the rows' errors and windows. Other censored or missing cells are imputed.
     """
     is_density = hasattr(posterior, "_density")
     rows = posterior._data.sample if is_density else posterior._data.y[:, None]
+    cells = posterior._data.cells if is_density else None
+    if cells is not None and is_distorted(posterior):
+        rows = np.clip(posterior._data.points(), *cells.ends)[cells.counts > 0]
     vector = np.eye(rows.shape[1])[0] if direction is None else np.atleast_1d(np.asarray(direction, dtype=float))
     if vector.shape != rows.shape[1:]:
         raise InputError(f"direction must have {rows.shape[1]} entries, one for each column")
-    reach = predictive(posterior._density, len(rows), False) if is_density else rows
+    reach = predictive(posterior._density, len(rows), False) if is_density and not is_distorted(posterior) else rows
     # The bins reach as far as replicates commonly do, so that a missing tail shows.
     values, tails = rows @ vector, np.quantile(reach @ vector, [0.002, 0.998], method="nearest")
-    scale = Scale(posterior) if is_density and direction is None and np.ndim(bins) == 0 else None
+    scale = scale_of(posterior) if is_density and direction is None and np.ndim(bins) == 0 else None
     image, tails = (scale.forward(part) if scale else part for part in (values, tails))
     edges = edges_over(np.append(bulk(image), tails[between(tails, *fences(image))]), bins)
     if scale and scale.transformed:
         # A hair wider, since the way back from the transformed scale need not reach the outermost values.
         edges = scale.inverse(edges + 1e-9 * (edges - edges.mean()))
-    result = posterior.predictive_check(lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], rng=rng)
+    histogram = histogram_of(posterior, 0) if cells is not None and direction is None and bins is None else None
+    edges = histogram.edges if histogram else edges
+    if histogram and rows.shape[1] == 1:
+        observed, replicates = histogram.counts[0, 1:-1], _replicated_counts(posterior, histogram, rng)
+    else:
+        result = posterior.predictive_check(lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], rng=rng)
+        observed, replicates = result.observed, result.replicates
+    imputed = cells is not None and not histogram and cells.ends.open[:, vector != 0].any()
     ax = new_axes(ax)
     if scale:
         scale.apply(ax, "x")
-    _nested_bands(ax, result.replicates, result.observed, edges)
+    _nested_bands(ax, replicates, observed, edges, "observed, with imputed values" if imputed else "observed")
     start_at_zero(ax)
     if is_density and direction is None:
         note_rows_beyond(ax, posterior, [0], edges[0], edges[-1])

@@ -11,6 +11,7 @@ from cmix.description import Array
 from cmix.errors import InputError
 from cmix.numerics.summaries import tail_levels
 from cmix.plot import _maps, _meshes
+from cmix.plot._bins import draw_histogram, histogram_of
 from cmix.plot._canvas import (
     BLUE,
     ORANGE,
@@ -25,12 +26,12 @@ from cmix.plot._canvas import (
     some_draws,
 )
 from cmix.plot._fitted import FittedDensity
+from cmix.plot._marks import strip_below
 from cmix.plot._ranges import data_range, note_rows_beyond, widened
-from cmix.plot._scales import Scale
+from cmix.plot._rows import density_name, is_distorted, seen_in
+from cmix.plot._scales import scale_of
 
 _MAX_PAIRS = 6
-#: A density is drawn on a log scale where the slope of the transform changes by more than this factor.
-_STEEP = 3000
 
 
 class _Line(NamedTuple):
@@ -57,6 +58,9 @@ def density(
     leaves the observations out, and ``aspect`` overrides a map's ratio of y to x units. ``regions=True``
     outlines the smallest areas that hold 50% and 90% of the mass, and a list gives other shares.
     The axis of a transformed column follows its transform, unless ``ax`` already has a scale or a drawing.
+
+    ``Observations`` are drawn as they were observed: as bins, intervals, arrows at limits and error bars. Where
+    their histogram would not estimate the density, as with errors or windows, they are listed under the curve.
     """
     draws, names = some_draws(posterior, 1000), column_labels(posterior)
     posterior._check_latent(latent)
@@ -68,7 +72,8 @@ def density(
         if not chosen or not all(column in [*names, *range(len(names))] for column in chosen):
             raise InputError(f"columns must be among {names}, or their positions, not {chosen}")
         positions = [names.index(c) if isinstance(c, str) else c for c in chosen]
-        return _figures(posterior).pairs(posterior, ax, latent, data, positions, masses)
+        figures = _figures(posterior) if posterior._data.cells is None else _meshes
+        return figures.pairs(posterior, ax, latent, data, positions, masses)
     return _lines(posterior, ax, draws, level, data, [_Line(latent, BLUE, "latent" if latent else "posterior mean")])
 
 
@@ -81,14 +86,15 @@ def latent(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95, dat
     if dim > 2:
         return density(posterior, ax, latent=True, data=data)
     posterior._check_latent(True)
+    selected = "selected" if is_distorted(posterior) else "observed"
     if dim == 2:
         ax, grid = panels(ax, 1, 2, (11, 4.8))
         for panel, is_latent in zip(grid[0], (False, True), strict=True):
             _figures(posterior).plane(posterior, panel, is_latent, data, None)
             # Above the note on rows beyond the axes.
-            panel.set_title("latent" if is_latent else "observed", pad=16)
+            panel.set_title("latent" if is_latent else selected, pad=16)
         return ax
-    return _lines(posterior, ax, draws, level, data, [_Line(False, BLUE, "observed"), _Line(True, ORANGE, "latent")])
+    return _lines(posterior, ax, draws, level, data, [_Line(False, BLUE, selected), _Line(True, ORANGE, "latent")])
 
 
 def _figures(posterior: FittedDensity) -> ModuleType:
@@ -96,27 +102,34 @@ def _figures(posterior: FittedDensity) -> ModuleType:
 
 
 def _lines(posterior: FittedDensity, ax: Any, draws: Density, level: float, data: bool, lines: list[_Line]) -> Any:
-    ax, scale, reaches_out = new_axes(ax), Scale(posterior), any(line.latent for line in lines)
+    ax, scale, reaches_out = new_axes(ax), scale_of(posterior), any(line.latent for line in lines)
     (lower,), (upper,) = widened(posterior, predictive(draws, 20_000, True)) if reaches_out else data_range(posterior)
     x, fresh = scale.evenly(lower, upper, 500), not ax.has_data() and ax.get_yscale() == "linear"
     scale.apply(ax, "x")
-    if steep := fresh and np.ptp(scale.column.log_jacobian(x[:, None])) > np.log(_STEEP):
+    if steep := fresh and scale.is_steep(x):
         ax.set_yscale("log")
     # Whatever the axes already show stays in view.
     top = ax.get_ylim()[1] if ax.has_data() else 0
-    if data:
+    incomplete = data and posterior._data.cells is not None
+    if histogram := histogram_of(posterior, 0) if incomplete else None:
+        top = max(top, 1.05 * draw_histogram(ax, histogram))
+    elif data and not incomplete:
         values = posterior._data.sample[:, 0]
         top = max(top, 1.05 * density_histogram(ax, values, scale, label="data"))
+    # Rows that the axes already list stay under the curves.
+    foot = min(ax.get_ylim()[0] / top, 0) if ax.has_data() and top and not fresh else 0
     for line in lines:
         top = max(top, 1.05 * _draw_line(ax, draws, x, level, line))
     if steep:
         # The foot of the axis is a little under the least that a bin with one row would show.
         ax.set_ylim(0.2 / (posterior._data.summary.n * np.diff(x).max() * len(x) / 25), 2 * top)
     else:
-        set_limits(ax, "y", 0, top or 1)
+        set_limits(ax, "y", foot * top, top or 1)
     ax.margins(x=0.01)
-    label(ax, column_labels(posterior)[0], "probability" if draws.family.discrete else "density")
-    ax.legend(frameon=False)
+    if incomplete and not histogram:
+        strip_below(ax, seen_in(posterior, [0]), ax.get_ylim()[1])
+    label(ax, column_labels(posterior)[0], density_name(posterior))
+    ax.legend(frameon=False, **({"fontsize": "small"} if incomplete else {}))
     note_rows_beyond(ax, posterior, [0], x[0], x[-1])
     return ax
 

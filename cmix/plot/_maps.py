@@ -27,7 +27,9 @@ from cmix.plot._canvas import (
     some_draws,
 )
 from cmix.plot._fitted import FittedDensity
+from cmix.plot._marks import marks_legend, plane_marks
 from cmix.plot._ranges import data_range, fences, note_rows_beyond
+from cmix.plot._rows import density_name, seen_in
 from cmix.questions.levels import log_levels
 from cmix.questions.target import Target
 
@@ -170,12 +172,15 @@ def plane(
     )
     if outline is not None and not latent:
         image.set_clip_path(outline)
-    bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, label="latent density" if latent else "density")
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, label=density_name(posterior, latent))
     bar.outline.set_visible(False)
     if masses:
         levels = np.exp(log_levels(Target(density, latent), np.array(masses))).tolist()
         outline_regions(ax, values, extent, masses, levels, None if latent else outline)
-    if data:
+    if data and posterior._data.cells is not None:
+        plane_marks(ax, seen_in(posterior, [0, 1]))
+        marks_legend(ax, loc="upper left")
+    elif data:
         _observations(ax, posterior._data.sample, lower, upper)
     return ax
 

@@ -16,12 +16,15 @@ from cmix.plot._canvas import (
     bin_edges,
     column_labels,
     grid_between,
+    group_colors,
     label,
     new_axes,
     some_draws,
 )
 from cmix.plot._fitted import FittedCurve, FittedDensity, FittedMixture
+from cmix.plot._groups import grouped_rows
 from cmix.plot._maps import frame_plane
+from cmix.plot._marks import strip_below
 from cmix.plot._ranges import (
     between,
     bulk,
@@ -32,27 +35,27 @@ from cmix.plot._ranges import (
     note_rows_beyond,
     note_sample_beyond,
 )
-from cmix.plot._scales import Scale, columns_of
+from cmix.plot._rows import seen_in
+from cmix.plot._scales import columns_of, scale_of
 
 
 def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
     """The observations coloured by ``labels()``: stacked in one dimension, else scattered on two columns."""
-    from matplotlib import colormaps
-
     if not hasattr(posterior, "relabel"):
         raise InputError("clusters needs the posterior of a Mixture")
     sample, names = posterior._data.sample, column_labels(posterior)
     shown = [0] if len(names) == 1 else list(columns)
+    if posterior._data.cells is not None:
+        return _incomplete_clusters(posterior, ax, shown)
     lower, upper = (end[shown] for end in bulk_range(posterior))
     is_map = len(names) == 2 and shown == [0, 1] and not columns_of(posterior).transformed
     # A map sets its own limits, which may reach further.
     sample = sample if is_map else sample[between(sample[:, shown], lower, upper)]
     rows = sample[evenly(len(sample), 4 * MAX_POINTS if len(names) == 1 else MAX_POINTS)]
     used, labels = np.unique(posterior.labels(rows, max_draws=500), return_inverse=True)
-    palette = colormaps["tab10" if len(used) <= 10 else "tab20"]
-    colors = palette(np.arange(len(used)) % palette.N)
+    colors = group_colors(len(used))
     if len(names) == 1:
-        ax, scale = new_axes(ax), Scale(posterior)
+        ax, scale = new_axes(ax), scale_of(posterior)
         scale.apply(ax, "x")
         groups = [rows[labels == k, 0] for k in range(len(used))]
         edges = bin_edges(posterior._data.sample[:, 0], scale)
@@ -67,10 +70,21 @@ def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, in
     else:
         ax = new_axes(ax, (5.6, 5))
         for axis, column in zip("xy", shown, strict=True):
-            Scale(posterior, column).apply(ax, axis)
+            scale_of(posterior, column).apply(ax, axis)
         note_rows_beyond(ax, posterior, shown, lower, upper)
     ax.scatter(*rows[:, shown].T, c=colors[labels], s=float(np.clip(12000 / len(rows), 4, 25)), linewidths=0)
     label(ax, names[columns[0]], names[columns[1]])
+    return ax
+
+
+def _incomplete_clusters(posterior: FittedMixture, ax: Any, columns: list[int]) -> Any:
+    from matplotlib.patches import Patch
+
+    used, labels = np.unique(posterior.labels(), return_inverse=True)
+    colors, dim = group_colors(len(used)), posterior._data.summary.dim
+    ax = grouped_rows(posterior, ax, np.arange(dim)[columns].tolist(), labels, colors)
+    if dim == 1 and len(used) <= 10:
+        ax.legend([Patch(color=color) for color in colors], [f"component {k}" for k in used], frameon=False)
     return ax
 
 
@@ -80,17 +94,22 @@ def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) 
     constraint, values, name = draws.constraint, posterior._data.sample, column_labels(posterior)[0]
     if constraint is None:
         raise InputError("the model has no constraint, so there is no selection to draw")
+    cells, exact = posterior._data.cells, None
     if values.shape[1] == 1:
         (lower,), (upper,) = data_range(posterior, clip=False)
     elif projection := constraint._project():
         constraint, values, name = projection[1], values @ projection[0][:, None], "direction · x"
         lower, upper = np.quantile(bulk(values[:, 0]), [0, 1])
+        if cells is not None:
+            # Only a row that was measured in every column of the direction has a place along it.
+            placed = ~cells.ends.open[:, projection[0] != 0].any(axis=1) & (cells.counts > 0)
+            exact = np.where(cells.ends.open, 0, cells.lower)[placed] @ projection[0][:, None]
     else:
         raise InputError(
             "the selection depends on more than one direction: draw its probability(X) on a slice yourself"
         )
     ax, reach, discrete = new_axes(ax), 0.15 * (upper - lower), draws.family.discrete
-    if posterior._data.summary.dim == 1 and (scale := Scale(posterior)).transformed:
+    if posterior._data.summary.dim == 1 and (scale := scale_of(posterior)).transformed:
         x = scale.evenly(lower, upper, 400)
         scale.apply(ax, "x")
     else:
@@ -114,14 +133,17 @@ def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) 
         linewidth=0,
         label=f"{100 * level:g}% band",
     )
-    rug = values[between(values, x[0], x[-1]), 0]
+    ax.set_ylim(-0.07, 1.04)
     if posterior._data.summary.dim == 1:
         note_rows_beyond(ax, posterior, [0], x[0], x[-1])
     else:
-        note_sample_beyond(ax, len(values) - len(rug), len(values), posterior._data.summary.n)
-    rug = rug[evenly(len(rug), 500)]
-    ax.plot(rug, np.full(len(rug), -0.03), "|", color=INK, alpha=0.3, label="observations")
-    ax.set_ylim(-0.07, 1.04)
+        note_sample_beyond(ax, int((~between(values, x[0], x[-1])).sum()), len(values), posterior._data.summary.n)
+    if cells is not None and exact is None:
+        strip_below(ax, seen_in(posterior, [0]), 1.04)
+    elif len(rug := (values if exact is None else exact)[:, 0]):
+        rug = rug[(x[0] <= rug) & (rug <= x[-1])]
+        rug, kind = rug[evenly(len(rug), 500)], "observations" if exact is None else "rows with a measured value"
+        ax.plot(rug, np.full(len(rug), -0.03), "|", color=INK, alpha=0.3, label=kind)
     label(ax, name, "probability of acceptance")
     ax.legend(frameon=False)
     return ax

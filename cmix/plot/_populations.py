@@ -8,8 +8,9 @@ import numpy as np
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
-from cmix.plot._canvas import MAX_POINTS, bar_outline, bin_edges, column_labels, label, new_axes
+from cmix.plot._canvas import MAX_POINTS, bar_outline, bin_edges, column_labels, group_colors, label, new_axes
 from cmix.plot._fitted import FittedDensity
+from cmix.plot._groups import grouped_rows
 from cmix.plot._maps import frame_plane
 from cmix.plot._ranges import between, bulk_range, note_rows_beyond
 
@@ -17,14 +18,29 @@ _MOST_NAMED = 10
 
 
 def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: Any) -> Any:
-    """Draw the fit's sample of rows, given its (row, population) membership."""
-    from matplotlib import colormaps
+    """Draw the fit's sample, or all its rows if they are incomplete, given their (row, population) membership."""
     from matplotlib.lines import Line2D
 
-    sample, names, n = posterior._data.sample, column_labels(posterior), membership.shape[1]
-    labels, palette = membership.argmax(axis=1), colormaps["tab10" if n <= 10 else "tab20"]
-    colors = palette(np.arange(n) % palette.N)
-    shown = _telling_columns(sample, labels) if columns is None else _positions(columns, names)
+    data, names, n = posterior._data, column_labels(posterior), membership.shape[1]
+    labels, colors, points = (
+        membership.argmax(axis=1),
+        group_colors(n),
+        data.sample if data.cells is None else data.points(),
+    )
+    shown = _telling_columns(points, labels) if columns is None else _positions(columns, names)
+    if data.cells is None:
+        ax, shares = _points(posterior, membership, ax, shown, colors), membership.mean(axis=0)
+    else:
+        ax, shares = grouped_rows(posterior, ax, shown, labels, colors), data.cells.counts @ membership / data.summary.n
+    if n <= _MOST_NAMED:
+        marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
+        texts = [f"{k} ({share:.1%})" for k, share in enumerate(shares)]
+        ax.legend(marks, texts, title="population", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _points(posterior: FittedDensity, membership: Array, ax: Any, shown: list[int], colors: Array) -> Any:
+    sample, names, labels, n = posterior._data.sample, column_labels(posterior), membership.argmax(axis=1), len(colors)
     lower, upper = (end[shown] for end in bulk_range(posterior))
     if len(names) == 2 and shown == [0, 1]:
         ax, rows = frame_plane(posterior, ax)[0], np.arange(len(sample))
@@ -41,10 +57,6 @@ def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: A
         faces[:, 3] = np.maximum(membership.max(axis=1)[rows] ** 2, 0.2)
         ax.scatter(*sample[rows][:, shown].T, c=faces, s=size, linewidths=0)
         label(ax, names[shown[0]], names[shown[1]])
-    if n <= _MOST_NAMED:
-        marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
-        texts = [f"{k} ({share:.1%})" for k, share in enumerate(membership.mean(axis=0))]
-        ax.legend(marks, texts, title="population", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 

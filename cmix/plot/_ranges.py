@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cmix.description import Array
 from cmix.plot._fitted import FittedDensity
+from cmix.plot._rows import seen_in
 from cmix.plot._scales import columns_of
 
 #: A row is left out if it lies this many times the width of the other rows beyond them.
@@ -58,7 +59,17 @@ def data_range(posterior: FittedDensity, clip: bool = True) -> tuple[Array, Arra
         bounds = np.clip(constraint._bounds(len(span)), columns.lower, columns.upper)
         low, high = columns.forward(bounds)
         ends = np.where([low > lower - 0.58 * span, high < upper + 0.58 * span], bounds, ends)
-    return _within_support(posterior, ends)
+    lower, upper = _within_support(posterior, ends)
+    for j in range(0 if posterior._data.cells is None else len(span)):
+        # A limit, the end of a bin, or a measurement outside the region may lie beyond every true value.
+        rows = seen_in(posterior, [j])
+        scale, marked = rows.scales[0], np.concatenate(rows.ends).ravel()
+        image = scale.forward(marked[np.isfinite(marked) & (marked >= columns.lower[j]) & (marked <= columns.upper[j])])
+        if len(image := bulk(image)):
+            low, high = scale.forward([lower[j], upper[j]])
+            lower[j] = scale.inverse(image.min() - 0.03 * span[j]) if image.min() < low else lower[j]
+            upper[j] = scale.inverse(image.max() + 0.03 * span[j]) if image.max() > high else upper[j]
+    return lower, upper
 
 
 def widened(posterior: FittedDensity, points: Array) -> tuple[Array, Array]:
@@ -109,6 +120,10 @@ def _note(ax: Any, subject: str) -> None:
 def note_rows_beyond(ax: Any, posterior: FittedDensity, columns: list[int], lower: Any, upper: Any) -> None:
     """Say how many fitted rows lie outside this range of these columns."""
     data, summary = posterior._data, posterior._data.summary
+    if data.cells is not None:
+        low, high = (end[:, columns] for end in data.cells.ends)
+        beyond = np.where(low < high, (high <= lower) | (low >= upper), (high < lower) | (low > upper))
+        return note_beyond(ax, int(data.cells.counts @ beyond.any(axis=1)))
     if between(np.array([summary.minimum, summary.maximum])[:, columns], lower, upper).all():
         return
     # Rows on a cluster are not fetched for a figure.

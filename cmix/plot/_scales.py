@@ -8,6 +8,9 @@ from cmix.data.columns import Columns
 from cmix.description import Array
 from cmix.plot._fitted import FittedDensity
 
+#: A density is drawn on a log scale where the slope of the transform changes by more than this factor.
+_STEEP = 3000
+
 
 def columns_of(posterior: FittedDensity) -> Columns:
     return posterior._density.family._columns(posterior._data.summary.dim)
@@ -16,8 +19,8 @@ def columns_of(posterior: FittedDensity) -> Columns:
 class Scale:
     """One column's axis."""
 
-    def __init__(self, posterior: FittedDensity, column: int = 0) -> None:
-        self.column = columns_of(posterior).only([column])
+    def __init__(self, columns: Columns, column: int) -> None:
+        self.column = columns.only([column])
         self.whole, self.transformed = bool(self.column.whole[0]), self.column.transformed
 
     def forward(self, x: Any) -> Array:
@@ -42,6 +45,9 @@ class Scale:
     def middles(self, edges: Array) -> Array:
         middles = self.inverse((self.forward(edges[:-1]) + self.forward(edges[1:])) / 2)
         return np.floor(middles) if self.whole else middles
+
+    def is_steep(self, x: Array) -> bool:
+        return bool(np.ptp(self.column.log_jacobian(x[:, None])) > np.log(_STEEP))
 
     def apply(self, ax: Any, axis: str) -> None:
         """Give "x" or "y" this scale, unless the user has chosen one or has drawn there already."""
@@ -68,3 +74,7 @@ class Scale:
         """matplotlib also asks for ticks and margins beyond the support."""
         (lower,), (upper,) = self.column.lower, self.column.upper
         return np.nan_to_num(self.forward(np.clip(x, lower, upper)), posinf=750, neginf=-750)
+
+
+def scale_of(posterior: FittedDensity, column: int = 0) -> Scale:
+    return Scale(columns_of(posterior), column)
