@@ -11,8 +11,8 @@ session = Session(__doc__)
 table = pd.read_csv(session.path("copper_zinc.csv"))
 metals = table[["copper", "zinc"]]
 below = table[["copper_censored", "zinc_censored"]].to_numpy() == 1
-# A flagged value is the detection limit, and an empty one is missing.
-rows = cmix.Observations.censored(metals, left=below)
+# A reading stands for the unit about it, a flagged one is the detection limit, and an empty one is missing.
+rows = cmix.Observations(lower=(metals - 0.5).mask(below, 0), upper=(metals + 0.5).mask(below, metals))
 # Many zinc readings were rounded to a ten. One log-normal ignores those heaps, where a free mixture would fit them.
 model = cmix.Mixture(cmix.Transformed(cmix.GaussianNIW(), "log"), weights=cmix.Dirichlet(1))
 posterior = model.fit(rows, **session.lengths())

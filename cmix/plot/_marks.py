@@ -99,7 +99,7 @@ def _draw(pen: _Pen, size: float, alpha: float, corner: Array) -> None:
     bounded = np.isfinite(ends.lower) & np.isfinite(ends.upper)
     box, directions = Ends(*np.where(bounded, ends, at)), np.isinf(ends.upper) * 1.0 - np.isinf(ends.lower)
     # The areas of dots follow the counts, unless that would make some huge or invisible.
-    sizes = np.maximum(rows.counts * min(size, 60 / rows.counts.max()), min(size, 1.5))
+    sizes = np.maximum(rows.counts * min(size, 60 / rows.counts.max()), 1.0)
     exact = np.asarray(~ends.open.any(axis=1))
     name = "measured" if rows.sd.any() else "exact, area by count" if (rows.counts[exact] > 1).any() else "exact"
     pen.points(exact, at, sizes, name, linewidths=0, alpha=alpha)
