@@ -75,7 +75,9 @@ def test_every_dot_is_a_value_that_was_recorded(draw, name):
     for ax in axes:
         for dots in (c for c in ax.collections if type(c).__name__ == "PathCollection"):
             assert dots.get_gid(), "plain points were drawn"
-            assert dots.get_gid() in ("censored", "one value missing") or np.isin(dots.get_offsets()[:, 0], recorded).all()
+            assert (
+                dots.get_gid() in ("censored", "one value missing") or np.isin(dots.get_offsets()[:, 0], recorded).all()
+            )
     assert any(ax.patches or any(c.get_gid() for c in ax.collections) for ax in axes)
 
 
@@ -107,7 +109,7 @@ def test_many_narrow_bins_are_joined_and_never_cut():
     edges = np.append(left, left[-1] + width[-1])
     assert len(left) < 50
     np.testing.assert_allclose(width * height * 600, np.histogram(values, edges)[0])
-    assert ((np.abs(edges[:, None] - values) > 0.5 - 1e-9).all())
+    assert (np.abs(edges[:, None] - values) > 0.5 - 1e-9).all()
 
 
 @pytest.mark.parametrize("name", ["limits", "windows", "errors"])

@@ -138,7 +138,11 @@ def retrodiction(posterior: Any, ax: Any = None, *, bins: Any = None, direction:
     if histogram and rows.shape[1] == 1:
         observed, replicates = histogram.counts[0, 1:-1], _replicated_counts(posterior, histogram, rng)
     else:
-        result = posterior.predictive_check(lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], rng=rng)
+        # A replicate of incomplete rows is dear, and these bands do not reach into the tails.
+        size = None if cells is None else int(np.clip(1e5 // cells.counts.sum(), 40, 400))
+        result = posterior.predictive_check(
+            lambda X: np.histogram(X.reshape(len(X), -1) @ vector, edges)[0], replicates=size, rng=rng
+        )
         observed, replicates = result.observed, result.replicates
     imputed = cells is not None and not histogram and cells.ends.open[:, vector != 0].any()
     ax = new_axes(ax)
