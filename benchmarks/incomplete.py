@@ -1,4 +1,4 @@
-"""Noisy, binned and counted rows: the cost of a sweep beside extreme deconvolution, and the accuracy of default fits."""
+"""Noisy, binned and counted rows: the cost of a sweep beside extreme deconvolution, and default fits' accuracy."""
 
 import numpy as np
 import pygmmis

@@ -105,7 +105,7 @@ def _draw(pen: _Pen, size: float, alpha: float, corner: Array) -> None:
     pen.points(exact, at, sizes, name, linewidths=0, alpha=alpha)
     _errors(pen, at, 0.7 * alpha)
     binned, outlined = np.asarray(box.open.all(axis=1)), placed & np.asarray(box.open.any(axis=1))
-    if binned.any() and ends.open.all() and rows.counts.max() > 1:
+    if binned.any() and ends.open.all() and rows.counts.mean() > 2:
         pen.lines(outlined, _corners(*box), "bin", linewidths=0.3, alpha=0.35)
         _bins(pen, box, binned)
     else:
