@@ -39,13 +39,13 @@ if SANITIZE:
 
 
 def extension(source: Path) -> Extension:
-    draws_variates = source.stem == "streams"
+    draws_variates, has_header = source.stem == "streams", source.with_suffix(".h").exists()
     level = ["-O2", "-ftree-vectorize"] if source.stem in HOT else ["-O1"]
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[str(NUMPY), "cmix/numerics"],
-        depends=[header.as_posix() for header in source.parent.glob(f"{source.stem}*.h")],
+        depends=[header.as_posix() for header in Path("cmix").rglob("*.h")] if has_header else [],
         library_dirs=[str(NUMPY.parents[1] / "random" / "lib"), str(NUMPY.parent / "lib")],
         libraries=["npyrandom", "npymath", "m"] if draws_variates else ["m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],

@@ -19,7 +19,7 @@ from cmix.planning.problem import AnyProblem
 from cmix.posterior.diagnostics import Summary, unconverged
 from cmix.posterior.inference_data import to_arviz
 from cmix.resources import check_memory
-from cmix.running.progress import counting
+from cmix.running.progress import counting, hidden, in_steps
 from cmix.running.runs import Run, advance, generator
 from cmix.storage import archive
 
@@ -124,6 +124,7 @@ class Posterior:
     def _made(self) -> dict[str, NDArray[Any]]:
         return {}
 
+    @in_steps()
     def summary(self) -> Summary:
         """Means, intervals, effective sample sizes and R-hat, as a table."""
         plan = self._plan
@@ -173,6 +174,7 @@ class Posterior:
         """Draw the picture that suits the model and the data, and return the axes. See ``cmix.plot``."""
         raise NotImplementedError
 
+    @in_steps()
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """ArviZ's container, with sample statistics and the observed data.
 
@@ -190,10 +192,12 @@ class Posterior:
         posterior: Self = advance(run, draws, executor, progress, cls)
         try:
             while decides:
-                posterior, more = posterior._judged()
+                with hidden(progress is False):
+                    posterior, more = posterior._judged()
                 if decides := more > 0:
                     posterior = advance(posterior._run, posterior.n_draws + more, executor, progress, cls)
-            posterior._warn()
+            with hidden(progress is False):
+                posterior._warn()
         except Interrupted:
             raise
         except KeyboardInterrupt:

@@ -82,7 +82,8 @@ class Populations:
         One column gives a stacked histogram. More give a scatter plot, in which doubtful rows are paler,
         of two ``columns`` by name or position: by default those in which the populations differ most.
         """
-        return plot_populations(self._posterior, self._sample_membership, ax, columns)
+        membership = self._sample_membership if self._posterior._data.cells is None else self.membership
+        return plot_populations(self._posterior, membership, ax, columns)
 
     def _table(self) -> tuple[str, list[list[str]]]:
         """A title, and the cells with their header."""
