@@ -53,12 +53,12 @@ def read_data(
             raise InputError(_missed_message(cells, domain, missed, names))
         cells, points, found = cells.take(~missed), points[~missed], found[~missed]
         _check_informative(cells, columns.learns_scale, names)
-    sample, noise = _sample_of(cells, points, domain)
-    # A tie between measurements is no tie between their true values.
-    summary = summarise(sample + 1e-6 * noise, mixture, names, columns)
+    sample, inexact = _sample_of(cells, points, domain)
+    # Points that stand for intervals would hide a grid, and a tie between measurements is none between true values.
+    summary = summarise(sample, mixture, names, columns, inexact)
     check_range(LocalRows(points), summary)
-    if (cells.counts <= 1).all() and not (cells.ends.open & columns.whole).any():
-        warn_of_ties(sample + 1e-6 * noise, summary, columns)
+    if (cells.counts <= 1).all():
+        warn_of_ties(np.where(inexact, np.nan, sample), summary, columns)
     summary = replace(summary, n=int(cells.counts.sum()))
     n_dropped, split = int(n_given) - summary.n, shard_size is not None
     return Dataset(LocalRows(points), summary, sample, size, n_dropped, None, schema, split, cells)
@@ -72,8 +72,8 @@ def _check_informative(cells: Cells, needs_scale: Flags, names: Names) -> None:
         raise InputError(f"{column_label(names, int(blind.argmax()))} is missing in every row: drop it")
 
 
-def _sample_of(cells: Cells, points: Array, domain: Domain) -> tuple[Array, Array]:
-    """A point for each copy, or for some evenly spaced ones and the extreme rows; and a draw of their errors."""
+def _sample_of(cells: Cells, points: Array, domain: Domain) -> tuple[Array, Flags]:
+    """A point for each copy, or for some evenly spaced ones and the extreme rows; and which cells are inexact."""
     edges, seen = cells.counts.cumsum(), np.flatnonzero(cells.counts)
     size = int(min(edges[-1], max(_SAMPLE_COPIES, min(len(seen), 3 * _SAMPLE_COPIES))))
     rows = np.searchsorted(edges, (np.arange(size) + 0.5) * (edges[-1] / size))
@@ -82,7 +82,7 @@ def _sample_of(cells: Cells, points: Array, domain: Domain) -> tuple[Array, Arra
     sample, again = points[rows], np.flatnonzero(np.diff(rows) == 0) + 1
     others, found = find_points(cells.take(rows[again]), domain, cells, 1)
     sample[again[found]] = others[found]
-    return sample, np.sqrt(cells.variance[rows]) * np.random.default_rng(0).standard_normal(sample.shape)
+    return sample, (cells.ends.open | cells.noisy)[rows]
 
 
 def _missed_message(cells: Cells, domain: Domain, missed: Flags, names: Names) -> str:

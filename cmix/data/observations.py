@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from cmix.data.cell_arguments import read_counts, read_ends, read_errors, read_like, read_mask, read_values, read_window
 from cmix.data.cells import Cells, Ends
 from cmix.data.schema import Names, Schema
+from cmix.data.tables import read_table
 from cmix.description import Array, choice
 from cmix.errors import InputError
 
@@ -129,13 +130,13 @@ class Observations:
         """
         table = np.asarray(counts)
         given = [edges, *other_edges] if other_edges or (table.ndim == 1 and np.ndim(edges) != 2) else edges
-        axes = [read_ends(axis, None)[0].lower.ravel() for axis in given] if np.iterable(given) else []
+        axes = [read_table(axis, "edges").values.astype(float).ravel() for axis in given] if np.iterable(given) else []
         if [len(axis) - 1 for axis in axes] != list(table.shape) or not table.size:
             raise InputError(
                 f"counts has shape {table.shape}, but the edges number {[len(axis) for axis in axes]}: "
                 "give each axis one edge more than it has bins"
             )
-        if any((axis[1:] <= axis[:-1]).any() for axis in axes):
+        if not all((axis[1:] > axis[:-1]).all() for axis in axes):
             raise InputError("the edges of a histogram must increase: sort them, and drop any that repeat")
         tops = [np.append(np.nextafter(axis[1:-1], -np.inf), axis[-1]) for axis in axes]
         lower, upper = (

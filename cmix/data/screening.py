@@ -22,12 +22,16 @@ _FARTHEST = 1e15
 
 
 def warn_of_ties(sample: Array, summary: DataSummary, columns: Columns) -> None:
-    """Warn of heaps and of copied rows. Counts repeat by nature, and often most of all at their least value."""
+    """Warn of heaps and of copied rows. Counts repeat by nature, and often most of all at their least value.
+
+    A cell of the sample is NaN where its value is not known exactly.
+    """
     least = max(_LEAST_ROWS * summary.n / len(sample), _LEAST_SHARE * summary.n)
     heaps = [heap for heap in summary.heaps if heap.count >= least]
     if discrete := columns.whole.all():
         heaps = [heap for heap in heaps if (summary.minimum[list(heap.columns)] != heap.values).any()]
-    copies = 1 if discrete else copies_per_row(sample[~heaped_cells(sample, heaps).any(axis=1)][:, ~columns.whole])
+    others = sample[~(heaped_cells(sample, heaps) | np.isnan(sample)).any(axis=1)]
+    copies = 1 if discrete else copies_per_row(others[:, ~columns.whole])
     # A Markov chain sticks now and then, which needs no second warning.
     heaps = [heap for heap in heaps if copies < _MOST_COPIES or heap.count > 10 * _LEAST_SHARE * summary.n]
     if heaps:

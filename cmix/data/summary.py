@@ -94,9 +94,15 @@ class DataSummary:
         return _positive(np.where(constant, 0, self.scale), self.center)
 
 
-def summarise(X: Array, mixture: bool, names: Names = None, columns: Columns | None = None) -> DataSummary:
-    """The summary of rows that are all in memory."""
-    return combine([Moments.of(X, columns)], X, mixture, names, columns)
+def summarise(
+    X: Array,
+    mixture: bool,
+    names: Names = None,
+    columns: Columns | None = None,
+    inexact: NDArray[np.bool_] | None = None,
+) -> DataSummary:
+    """The summary of rows that are all in memory. ``inexact`` cells are guesses, and say nothing of ties."""
+    return combine([Moments.of(X, columns)], X, mixture, names, columns, inexact)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,20 +125,26 @@ class Moments:
 
 
 def combine(
-    parts: list[Moments], sample: Array, mixture: bool, names: Names, columns: Columns | None = None
+    parts: list[Moments],
+    sample: Array,
+    mixture: bool,
+    names: Names,
+    columns: Columns | None = None,
+    inexact: NDArray[np.bool_] | None = None,
 ) -> DataSummary:
     """The summary of all the shards. Ties are sought in ``sample`` alone, on the transformed scale."""
     tied = np.arange(sample.shape[1]) if columns is None else tied_columns(columns)
+    inexact = np.zeros(sample.shape, dtype=bool) if inexact is None else inexact
     if columns is None or not columns.transformed:
-        return _combine(parts, sample, mixture, names, tied)
+        return _combine(parts, sample, mixture, names, tied, inexact)
     image = columns.forward(sample)
-    working = _combine([part.transformed for part in parts if part.transformed], image, mixture, names, tied)
+    working = _combine([part.transformed for part in parts if part.transformed], image, mixture, names, tied, inexact)
     # A transform and its inverse need not give back the same bits, so a heap's values are read from one of its rows.
     heaps = tuple(
         replace(heap, values=tuple(sample[heap.holds(image).argmax(), list(heap.columns)].tolist()))
         for heap in working.heaps
     )
-    return replace(_combine(parts, sample, mixture, names, tied[:0]), heaps=heaps, transformed=working)
+    return replace(_combine(parts, sample, mixture, names, tied[:0], inexact), heaps=heaps, transformed=working)
 
 
 def tied_columns(columns: Columns) -> Indices:
@@ -140,21 +152,23 @@ def tied_columns(columns: Columns) -> Indices:
     return np.flatnonzero(np.isinf(columns.upper) if columns.whole.all() else ~columns.whole)
 
 
-def _combine(parts: list[Moments], sample: Array, mixture: bool, names: Names, tied: Indices) -> DataSummary:
+def _combine(
+    parts: list[Moments], sample: Array, mixture: bool, names: Names, tied: Indices, inexact: NDArray[np.bool_]
+) -> DataSummary:
     counts, means = np.array([[part.n] for part in parts]), np.array([part.mean for part in parts])
     n = int(counts.sum())
     mean = (counts / n * means).sum(axis=0)
     sd = np.sqrt((np.array([part.squares for part in parts]) + counts * (means - mean) ** 2).sum(axis=0) / n)
     minimum, maximum = np.min([p.minimum for p in parts], axis=0), np.max([p.maximum for p in parts], axis=0)
     unit = _positive(sd, mean)
-    found = find_heaps(sample[:, tied], unit[tied], n) if len(tied) else ()
+    found = find_heaps(np.where(inexact, np.nan, sample)[:, tied], unit[tied], n) if len(tied) else ()
     heaps = tuple(replace(heap, columns=tuple(tied[list(heap.columns)].tolist())) for heap in found)
     heaped = heaped_cells(sample, heaps)
     center, scale = _bulk_moments(sample, heaped, mean, sd, minimum, maximum) if mixture else (mean, sd)
     unit = _positive(scale, center)
     rounding = np.zeros(len(mean))
     if mixture and len(tied):
-        rounding[tied] = rounding_variance(((sample - center) / unit)[:, tied], heaped[:, tied])
+        rounding[tied] = rounding_variance(((sample - center) / unit)[:, tied], (heaped | inexact)[:, tied])
     # Below this floor, eta . T would be mostly rounding error.
     rounding = unit**2 * np.maximum(rounding, 1e-12)
     return DataSummary(n, mean, sd, minimum, maximum, rounding, sample[0].copy(), mixture, names, center, scale, heaps)

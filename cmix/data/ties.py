@@ -36,14 +36,14 @@ def heaped_cells(X: Array, heaps: Sequence[Heap]) -> NDArray[np.bool_]:
 
 
 def find_heaps(sample: Array, unit: Array, n: int) -> tuple[Heap, ...]:
-    """The heaps in a sample of ``n`` rows, largest first."""
+    """The heaps in a sample of ``n`` rows, largest first. A cell that is NaN is passed over."""
     found = []
     if sample.shape[1] > 1:
-        places, counts = np.unique(sample, axis=0, return_counts=True)
+        places, counts = np.unique(sample[~np.isnan(sample).any(axis=1)], axis=0, return_counts=True)
         found = [(tuple(range(len(unit))), places[i]) for i in _heaped_places(places / unit, counts)]
     rest = sample[~heaped_cells(sample, [Heap(columns, tuple(place), 0) for columns, place in found])[:, 0]]
     for j, column in enumerate(rest.T):
-        values, counts = np.unique(column, return_counts=True)
+        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         found += [((j,), values[i : i + 1]) for i in _heaped_values(values, counts)]
     heaps = []
     for columns, place in found:
