@@ -45,11 +45,11 @@ class CellLayout(Layout):
         spread = partial(self.spread, shard=shard)
         return arrange(cells, points, self.model.family, self.family(), self.constraint, self.data.summary, spread)
 
-    def rejections(self, family: Family, rows: Arrangement, keeps: bool) -> Imputer | None:
-        """A closed form also serves counted rows, whose rejections are then no dearer than they are."""
+    def rejections(self, family: Family, rows: Arrangement, keeps: bool, in_bulk: bool) -> Imputer | None:
+        """``in_bulk`` asks for a closed form where there is one, whose cost does not grow with the counts."""
         windows = windows_of(self.cells, self.constraint)
-        counted = windows.invertible and len(rows.counted[2]) and self.constraint and self.plan.n_rejected < 0
-        if self.plan.threshold > 0 and (windows.differ or counted):
+        closed = in_bulk and windows.invertible and self.constraint and self.plan.n_rejected < 0
+        if self.plan.threshold > 0 and (windows.differ or closed):
             return rows.imputer(family, self.plan.max_proposals)
         return self.imputer(family, keeps)
 
@@ -74,7 +74,8 @@ class IncompleteLayout(CellLayout):
 
     def build(self, key: int) -> IncompleteChain:
         family, rows, windows = self.family(), self._rows, windows_of(self.cells, self.constraint)
-        parts = self.parts(key, family, self.rejections(family, rows, self.plan.split_merge > 0))
+        imputer = self.rejections(family, rows, self.plan.split_merge > 0, len(rows.counted[2]) > 0)
+        parts = self.parts(key, family, imputer)
         walks = windows.differ and windows.invertible and self.plan.threshold == np.inf
         walks = walks and family.distribution_function() is not None
         return IncompleteChain(*parts, latent=rows.latent_rows(family), counted=rows.counted_rows(family), walks=walks)
@@ -99,18 +100,20 @@ class IncompleteShardLayout(CellLayout, Sharded["IncompleteWorker"]):
         # One row tells a worker what kind of rows its shards hold.
         cells = replace(self.cells.take(slice(1)), counts=np.array([float(self.data.summary.n)]))
         data = replace(self.data, rows=LocalRows(self.data.sample[:1]), sample=self.data.sample[:1], cells=cells)
-        return IncompleteWorker(CellLayout(self.model, data, self.plan), self.shard_size, len(self.cells))
+        copies = np.add.reduceat(self.cells.counts.astype(np.int64), np.arange(0, len(self.cells), self.shard_size))
+        edges = [0, *copies.cumsum().tolist()]
+        return IncompleteWorker(CellLayout(self.model, data, self.plan), self.shard_size, edges)
 
 
 class IncompleteWorker:
-    """Sweeps shards, here or on a cluster, and remembers how it arranged each."""
+    """Sweeps shards, here or on a cluster, and remembers how it arranged each. Shard s has copies edges[s:s + 2]."""
 
-    def __init__(self, layout: CellLayout, shard_size: int, n_rows: int) -> None:
-        self.layout, self.shard_size, self.n_rows, self.local = layout, shard_size, n_rows, threading.local()
+    def __init__(self, layout: CellLayout, shard_size: int, edges: list[int]) -> None:
+        self.layout, self.shard_size, self.edges, self.local = layout, shard_size, edges, threading.local()
         self.arranged: dict[int, Arrangement] = {}
 
-    def __reduce__(self) -> tuple[type[Self], tuple[CellLayout, int, int]]:
-        return type(self), (self.layout, self.shard_size, self.n_rows)
+    def __reduce__(self) -> tuple[type[Self], tuple[CellLayout, int, list[int]]]:
+        return type(self), (self.layout, self.shard_size, self.edges)
 
     def sweep_block(
         self, block: Array, shards: range, given: tuple[Broadcast, list[State]]
@@ -125,12 +128,14 @@ class IncompleteWorker:
         if shard not in self.arranged:
             self.arranged[shard] = layout.arranged(layout.cells.from_table(table), table[:, -layout.cells.dim :], shard)
         family, rows = self.local.family, self.arranged[shard]
-        span = (shard * self.shard_size, shard * self.shard_size + len(table), self.n_rows)
+        span = (self.edges[shard], self.edges[shard + 1], self.edges[-1])
         n_rejected, kept = -1, share_of(mixture.n_kept, *span)
         if layout.plan.n_rejected >= 0:
             n_rejected, kept = share_of(layout.plan.n_rejected - mixture.n_kept, *span), 0
+        # Every shard must impute in the same way: either each keeps its own tally, or all share the mixture's.
+        imputer = layout.rejections(family, rows, False, True) if len(rows.cells) else None
         return sweep_shard(
-            mixture, shard, Components(family, False), layout.rejections(family, rows, False), rows.latent_rows(family),
+            mixture, shard, Components(family, False), imputer, rows.latent_rows(family),
             rows.counted_rows(family), state, rows.cells.counts.sum(), kept, n_rejected,
         )  # fmt: skip
 

@@ -14,6 +14,8 @@ from cmix.planning.models import MixtureLike, has_background
 
 #: What a row of each kind adds to a sweep, in plain rows.
 _LATENT, COUNTED_ROW, _BIN, _WINDOWED = 15, 100, 1000, 100
+#: With more, even the shortest default fit would take days.
+_MOST_SIMULATED = 1e8
 
 
 class Windows(NamedTuple):
@@ -57,6 +59,12 @@ def check_cells(cells: Cells, family: Family, name: str, constraint: Constraint 
 
 
 def check_mixture(model: MixtureLike, cells: Cells, sampler: str) -> None:
+    if (n := _simulated_copies(cells, model.constraint)) > max(_MOST_SIMULATED, len(cells)):
+        raise InputError(
+            f"the rejections of {n:,.0f} copies would be simulated one by one in every sweep, because only an interval "
+            "in one dimension gives them a closed form: fit a random part of the copies, as numpy's "
+            "rng.binomial(counts, share) gives, or use a SelectionModel"
+        )
     if sampler == "crp":
         raise InputError(
             "the CRP seats exact rows one at a time, so it cannot take these: use sampler='stick-breaking'"
@@ -69,12 +77,19 @@ def check_mixture(model: MixtureLike, cells: Cells, sampler: str) -> None:
         )
 
 
+def _simulated_copies(cells: Cells, constraint: Constraint | None) -> float:
+    """The copies whose rejections have no closed form."""
+    selected = constraint is not None or cells.has_windows
+    return float(cells.counts.sum()) if selected and not windows_of(cells, constraint).invertible else 0
+
+
 def work_of(cells: Cells, model: MixtureLike) -> Work:
     exact, bins = countable(cells, Domain(model.family, model.constraint), model.constraint)
     counted, differ = exact | bins, windows_of(cells, model.constraint).differ
     latent = np.asarray((cells.ends.open | cells.noisy).any(axis=1))
     rows = cells.counts[~counted] @ (1 + _LATENT * latent[~counted]) + COUNTED_ROW * exact.sum() + _BIN * bins.sum()
     rows += _WINDOWED * np.count_nonzero(cells.counts) * differ
+    rows = max(rows, _simulated_copies(cells, model.constraint))
     return Work(int(rows), not (differ or counted.any()))
 
 

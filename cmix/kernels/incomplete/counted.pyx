@@ -18,6 +18,10 @@ cdef enum:
     NODES = 8
     BLOCK = 256
 
+# Halving a tail would take a step for each factor of 2 in its count. So where the median divides an interval more
+# unevenly than LOPSIDED to 1, the cut leaves only TAIL of the mass on the long side.
+cdef double LOPSIDED = 0.25, TAIL = 0.005
+
 
 cdef class Tally:
     """So many points of a row are in a slot. Only the entries of inactive components outlive a sweep."""
@@ -92,7 +96,7 @@ cdef void share_copies(bitgen_t* rng, int64_t n, double* weight, Py_ssize_t k, d
 cdef class IntervalTotals:
     """The totals of many points from one component within an interval, at a cost logarithmic in their number.
 
-    The interval is halved until each part holds few points, or is so smooth that Gauss-Legendre nodes can stand
+    The interval is cut in two until each part holds few points, or is so smooth that Gauss-Legendre nodes can stand
     for it. The nodes must give its mass to within 1e-4 of the Monte Carlo error of its points, or to 1e-7.
     """
 
@@ -132,6 +136,10 @@ cdef class IntervalTotals:
         middle = self.distribution.quantile_between(self.theta, lower, upper, 0.5)
         if self.family.discrete:
             middle = min(middle, upper - 1)
+        elif middle - lower < LOPSIDED * (upper - middle):
+            middle = self.distribution.quantile_between(self.theta, lower, upper, 1 - TAIL)
+        elif upper - middle < LOPSIDED * (middle - lower):
+            middle = self.distribution.quantile_between(self.theta, lower, upper, TAIL)
         above = middle + self.family.discrete
         if not (lower < above and middle < upper):
             return queue(self, middle, count)

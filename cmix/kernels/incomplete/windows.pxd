@@ -17,4 +17,4 @@ cdef class WindowedImputer(Imputer):
     cdef Integers place, slot, touched
 
     cdef int count_needed(self, const double* weight) except -1 nogil
-    cdef int window_masses(self, const double* theta, double* out) except -1 nogil
+    cdef int log_parts(self, const double* theta, double weight, double* out) except -1 nogil

@@ -5,7 +5,7 @@ stands in that says nothing of what is left, so a slow group can be finished in 
 exposure, the rejections on each side of its window are a Poisson process.
 """
 
-from libc.math cimport INFINITY, ceil, exp
+from libc.math cimport INFINITY, ceil, exp, log
 from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
@@ -51,10 +51,11 @@ cdef class WindowedImputer(Imputer):
         self.tally.keep_inactive(weight, 1, self.needed.data)
         return 0
 
-    cdef int window_masses(self, const double* theta, double* out) except -1 nogil:
+    cdef int log_parts(self, const double* theta, double weight, double* out) except -1 nogil:
+        """The log of what one component adds to each group's chance of an acceptance."""
         cdef Py_ssize_t g
         for g in range(self.n_groups):
-            out[g] = exp(self.intervals.log_between(theta, self.lower.data[g], self.upper.data[g]))
+            out[g] = log(weight) + self.intervals.log_between(theta, self.lower.data[g], self.upper.data[g])
         return 0
 
     cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,

@@ -15,6 +15,7 @@ from cmix.kernels.mixture.sweeps cimport BlockedChain
 from cmix.kernels.rejection cimport Imputer
 from cmix.kernels.walk cimport PseudoDataWalk
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, dot, doubles, labels_of, plain, total_of
+from cmix.numerics.special cimport log_add
 from cmix.numerics.streams cimport Stream, open_stream, uniform
 
 import numpy as np
@@ -91,24 +92,27 @@ cdef class IncompleteChain(BlockedChain):
     cdef int walk_components(self, bitgen_t* rng) except -1 nogil:
         """A Metropolis move for each active component. Narrow windows' many rejections would hold it still.
 
-        A group that needs m acceptances, each with the chance A, gives the likelihood the factor A^-m.
+        A group that needs m acceptances, each with the chance A, gives the likelihood the factor A^-m. A window far
+        in a tail makes A underflow, so it is kept as the logs of its parts from earlier and from later components.
         """
         cdef Py_ssize_t G = self.windows.n_groups, k = self.components.n_slots, c, g, size
         cdef Py_ssize_t P = self.components.P, S = self.components.S
         cdef const double* weight = self.components.active_weight.data
-        cdef double* masses = self.masses.reserve((k + 1) * G)
-        cdef double* accepted = self.accepted.reserve(G)
+        cdef double* parts = self.masses.reserve(2 * k * G)
+        cdef double* later = parts + k * G
+        cdef double* earlier = self.accepted.reserve(2 * G)
+        cdef double* trial = earlier + G
         cdef double* pair = self.trial.reserve(2 * (P + S))
         cdef double* eta = pair + 2 * P
-        cdef double* trial = masses + k * G
-        cdef double gain
+        cdef double gain, others
         self.windows.count_needed(weight)
         for g in range(G):
-            accepted[g] = max(1 - total_of(weight, k), 0)
-        for c in range(k):
+            earlier[g], trial[g] = log(max(1 - total_of(weight, k), 0)), -INFINITY
+        for c in range(k - 1, -1, -1):
             if weight[c] > 0:
-                self.windows.window_masses(self.components.theta.data + c * P, masses + c * G)
-                add(accepted, masses + c * G, weight[c], G)
+                self.windows.log_parts(self.components.theta.data + c * P, weight[c], parts + c * G)
+                for g in range(G):
+                    later[c * G + g], trial[g] = trial[g], log_add(trial[g], parts[c * G + g])
         for c in range(k):
             if weight[c] == 0:
                 continue
@@ -118,17 +122,15 @@ cdef class IncompleteChain(BlockedChain):
             self.components.family.natural_many(pair, 2, eta)
             add(eta + S, eta, -1, S)
             gain = dot(eta + S, self.components.observed.data + c * S, S)
-            self.windows.window_masses(pair + P, trial)
+            self.windows.log_parts(pair + P, weight[c], trial)
             for g in range(G):
-                trial[g] = accepted[g] + weight[c] * (trial[g] - masses[c * G + g])
-                # So great a fall is lost to rounding. The same bound on a rise keeps the move reversible.
-                if not 1e-9 * accepted[g] < trial[g] < 1e9 * accepted[g]:
-                    gain = -INFINITY
-                    break
-                gain -= self.windows.needed.data[g] * log(trial[g] / accepted[g])
-            if log(uniform(rng)) < gain:
+                others = log_add(earlier[g], later[c * G + g])
+                gain -= self.windows.needed.data[g] * (log_add(others, trial[g]) - log_add(others, parts[c * G + g]))
+            if log(uniform(rng)) < gain < INFINITY:
                 copy(self.components.theta.data + c * P, pair + P, P)
-                copy(accepted, trial, G)
+                copy(parts + c * G, trial, G)
+            for g in range(G):
+                earlier[g] = log_add(earlier[g], parts[c * G + g])
         return 0
 
 
