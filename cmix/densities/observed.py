@@ -26,8 +26,10 @@ from cmix.resources import check_memory, thread_count, thread_map
 from cmix.running.cancellation import checkpoint
 from cmix.running.progress import counting
 
-#: The points with which one draw integrates a row that has no closed form.
-_POINTS = 32
+#: The points with which one draw integrates a row that has no closed form: at least, and where they are affordable.
+_POINTS, _MOST_POINTS = 32, 4096
+#: The points that a mean over draws would like for each row, from all the draws together.
+_POINTS_IN_ALL = 2**15
 #: A mean over draws may take about this many evaluations of a cell, but uses at least so many draws.
 _MOST_CELLS, _LEAST_DRAWS = 3e7, 200
 _DRAWS_AT_ONCE = 250
@@ -42,7 +44,7 @@ def pointwise(
 ) -> Array:
     """``reduce`` of the (draw, row) log likelihoods of any kind of rows. It returns ``width`` rows."""
     if isinstance(rows, Cells):
-        return Observed(density, rows, latent).log_likelihoods(reduce, width)
+        return Observed(density, rows, latent).sharpened(_MOST_POINTS).log_likelihoods(reduce, width)
     return density.evaluate(rows, latent, reduce, width or density.atoms.n_draws)
 
 
@@ -53,6 +55,7 @@ class Observed:
     density: Density
     given: Cells
     latent: bool = False
+    n_points: int = _POINTS
 
     def __post_init__(self) -> None:
         family = self.density.family
@@ -95,7 +98,12 @@ class Observed:
     def logpdf(self) -> Array:
         draws = self.affordable_draws()
         fewer = self if len(draws) == self.density.atoms.n_draws else replace(self, density=self.density.take(draws))
-        return fewer.log_likelihoods(log_mean_exp, 1)[0]
+        return fewer.sharpened(_POINTS_IN_ALL // len(draws)).log_likelihoods(log_mean_exp, 1)[0]
+
+    def sharpened(self, wanted: int) -> "Observed":
+        """The same with up to so many points to an integral, as far as the cost allows."""
+        most = min(wanted, _MOST_POINTS, self.n_points * _MOST_CELLS / self.cost())
+        return replace(self, n_points=2 ** int(np.log2(max(most, _POINTS))))
 
     def cost(self) -> float:
         """About how many evaluations of a cell the likelihoods take, under all the draws."""
@@ -104,7 +112,7 @@ class Observed:
             cells = cells.take(_distinct_rows(cells)[0])
             closed, sampled = self._kinds(cells, places_of(cells, self._domain), self.density.kernel())
             cost += len(atoms.weight) * (np.sum(~closed) + closed.sum() / 15)
-            cost += 3 * _POINTS * atoms.n_draws * sampled.sum()
+            cost += 3 * self.n_points * atoms.n_draws * sampled.sum()
         return cost
 
     def affordable_draws(self) -> Indices:
@@ -123,11 +131,11 @@ class Observed:
 
     def shares(self, columns: Indices, width: int) -> Array:
         """Each component's share of each row, summed over the draws into its column, as (column, row)."""
-        bias = self._bias(normalised=False)
+        bias, sharp = self._bias(normalised=False), self.sharpened(_POINTS_IN_ALL // self.density.atoms.n_draws)
 
         def block(cells: Cells, key: int) -> Array:
             shares = np.zeros((width, len(cells)))
-            self._integrate(cells, bias, key, columns=columns, shares=shares)
+            sharp._integrate(cells, bias, key, columns=columns, shares=shares)
             return shares
 
         shares = self._by_blocks(block, (width,))
@@ -210,7 +218,7 @@ class Observed:
             selector = (
                 None if constraint is None or is_box(constraint, cells.dim) else bind_constraint(constraint, cells.dim)
             )
-            even = stats.qmc.Sobol(ends.lower.shape[1], scramble=False).random(_POINTS)
+            even = stats.qmc.Sobol(ends.lower.shape[1], scramble=False).random(self.n_points)
             yield (
                 rows,
                 CellIntegrals(sampler, selector, ends.take(rows), cells.error[rows], tested_from, sampled[rows], even),

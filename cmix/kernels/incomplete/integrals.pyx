@@ -220,6 +220,8 @@ cdef class CellIntegrals(Integrals):
             if self.sampled.data[i]:
                 parts[i] = 0
             if m:
+                # A component that is sure of a point takes the mean of those that it got, which varies less.
+                expected = m if expected >= 1 else expected
                 self.x.reserve((size + m) * width)
                 self.weight.reserve(size + m)
                 self.owner.reserve(size + m)
