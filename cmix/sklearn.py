@@ -23,6 +23,8 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, chec
 __all__ = ["ConstrainedMixture"]
 
 _DEFAULTS = {"family": GaussianNIW(), "weights": DirichletProcess()}
+#: Rows are repeated by their weights if that makes at most so many to a row, and so many in all.
+_FEW_COPIES, _MOST_REPEATED = 10, 50_000
 
 
 def _with_arguments(name: str, part: Any, changes: dict[str, Any]) -> Any:
@@ -61,14 +63,17 @@ def _read_populations(option: Any) -> tuple[bool, int | None]:
     return True, whole_number("populations", option, 1)
 
 
-def _counts(sample_weight: ArrayLike, rows: Array) -> Array:
+def _counted(X: ArrayLike, rows: Array, sample_weight: ArrayLike) -> Observations:
+    """A few copies are fitted as plain rows, whose sweeps are cheaper and can split and merge components."""
     counts = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
     if (fractional := counts != np.floor(counts)).any():
         raise InputError(
             f"sample_weight has {counts[fractional.argmax()]:g} in row {fractional.argmax()}, but must be whole "
             "numbers: give how many times each row occurred. A survey weight is not a count, and has no likelihood"
         )
-    return np.asarray(counts)
+    if 0 < counts.sum() <= min(_FEW_COPIES * len(rows), _MOST_REPEATED):
+        return Observations(X)[np.repeat(np.arange(len(rows)), counts.astype(np.int64))]
+    return Observations(X, counts=counts)
 
 
 class ConstrainedMixture(DensityMixin, BaseEstimator):
@@ -142,7 +147,7 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         options = {name: getattr(self, name) for name in names}
         options["n_jobs"] = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
         given = X if hasattr(self, "feature_names_in_") else rows
-        counted = None if sample_weight is None else Observations(given, counts=_counts(sample_weight, rows))
+        counted = None if sample_weight is None else _counted(given, rows, sample_weight)
         self.posterior_ = model.fit(given if counted is None else counted, rng=self._rng(), **options)
         self.populations_ = self.posterior_.populations(n) if wanted else None
         return self
