@@ -79,6 +79,50 @@ BUGS = {
         "posterior/diagnostics.py", " and (spreads <= LIMITS[0]).all()", "", "test_chains_agree"),
     "buffers that are never freed": (
         "numerics/buffers.pyx", "free(self.data)\n\n    cdef double*", "pass\n\n    cdef double*", "test_300_fits"),
+    "a swap that forgets the fresh point's density": (
+        "kernels/incomplete/latent.pyx", "log(uniform(rng)) < gain[p] - present[p]", "gain[p] > -INFINITY",
+        "joint_law and beside"),
+    "a slice that is level with its row": (
+        "kernels/incomplete/latent.pyx", "self.level.data[p] + log(uniform(rng))",
+        "self.level.data[p] + 0.3 * log(uniform(rng))", "joint_law and censored"),
+    "a redrawn row that ignores its component's weight": (
+        "kernels/incomplete/latent.pyx", "log(weight[c]),", "0 * log(weight[c]),", "joint_law and missing"),
+    "a turn whose second error is too small": (
+        "kernels/incomplete/latent.pyx", "across = sin(angle)", "across = 0.4 * sin(angle)",
+        "joint_law and noisy and true"),
+    "a selection of the measurement where it was of the truth": (
+        "kernels/incomplete/latent.pyx", "self.trial_y.data if self.on_measured else", "self.trial_y.data if True else",
+        "joint_law and noisy and true"),
+    "rows of inactive components are redrawn anyway": (
+        "kernels/incomplete/latent.pyx", "weight[self.labels[i]] > 0", "weight[self.labels[i]] >= 0",
+        "joint_law and slight and rows"),
+    "an unknown selection that is shown the true values of measured rows": (
+        "kernels/incomplete/latent.pyx", "(self.y.data if self.on_measured else", "(self.y.data if False else",
+        "joint_law and unknown and measurements"),
+    "copies shared without their bin's probability": (
+        "kernels/incomplete/counted.pyx", "bias[c] + self.scores.data[c * size + i]",
+        "bias[c] + 0.3 * self.scores.data[c * size + i]", "joint_law and binned"),
+    "inactive components that lose their copies and rejections": (
+        "kernels/incomplete/counted.pyx", "weight[<Py_ssize_t>entries[i].slot] == 0", "False",
+        "joint_law and slight and copies"),
+    "nodes that crowd the middle of their bin": (
+        "kernels/incomplete/counted.pyx", "queue(self, x[i], weight[i])",
+        "queue(self, 0.8 * x[i] + 0.1 * (lower + upper), weight[i])", "joint_law and nodes"),
+    "rejections tested without their errors": (
+        "kernels/incomplete/windows.pyx", "noise[at * d + m]", "0", "joint_law and noisy and measured"),
+    "a window with no upper end": (
+        "kernels/incomplete/windows.pyx", "self.upper.data[g * d + j]", "INFINITY", "joint_law and windows"),
+    "an exposure for three times the acceptances": (
+        "kernels/incomplete/windows.pyx", "self.needed.data[waiting[i]]", "3 * self.needed.data[waiting[i]]",
+        "joint_law and closed"),
+    "a selection blamed for what the window refused": (
+        "kernels/incomplete/windows.pyx", "inside and self.keeps", "self.keeps", "joint_law and unknown and windows"),
+    "a walk that counts too few acceptances": (
+        "kernels/mixture/incomplete.pyx", "self.windows.needed.data[g]", "0.5 * self.windows.needed.data[g]",
+        "joint_law and walk"),
+    "a regression on the measurement that leaves out the error drawn": (
+        "numerics/simd_measured.h", "m.tile[j] - truth[j] - noise[j]", "m.tile[j] - truth[j]",
+        "in_each_instruction_set"),
 }
 # fmt: on
 

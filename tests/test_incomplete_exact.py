@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_matches
+from helpers import assert_matches, assert_mean_is
 from numpy import inf, nan
 
 import cmix
@@ -70,6 +70,15 @@ TINY = {
 
 
 @pytest.mark.parametrize("case", TINY)
+def test_tiny_posteriors_within_their_monte_carlo_error(case):
+    model, rows, at, expected = TINY[case]
+    posterior = model.fit(rows, threshold=inf, draws=500, warmup=100, thin=4, chains=2, n_jobs=1, rng=0)
+    for densities, reference in zip(np.moveaxis(np.exp(posterior.logpdf_draws(at)), 2, 0), expected, strict=True):
+        assert_mean_is(densities, reference, slack=0.002 * reference)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("case", TINY)
 def test_tiny_posteriors(case):
     model, rows, at, expected = TINY[case]
     posterior = model.fit(rows, threshold=inf, draws=5000, thin=4, rng=0)
@@ -114,7 +123,7 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
-@pytest.mark.parametrize("mixture", [True, False])
+@pytest.mark.parametrize("mixture", [pytest.param(True, marks=pytest.mark.long), False])
 def test_one_normal_on_real_rows(read, name, mixture):
     make, prior, mean, sd = REAL[name]
     family = cmix.NormalInverseGamma(*prior)
