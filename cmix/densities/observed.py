@@ -123,7 +123,7 @@ class Observed:
     def affordable_rows(self, most: int) -> Cells:
         """At most so many evenly spaced copies, and fewer if they are dear. Their counts add up as before."""
         cells, total = self.given, self.given.counts.sum()
-        size = int(np.clip(0.1 * _MOST_CELLS / self.cost() * len(cells), min(most, 50), most))
+        size = int(np.clip(0.04 * _MOST_CELLS / self.cost() * len(cells), min(most, 50), most))
         if size >= len(cells):
             return cells.take(cells.counts > 0)
         rows = np.searchsorted(cells.counts.cumsum(), (np.arange(size) + 0.5) * total / size)

@@ -12,8 +12,8 @@ from cmix.errors import InputError
 from cmix.families._family import Family
 from cmix.planning.models import MixtureLike, has_background
 
-#: What a row of each kind adds to a sweep, in plain rows.
-_LATENT, COUNTED_ROW, _BIN, _WINDOWED = 15, 100, 1000, 100
+#: What a row of each kind adds to a sweep, in plain rows. A window adds that for each component.
+_LATENT, COUNTED_ROW, _BIN, _WINDOWED = 15, 100, 1000, 20
 #: With more, even the shortest default fit would take days.
 _MOST_SIMULATED = 1e8
 
@@ -88,7 +88,7 @@ def work_of(cells: Cells, model: MixtureLike) -> Work:
     counted, differ = exact | bins, windows_of(cells, model.constraint).differ
     latent = np.asarray((cells.ends.open | cells.noisy).any(axis=1))
     rows = cells.counts[~counted] @ (1 + _LATENT * latent[~counted]) + COUNTED_ROW * exact.sum() + _BIN * bins.sum()
-    rows += _WINDOWED * np.count_nonzero(cells.counts) * differ
+    rows += _WINDOWED * min(model.weights._typical_size or 20, 20) * np.count_nonzero(cells.counts) * differ
     rows = max(rows, _simulated_copies(cells, model.constraint))
     return Work(int(rows), not (differ or counted.any()))
 

@@ -258,7 +258,13 @@ class MixturePosterior(ClusteredPosterior):
         # An automatic threshold that reached a corner's worth of rejections leaves the density on the region alone.
         enough = self._plan.max_threshold and self._plan.threshold >= 2**self._data.summary.dim
         enough = enough and not windows_of(self._data.cells, self.model.constraint).differ
-        if self._binds and not enough and (self._plan.max_threshold is None or rows_need_rejections(self._states)):
+        if self._binds and self._plan.threshold == np.inf:
+            warn(
+                "some windows hold so little of the fitted mixture that their rejections were cut short at 1e15 a "
+                "sweep, so the fit is biased: check the windows, or fit one component with SelectionModel",
+                ThresholdWarning,
+            )
+        elif self._binds and not enough and (self._plan.max_threshold is None or rows_need_rejections(self._states)):
             warn(
                 f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
                 "edges. Raise threshold (inf is exact) and compare, if either matters to you",
@@ -274,7 +280,7 @@ class MixturePosterior(ClusteredPosterior):
                 "posterior.extend(draws), or read only the density on the region",
                 ConvergenceWarning,
             )
-        if self._binds:
+        if self._binds and self._plan.threshold < np.inf:
             warn(
                 f"{self._binding()}, so the latent density is biased. Raise threshold (inf is exact) and compare",
                 ThresholdWarning,

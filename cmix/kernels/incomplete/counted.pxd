@@ -43,3 +43,5 @@ cdef class CountedRows:
 
     cdef int share(self, const double* theta, const double* weight, Py_ssize_t k, double* totals,
                    double* n_observed, bitgen_t* rng) except -1 nogil
+
+cdef void share_copies(bitgen_t* rng, int64_t n, double* weight, Py_ssize_t k, double* scratch) noexcept nogil

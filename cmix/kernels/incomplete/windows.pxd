@@ -11,6 +11,7 @@ cdef class WindowedImputer(Imputer):
     cdef double patience, allowed
     # For each group.
     cdef Doubles lower, upper, root, sizes, needed, proposed, found, exposure
+    cdef Doubles by_lower, by_upper
     cdef Integers waiting, planned
     # For each proposal of a batch, and for each slot.
     cdef Doubles y, noise, held

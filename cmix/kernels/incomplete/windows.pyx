@@ -5,7 +5,7 @@ stands in that says nothing of what is left, so a slow group can be finished in 
 exposure, the rejections on each side of its window are a Poisson process.
 """
 
-from libc.math cimport INFINITY, ceil, exp, log
+from libc.math cimport INFINITY, ceil, exp, expm1, log
 from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
@@ -13,7 +13,7 @@ from cmix.constraints._selector cimport Selector
 from cmix.families._family cimport Family
 from cmix.numerics.buffers cimport clear, copy, total_of
 from cmix.numerics.simd cimport simd
-from cmix.numerics.streams cimport gamma, poisson, random_bits, random_index, uniform
+from cmix.numerics.streams cimport binomial, gamma, poisson, random_bits, random_index, uniform
 from cmix.numerics.triangles cimport row_start
 
 # The most rejections in a sweep. Whole numbers add exactly in double precision up to 9e15.
@@ -31,8 +31,9 @@ cdef class WindowedImputer(Imputer):
         Imputer.__init__(self, family, selector, max_proposals, keeps)
         self.n_groups, self.noisy, self.tally = len(sizes), root.shape[1] > 0, Tally()
         self.intervals = IntervalTotals(family) if invertible else None
-        # The proposals that cost about as much as the closed form would.
-        self.patience = INFINITY if not invertible else 256 if family.distribution_function() else 20000
+        # The proposals that cost about as much as the closed form would for one component.
+        self.patience = INFINITY if not invertible else 12 if family.distribution_function() else 1000
+        self.by_lower, self.by_upper = Doubles((-windows.lower[:, 0]).argsort()), Doubles(windows.upper[:, 0].argsort())
         self.lower, self.upper, self.root = Doubles(windows.lower), Doubles(windows.upper), Doubles(root)
         self.sizes, self.needed, self.proposed, self.found, self.exposure = [Doubles(sizes) for _ in range(5)]
         self.y, self.noise, self.held = Doubles(), Doubles(), Doubles()
@@ -74,7 +75,7 @@ cdef class WindowedImputer(Imputer):
         copy(self.plain_weight.reserve(k), weight, k)
         self.lay_alias(k, rest)
         while self.allowed > 0:
-            size = plan_batch(self, &n_waiting)
+            size = plan_batch(self, self.patience * (k + 1), &n_waiting)
             if size == 0:
                 return self.intervals is not None and finish(self, theta, weight, k, rest, totals, rng)
             if spent > self.max_proposals and self.intervals is None:
@@ -84,7 +85,7 @@ cdef class WindowedImputer(Imputer):
         return True
 
 
-cdef Py_ssize_t plan_batch(WindowedImputer self, Py_ssize_t* n_waiting) except -1 nogil:
+cdef Py_ssize_t plan_batch(WindowedImputer self, double patience, Py_ssize_t* n_waiting) except -1 nogil:
     """How many proposals each waiting group makes next. All have a share, so a threshold cuts them short alike."""
     cdef int64_t* planned = self.planned.reserve(n_waiting[0])
     cdef double wanted, total = 0, share
@@ -92,7 +93,7 @@ cdef Py_ssize_t plan_batch(WindowedImputer self, Py_ssize_t* n_waiting) except -
     for i in range(n_waiting[0]):
         g = self.waiting.data[i]
         wanted = ceil(self.needed.data[g] * (self.proposed.data[g] + 1) / (self.found.data[g] + 1))
-        if wanted > 0 and self.proposed.data[g] + wanted <= self.patience:
+        if wanted > 0 and self.proposed.data[g] + wanted <= patience:
             self.waiting.data[left], planned[left] = g, <int64_t>min(wanted, 1e15)
             total += planned[left]
             left += 1
@@ -203,34 +204,54 @@ cdef int keep_point(WindowedImputer self, const double* point, Py_ssize_t stride
 cdef int finish(WindowedImputer self, const double* theta, const double* weight, Py_ssize_t k, double rest,
                 double* totals, bitgen_t* rng) except -1 nogil:
     """The rejections of the groups that simulation left, in closed form. True if they had to be cut short."""
-    cdef Py_ssize_t P = self.family.n_parameters, n = 0, i, g, c, side
+    cdef Py_ssize_t P = self.family.n_parameters, n = 0, i, g, c
     cdef int64_t* waiting = self.waiting.data
     cdef double* exposure = self.exposure.data
-    cdef double expected = 0, mass, count, lower, upper, share
+    cdef double expected = 0, mass, share
     for g in range(self.n_groups):
-        waiting[n], exposure[n] = g, rest
+        waiting[n], exposure[g] = g, rest if self.needed.data[g] > 0 else 0
         n += self.needed.data[g] > 0
     for c in range(k):
         for i in range(n if weight[c] > 0 else 0):
-            exposure[i] += weight[c] * exp(self.intervals.log_between(
-                theta + c * P, self.lower.data[waiting[i]], self.upper.data[waiting[i]]))
+            g = waiting[i]
+            exposure[g] += weight[c] * exp(self.intervals.log_between(
+                theta + c * P, self.lower.data[g], self.upper.data[g]))
     for i in range(n):
-        mass = min(max(exposure[i], 1e-100), 1)
-        exposure[i] = gamma(rng, self.needed.data[waiting[i]]) / mass
-        expected += exposure[i] * (1 - mass)
+        g = waiting[i]
+        mass = min(max(exposure[g], 1e-100), 1)
+        exposure[g] = gamma(rng, self.needed.data[g]) / mass
+        expected += exposure[g] * (1 - mass)
     share = min(self.allowed / max(expected, 1e-300), 1)
     for c in range(k if n else 0):
         if weight[c] > 0:
             self.intervals.begin(theta + c * P, totals + c * self.family.n_statistics)
-            for i in range(n):
-                g = waiting[i]
-                for side in range(2):
-                    lower = self.upper.data[g] if side else -INFINITY
-                    upper = INFINITY if side else self.lower.data[g]
-                    count = poisson(rng, share * exposure[i] * weight[c] * exp(
-                        self.intervals.log_between(theta + c * P, lower, upper)))
-                    if count > 0:
-                        self.tally.append(g, c, count)
-                        self.intervals.draw(lower, upper, <int64_t>count, rng)
+            reject_beyond(self, c, share * weight[c], self.lower.data, self.by_lower.data, -INFINITY, rng)
+            reject_beyond(self, c, share * weight[c], self.upper.data, self.by_upper.data, INFINITY, rng)
             self.intervals.finish()
     return share < 1
+
+
+cdef int reject_beyond(WindowedImputer self, Py_ssize_t c, double weight, const double* edges, const double* order,
+                       double far, bitgen_t* rng) except -1 nogil:
+    """One component's rejections between each group's edge and `far`, for groups in `order` of going outwards.
+
+    Those tails are nested, so the points that are beyond one edge join those of the next, and are drawn with them.
+    """
+    cdef double edge, log_tail, inner = far, log_inner = 0, count
+    cdef int64_t carried = 0, passed
+    cdef Py_ssize_t i, g
+    for i in range(self.n_groups):
+        g = <Py_ssize_t>order[i]
+        edge = edges[g]
+        if self.exposure.data[g] == 0 or edge == far:
+            continue
+        log_tail = self.intervals.log_between(self.intervals.theta, min(edge, far), max(edge, far))
+        if log_tail == -INFINITY:
+            break
+        passed = binomial(rng, carried, -expm1(log_tail - log_inner))
+        self.intervals.draw(min(edge, inner), max(edge, inner), passed, rng)
+        count = poisson(rng, self.exposure.data[g] * weight * exp(log_tail))
+        if count > 0:
+            self.tally.append(g, c, count)
+        carried, inner, log_inner = carried - passed + <int64_t>count, edge, log_tail
+    return self.intervals.draw(min(inner, far), max(inner, far), carried, rng)

@@ -2,10 +2,11 @@
 
 from libc.stdint cimport int64_t
 
+from cmix.kernels.incomplete.counted cimport share_copies
 from cmix.kernels.mixture.background cimport BACKGROUND
-from cmix.numerics.buffers cimport add, clear, dot, doubles, total_of
+from cmix.numerics.buffers cimport add, clear, dot, doubles
 from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS, Choice, box_scratch_size, scratch_size, simd
-from cmix.numerics.streams cimport multinomial, random_bits
+from cmix.numerics.streams cimport random_bits
 
 from collections import namedtuple
 
@@ -103,8 +104,7 @@ cdef class Labeller:
                           const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil:
         """The same for n distinct values, of which slot c holds table[c * n + i] copies."""
         cdef Py_ssize_t k = components.n_active, S = components.S, i, c, s
-        cdef double* score = self.scratch.reserve(k)
-        cdef int64_t* shares = self.picks.reserve(k)
+        cdef double* score = self.scratch.reserve(2 * k)
         cdef double top, free
         for i in range(n):
             top, free = -1e300, multiplicity[i]
@@ -119,9 +119,9 @@ cdef class Labeller:
             for c in range(k):
                 score[c] -= top
             simd.exps(score, k)
-            multinomial(rng, <int64_t>free, score, k, total_of(score, k), shares)
+            share_copies(rng, <int64_t>free, score, k, score + k)
             for c in range(k):
-                table[components.active.data[c] * n + i] = shares[c]
+                table[components.active.data[c] * n + i] = score[c]
         add_groups(components, T, n, table)
         return 0
 
