@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 import cmix.plot as plot
 from cmix.callbacks import call, function_name
+from cmix.data.dataset import Dataset
 from cmix.description import Array, Indices, whole_number
 from cmix.errors import ConvergenceWarning, ExtensionError, Interrupted, warn
 from cmix.planning.plans import Plan
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.diagnostics import Summary, unconverged
+from cmix.posterior.html_tables import html_table
 from cmix.posterior.inference_data import to_arviz
 from cmix.resources import check_memory
 from cmix.running.progress import counting, hidden, in_steps
@@ -83,6 +85,20 @@ class Posterior:
 
     def __repr__(self) -> str:
         return f"<posterior of {self.model!r}: {self.n_chains} chains of {self.n_draws} draws>"
+
+    def _repr_html_(self) -> str:
+        # A notebook calls this unasked, so it shows only what takes no work to find.
+        data, plan = self._problem.data, self._plan
+        names = (data.schema.names or ()) if isinstance(data, Dataset) else ()
+        rows = {
+            "model": repr(self.model),
+            "data": self._about(),
+            "columns": ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if len(names) > 20 else ""),
+            "chains": f"{self.n_chains} of {self.n_draws} draws (warmup {plan.warmup}, thin {plan.thin})",
+            "draws": ", ".join(self.draws),
+        }
+        notes = ["summary() gives the estimates and their diagnostics, and plot() draws the fit."]
+        return html_table([row for row in rows.items() if row[1]], notes=notes)
 
     @property
     def _problem(self) -> AnyProblem:

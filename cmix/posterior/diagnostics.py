@@ -1,6 +1,5 @@
 """R-hat, effective sample sizes, and the table that reports them."""
 
-import html
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from cmix.description import Array
 from cmix.numerics.summaries import scalars
+from cmix.posterior.html_tables import html_table
 
 COLUMNS = ("mean", "sd", "q05", "q95", "ess_bulk", "ess_tail", "r_hat")
 #: The largest R-hat and the smallest effective sample size that pass: for what a fit reports, and for its latent side.
@@ -101,4 +101,5 @@ class Summary(Mapping[str, Mapping[str, float]]):
         return "\n".join([*self._heading, "", *lines, *([""] if self._notes else []), *self._notes])
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        header, *rows = self._cells()
+        return html_table(rows, header, caption=self._heading, notes=self._notes)
