@@ -6,7 +6,7 @@ PYTEST := -m pytest -q -n 2 --dist loadgroup
 # The tests run in two processes, which BLAS threads would only crowd.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test test-long lint docs benchmarks planted-bugs sanitize clean
+.PHONY: demo test test-long lint site pictures reproductions wheel benchmarks planted-bugs sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -24,8 +24,31 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-docs: $(VENV)/with-test
-	$(BIN)/python docs/make_api.py
+# A tutorial or an example runs again only if its own code has changed, or build/site-work has been removed.
+site: $(VENV)/with-docs
+	$(BIN)/python docs/tools/assemble.py build/site-work/source
+	$(ONE_THREAD) $(BIN)/python -m sphinx --fail-on-warning --conf-dir docs --doctree-dir build/site-work/doctrees \
+		build/site-work/source build/site
+	@echo "Open build/site/index.html"
+
+pictures: site
+	$(BIN)/python docs/tools/pictures.py
+
+reproductions: $(VENV)/built
+	$(BIN)/python benchmarks/reproductions.py --write
+
+# The wheel is built from the sdist, which shows that the sdist is complete. It needs Linux.
+wheel: build/wheel-tools/ready
+	rm -rf dist build/unrepaired
+	build/wheel-tools/bin/python -m build --outdir build/unrepaired
+	PATH="$(abspath build/wheel-tools/bin):$$PATH" auditwheel repair --strip --wheel-dir dist build/unrepaired/*.whl
+	mv build/unrepaired/*.tar.gz dist
+	build/wheel-tools/bin/twine check --strict dist/*
+
+build/wheel-tools/ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q auditwheel build patchelf twine
+	touch $@
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
 	for name in sweeps accuracy mixing selection calibration scaling; do $(BIN)/python benchmarks/$$name.py || exit 1; done
@@ -44,7 +67,7 @@ sanitize: $(VENV)/with-test
 		$(abspath $(BIN))/python $(PYTEST)
 
 clean:
-	rm -rf build output $(VENV) *.egg-info
+	rm -rf build dist output $(VENV) *.egg-info
 	find cmix -name '*.so' -delete
 
 $(BIN)/python:

@@ -1,4 +1,8 @@
-"""Homicides in Chicago, 2012-2017, inside the city's boundary. Data: City of Chicago data portal."""
+"""Homicides inside the boundary of Chicago.
+
+A default fit to the homicides of 2012 to 2017, in a region that is read from a GeoJSON file. Data: City of Chicago
+data portal.
+"""
 
 from common import Session
 

@@ -43,7 +43,9 @@ class Session:
 
     def path(self, name: str) -> Path:
         if not (path := self.arguments.data / name).exists():
-            raise SystemExit(f"{path} is missing: pass the folder of the data sets as --data, or set CMIX_DATA")
+            raise SystemExit(
+                f"{path} is missing: get it as docs/data.md says, and pass its folder as --data or CMIX_DATA"
+            )
         return path
 
     def table(self, name: str) -> np.ndarray:

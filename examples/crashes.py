@@ -1,4 +1,8 @@
-"""Weekly crashes in Chicago, in hundreds. Data: Chicago Police Department, aggregated by Caden Hewlett (CC BY 4.0)."""
+"""Weekly counts of crashes.
+
+A Dirichlet process mixture of Poissons, beside a single Poisson, after Hewlett (2024). The counts are in hundreds.
+Data: Chicago Police Department, aggregated by Caden Hewlett (CC BY 4.0).
+"""
 
 import numpy as np
 from common import Session

@@ -1,4 +1,8 @@
-"""How many groups of galaxies? A mixture of finite mixtures on 82 velocities."""
+"""How many groups of galaxies?
+
+A mixture with a prior on its number of components, fitted to 82 velocities. Data: Postman, Huchra and Geller (1986),
+through R's mixAK.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,8 @@
-"""Two normals with a known sd: chains that disagree about the labels, before and after relabelling."""
+"""Heights, and label switching.
+
+Two normals with a known sd are fitted to simulated heights. The chains disagree about which component is the first,
+until ``relabel()`` aligns them.
+"""
 
 import matplotlib.pyplot as plt
 from common import Session

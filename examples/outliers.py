@@ -1,4 +1,8 @@
-"""A line through 15 points with outliers, from the article "Mixture Models" (doi:10.5281/zenodo.15856)."""
+"""A line with outliers.
+
+A line through 15 points, each with its probability of being an inlier, after the article "Mixture Models"
+(doi:10.5281/zenodo.15856).
+"""
 
 import numpy as np
 from common import Session

@@ -1,4 +1,8 @@
-"""Section 5.5 of the paper: Chicago's homicides, scored everywhere and near the city limit."""
+"""Thresholds in Chicago.
+
+Section 5.5 of Sudyanti and Rao (arXiv:1809.09238). The threshold caps the imputed rejections, and each value of it is
+scored everywhere and near the city limit. Data: City of Chicago data portal.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,8 @@
-"""Section 5.4 of the paper: flow cytometry inside a detector's range. Data of Brinkman et al. (2007)."""
+"""Thresholds in flow cytometry.
+
+Section 5.4 of Sudyanti and Rao (arXiv:1809.09238): four markers inside a detector's range, fitted at several caps on
+the imputed rejections. Data: Brinkman et al. (2007).
+"""
 
 import matplotlib.pyplot as plt
 import paper

@@ -1,4 +1,8 @@
-"""Sections 5.1 and 5.2 of the paper: a normal on the edge of [0, 1], and spikes at both ends."""
+"""Thresholds on an interval.
+
+Sections 5.1 and 5.2 of Sudyanti and Rao (arXiv:1809.09238): a normal on the edge of [0, 1], and spikes at both ends,
+fitted at several caps on the imputed rejections.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

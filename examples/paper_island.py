@@ -1,4 +1,8 @@
-"""Section 5.3 of the paper: three clusters on an island's shore, and the mass as the sample grows."""
+"""Thresholds on an island.
+
+Section 5.3 of Sudyanti and Rao (arXiv:1809.09238): three clusters on an island's shore, and the share of the latent
+density that lies inside as the sample grows.
+"""
 
 import warnings
 

@@ -1,4 +1,7 @@
-"""Five coordinates selected on their sum: section 3.4 of Betancourt, "Modeling Selection Processes"."""
+"""Selection on a sum of five coordinates.
+
+A Gaussian is seen through a probit of its sum, as in section 3.4 of Betancourt, "Modeling Selection Processes".
+"""
 
 import warnings
 

@@ -1,4 +1,8 @@
-"""A normal behind a probit: section 3.3 of Betancourt, "Modeling Selection Processes", and a calibration."""
+"""A normal behind a soft selection.
+
+Section 3.3 of Betancourt, "Modeling Selection Processes". When the normal and the probit are both unknown, a count of
+the rejections or a calibration sample tells them apart.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

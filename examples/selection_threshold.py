@@ -1,4 +1,8 @@
-"""A normal cut off at an unknown threshold: section 3.2 of Betancourt, "Modeling Selection Processes"."""
+"""A normal cut off at an unknown point.
+
+Section 3.2 of Betancourt, "Modeling Selection Processes": the cut is ignored, then modelled, and then modelled with a
+count of the rejections.
+"""
 
 import matplotlib.pyplot as plt
 from common import Session

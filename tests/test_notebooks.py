@@ -35,7 +35,10 @@ def test_a_posterior_is_a_table_of_what_was_fitted(posterior):
 
 def test_every_kind_of_posterior_has_a_table():
     x, y, error = line_points()
-    for fit in (cmix.OutlierModel().fit(x, y, error, **QUICK), cmix.SelectionModel(cmix.Normal(), cmix.Interval(-1)).fit(x, **QUICK)):
+    for fit in (
+        cmix.OutlierModel().fit(x, y, error, **QUICK),
+        cmix.SelectionModel(cmix.Normal(), cmix.Interval(-1)).fit(x, **QUICK),
+    ):
         assert list(dict(parsed(fit)[1])) == ["model", "data", "chains", "draws"]
 
 

@@ -1,0 +1,18 @@
+"""Copy the figures that the site's tutorials drew to the files that their Markdown shows. Run by `make pictures`."""
+
+import base64
+import json
+
+from pages import BLOCK, ROOT, TUTORIALS
+
+#: Where MyST-NB leaves the notebooks that it has run.
+NOTEBOOKS = ROOT / "build" / "jupyter_execute" / "tutorials"
+
+if __name__ == "__main__":
+    for page in TUTORIALS:
+        notebook = json.loads((NOTEBOOKS / f"{page.stem}.ipynb").read_text(encoding="utf-8"))
+        cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+        for block, cell in zip(BLOCK.finditer(page.read_text(encoding="utf-8")), cells, strict=True):
+            if block["picture"]:
+                (image,) = (out["data"]["image/png"] for out in cell["outputs"] if "image/png" in out.get("data", {}))
+                (page.parent / block["picture"]).write_bytes(base64.b64decode(image))
