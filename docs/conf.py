@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import tempfile
+from functools import partialmethod
 from pathlib import Path
 
 from jupyter_client import KernelManager
@@ -44,8 +45,7 @@ nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = nb_m
 nb_execution_timeout = 600
 # The kernel listens on files in a private folder, not on TCP ports. MyST-NB has no setting for that.
 _sockets = tempfile.TemporaryDirectory()
-KernelManager.transport.default_value = "ipc"
-KernelManager.connection_file.default_value = f"{_sockets.name}/kernel.json"
+KernelManager.__init__ = partialmethod(KernelManager.__init__, transport="ipc", ip=f"{_sockets.name}/kernel")
 
 # The reference.
 autodoc_member_order = "alphabetical"
