@@ -123,15 +123,17 @@ class Mixture(Description):
         threshold : number or "auto"
             The most rejections imputed for each observation: 0 ignores the constraint while fitting, and
             inf is exact. "auto" is inf under ``Dirichlet`` and for windows in one dimension. Otherwise it
-            starts at 1, and doubles in warm-up while it binds; ``posterior.settings`` shows where it ended.
+            starts at 1, and doubles in warm-up, up to a limit, while it holds back the components that have rows;
+            ``posterior.settings`` shows where it ended.
         n_rejected : int, optional
-            The number of rejected events, where it was recorded. It needs ``truncate="mixture"``.
+            The number of rejected events, where it was recorded. It needs ``truncate="mixture"``, and
+            all of them are imputed, whatever the threshold.
         outside : "raise" or "drop"
             What to do with rows that the constraint excludes.
         rng : int or numpy Generator, optional
             The same value gives the same draws, whatever ``n_jobs`` and ``executor`` are.
         n_jobs : int, optional
-            The number of threads. By default one for each core, or one for a family in NumPy.
+            The number of threads. By default one for each core, or one for a family in NumPy that is not sharded.
         executor : concurrent.futures.Executor or dask.distributed.Client, optional
             Where the chains, or the shards of a Dask collection, are to run.
         progress : bool or "auto"
