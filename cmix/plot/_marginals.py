@@ -56,7 +56,10 @@ def _columns(section: Section) -> Columns:
 
 def _range(section: Section) -> tuple[Array, Array]:
     columns = _columns(section)
-    low, high = np.quantile(columns.forward(section.pilot), [0.002, 0.998], axis=0)
+    low, near_low, near_high, high = np.quantile(columns.forward(section.pilot), [0.002, 0.025, 0.975, 0.998], axis=0)
+    # A few wild components must not squeeze the rest into a sliver.
+    reach = np.where(near_high > near_low, 1.5 * (near_high - near_low), np.inf)
+    low, high = np.maximum(low, near_low - reach), np.minimum(high, near_high + reach)
     lower, upper = (end[section.columns] for end in section.target.bounds)
     margin = np.where(high > low, 0.08 * (high - low), 1)
     low, high = columns.inverse(np.array([low - margin, high + margin]))

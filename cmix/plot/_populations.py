@@ -15,6 +15,7 @@ from cmix.plot._maps import frame_plane
 from cmix.plot._ranges import between, bulk_range, note_rows_beyond
 
 _MOST_NAMED = 10
+_BACKGROUND = (0.7, 0.7, 0.7, 1.0)
 
 
 def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: Any) -> Any:
@@ -27,14 +28,17 @@ def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: A
         group_colors(n),
         data.sample if data.cells is None else data.points(),
     )
+    if background := posterior._density.background is not None:
+        colors[-1] = _BACKGROUND
     shown = _telling_columns(points, labels) if columns is None else _positions(columns, names)
     if data.cells is None:
         ax, shares = _points(posterior, membership, ax, shown, colors), membership.mean(axis=0)
     else:
         ax, shares = grouped_rows(posterior, ax, shown, labels, colors), data.cells.counts @ membership / data.summary.n
-    if n <= _MOST_NAMED:
+    if n - background <= _MOST_NAMED:
         marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
-        texts = [f"{k} ({share:.1%})" for k, share in enumerate(shares)]
+        groups = [*map(str, range(n - background)), *["background"] * background]
+        texts = [f"{group} ({share:.1%})" for group, share in zip(groups, shares, strict=True)]
         ax.legend(marks, texts, title="population", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 

@@ -21,10 +21,20 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def _median(values: Array, copies: Array) -> str:
+    """The median of (draw, row) values as text, which is empty if there are none."""
+    if not values.size:
+        return ""
+    if (copies == 1).all():
+        return f"{np.median(values):.4g}"
+    return f"{np.quantile(values.ravel(), 0.5, weights=np.tile(copies, len(values)), method='inverted_cdf'):.4g}"
+
+
 class Populations:
     """A mixture's components merged into populations, which are numbered from 0 with the largest first.
 
-    ``MixturePosterior.populations`` makes one. Printing it gives a table of their sizes and medians.
+    ``MixturePosterior.populations`` makes one. Printing it gives a table of their sizes and medians,
+    in which incomplete rows count by their imputed values.
     A background is not a population: it has one more column of ``membership``, and its rows have the label ``n``.
     """
 
@@ -85,19 +95,30 @@ class Populations:
         membership = self._sample_membership if self._posterior._data.cells is None else self.membership
         return plot_populations(self._posterior, membership, ax, columns)
 
+    @cached_property
+    def _described_rows(self) -> tuple[Indices, Array, Array]:
+        """The rows that the table describes: their labels, their copies, and their values as (draw, row, column)."""
+        data = self._posterior._data
+        if data.cells is None:
+            return self._sample_membership.argmax(axis=1), np.ones(len(data.sample)), data.sample[None]
+        values = self._posterior.impute(0, max_draws=int(np.clip(20_000 // len(data.cells), 2, 200)))
+        values = np.asarray(values, dtype=float).reshape(len(values), len(data.cells), -1)
+        return self.labels, data.cells.counts, values[..., :_SHOWN_COLUMNS]
+
     def _table(self) -> tuple[str, list[list[str]]]:
         """A title, and the cells with their header."""
         data, names = self._posterior._data, column_labels(self._posterior)[:_SHOWN_COLUMNS]
-        labels, count = self._sample_membership.argmax(axis=1), min(self.n, _SHOWN_POPULATIONS)
+        (labels, copies, values), count = self._described_rows, min(self.n, _SHOWN_POPULATIONS)
+        about = "" if self._sampled_all or data.cells is not None else "about "
         cells = [["population", "rows", "share", "95% interval", *(f"median {name}" for name in names)]]
         groups = [(str(k), k, self.shares[..., k]) for k in range(count)]
         if (background := self._posterior._density.background) is not None:
             groups.append(("background", self.n, background.share))
         for name, k, share in groups:
-            rows = data.sample[labels == k, : len(names)]
-            size = f"{'' if self._sampled_all else 'about '}{round(len(rows) * data.summary.n / len(labels)):,}"
+            own = labels == k
+            size = f"{about}{round(copies[own].sum() * data.summary.n / copies.sum()):,}"
             interval = "{:.1%} to {:.1%}".format(*np.quantile(share, [0.025, 0.975]))
-            medians = [f"{value:.4g}" for value in np.median(rows, axis=0)] if len(rows) else [""] * len(names)
+            medians = [_median(values[:, own, j], copies[own]) for j in range(len(names))]
             cells.append([name, size, f"{share.mean():.1%}", interval, *medians])
         title = f"{self.n} population{'s' * (self.n > 1)} in {data.summary.n:,} rows"
         return title + (f"; these are the largest {count}" if count < self.n else ""), cells

@@ -68,6 +68,10 @@ cdef class Conditionals:
         """m whole rows that agree with the one row y, from m rows of dim + 1 noises, of which the first is spent."""
         return 0
 
+    cdef int start_draw(self, const double* noise, Py_ssize_t m, Py_ssize_t k, Py_ssize_t n) except -1 nogil:
+        """Take a draw of k components, whose m noises will fill n rows each."""
+        return 0
+
     def complete(self, theta, log_weight, offsets, points, noise, starts):
         """Each draw's unconstrained log density of the known columns, (draw, n), and whole rows, (n, sample, dim).
 
@@ -92,6 +96,7 @@ cdef class Conditionals:
             self.start(y, n, widest)
             for draw in range(n_draws):
                 k = first[draw + 1] - first[draw]
+                self.start_draw(u + begin[draw] * (d + 1), begin[draw + 1] - begin[draw], k, n)
                 for i in range(n):
                     top[i] = -1e300
                 for c in range(k):
@@ -195,11 +200,25 @@ cdef class CellConditionals(Conditionals):
 
     cdef CellSampler cells
     cdef Doubles lower, upper, middle
+    # With independent columns, the row that each component made from each of the draw's noises serves every point.
+    cdef bint independent
+    cdef Doubles made
+    cdef const double* first_noise
+    cdef Py_ssize_t n_noises
 
-    def __init__(self, Family family not None, known):
+    def __init__(self, Family family not None, known, bint independent):
         Conditionals.__init__(self, family, known)
+        self.independent, self.made = independent, Doubles()
         self.cells, self.middle = family.cell_sampler(), Doubles(np.full(self.dim, 0.5))
         self.lower, self.upper = Doubles(np.full(self.dim, -np.inf)), Doubles(np.full(self.dim, np.inf))
+
+    cdef int start_draw(self, const double* noise, Py_ssize_t m, Py_ssize_t k, Py_ssize_t n) except -1 nogil:
+        cdef Py_ssize_t i
+        self.first_noise, self.n_noises = noise, m if self.independent and n > 1 and m * k * self.dim < 2**22 else 0
+        self.made.reserve(self.n_noises * k * self.dim + 1)
+        for i in range(self.n_noises * k):
+            self.made.data[i * self.dim] = INFINITY
+        return 0
 
     cdef inline void place(self, const double* y) noexcept nogil:
         cdef Py_ssize_t j
@@ -216,10 +235,14 @@ cdef class CellConditionals(Conditionals):
 
     cdef int fill(self, const double* theta, Py_ssize_t c, const double* y, const double* noise, Py_ssize_t m,
                   double* out) except -1 nogil:
-        cdef Py_ssize_t s
+        cdef Py_ssize_t d = self.dim, first = (noise - self.first_noise) // (d + 1), s, j
         cdef double log_weight
+        cdef double* row
         self.place(y)
         for s in range(m):
-            self.cells.sample(theta, self.lower.data, self.upper.data, noise + s * (self.dim + 1) + 1, 1,
-                              out + s * self.dim, &log_weight)
+            row = self.made.data + (c * self.n_noises + first + s) * d if self.n_noises else out + s * d
+            if not self.n_noises or row[0] == INFINITY:
+                self.cells.sample(theta, self.lower.data, self.upper.data, noise + s * (d + 1) + 1, 1, row, &log_weight)
+            for j in range(d):
+                out[s * d + self.order.data[j]] = y[j] if j < self.n_known else row[self.order.data[j]]
         return 0

@@ -127,7 +127,9 @@ class ByComponents(Integral):
 
     def _conditionals(self) -> Conditionals:
         kernel = self.target.density.kernel()
-        return (GaussianConditionals if self.gaussian else CellConditionals)(kernel, self.known)
+        if self.gaussian:
+            return GaussianConditionals(kernel, self.known)
+        return CellConditionals(kernel, self.known, self.target.density.family._independent_columns)
 
     def _shaped(self, uniforms: Array) -> Array:
         return np.column_stack([uniforms[:, 0], special.ndtri(uniforms[:, 1:])]) if self.gaussian else uniforms
@@ -204,6 +206,19 @@ class ByComponents(Integral):
         return np.asarray(rng.permutation(np.concatenate(kept))[:n])
 
 
+def _spread_like(points: Array) -> tuple[Array, Array]:
+    """Knots and their levels, for a distribution that follows the points and covers every distance from the median."""
+    ranked = np.quantile(points, np.linspace(0.002, 0.998, 17))
+    center, width = ranked[8], (ranked[12] - ranked[4]) or np.ptp(ranked) or 1.0
+    reach = np.linspace(*np.arcsinh((ranked[[0, -1]] - center) / width), 17)
+    even = np.concatenate([ranked[:1], center + width * np.sinh(reach[1:-1]), ranked[-1:]])
+    knots, steps = np.sort(np.append(ranked, even[1:-1])), np.linspace(0, 1, 17)
+    levels = 0.6 * np.interp(knots, ranked, steps) + 0.4 * np.interp(knots, even, steps)
+    # Equal knots still need different levels.
+    levels += 1e-9 * np.arange(len(knots))
+    return knots, (levels - levels[0]) / np.ptp(levels)
+
+
 class ByNodes(Integral):
     """For any density: its values at Sobol's points, spread as each hidden column's predictive is, but wider."""
 
@@ -218,25 +233,26 @@ class ByNodes(Integral):
         self._rules: dict[int, tuple[Array, Array]] = {}
 
     def _column(self, j: int, u: Array) -> tuple[Array, Array]:
-        """Values of a column for these uniforms, and the slope of that map."""
-        target, half = self.target, 0.5 * self.target.discrete[j]
-        lower, upper = target.bounds[0][j] - half, target.bounds[1][j] + half
-        knots = np.quantile(target.pilot[:, j], np.linspace(0.002, 0.998, 17))
-        knots = 0.7 * knots + 0.3 * np.linspace(knots[0] - half, knots[-1] + half, 17)
-        place, span = np.clip((u - 0.1) / 0.8 * 16, 0, 16 - 1e-9), knots[-1] - knots[0]
-        x, slope = np.interp(place, np.arange(17), knots), np.diff(knots)[place.astype(int)] * 16 / 0.8
-        for v, start, end in [(u / 0.1, knots[0], lower), ((1 - u) / 0.1, knots[-1], upper)]:
-            out, side = v < 1, 1 if end == upper else -1
+        """Values of a column for these uniforms, and the log of the slope of that map."""
+        target, axis, half = self.target, self.target.axis(j), 0.5 * self.target.discrete[j]
+        lower, upper = axis.forward(np.array([end[j] for end in target.bounds])) + np.array([-half, half])
+        pilot = axis.forward(target.pilot[:, j]) + half * np.linspace(-1, 1, len(target.pilot))
+        knots, levels = _spread_like(pilot)
+        at, span = np.clip(np.searchsorted(levels, (u - 0.1) / 0.8) - 1, 0, len(knots) - 2), knots[-1] - knots[0]
+        t, slope = np.interp((u - 0.1) / 0.8, levels, knots), (np.diff(knots) / np.diff(levels))[at] / 0.8
+        for v, start, end, side in [(u / 0.1, knots[0], lower, -1), ((1 - u) / 0.1, knots[-1], upper, 1)]:
+            out = v < 1
             if abs(end - start) < 3 * span:
-                x[out], slope[out] = end + (start - end) * v[out] ** 3, 30 * abs(start - end) * v[out] ** 2
+                t[out], slope[out] = end + (start - end) * v[out] ** 3, 30 * abs(start - end) * v[out] ** 2
             else:
-                x[out], slope[out] = start + side * span / 4 * (1 / v[out] - 1), 2.5 * span / v[out] ** 2
-        return np.round(x) if half else x, slope
+                t[out], slope[out] = start + side * span / 4 * (1 / v[out] - 1), 2.5 * span / v[out] ** 2
+        x = np.round(axis.inverse(t)) if half else axis.inverse(t)
+        with np.errstate(divide="ignore"):
+            return x, np.log(slope * ((lower <= t) & (t <= upper))) - axis.log_slope(x)
 
     def _nodes(self, u: Array) -> tuple[Array, Array]:
-        values, slopes = zip(*(self._column(j, u[:, i]) for i, j in enumerate(self.hidden)), strict=True)
-        with np.errstate(divide="ignore"):
-            return np.column_stack(values), np.log(slopes).sum(axis=0)
+        values, log_slopes = zip(*(self._column(j, u[:, i]) for i, j in enumerate(self.hidden)), strict=True)
+        return np.column_stack(values), np.sum(log_slopes, axis=0)
 
     def estimate(self, points: Array, stage: int) -> tuple[Array, Array]:
         size = _power_of_two(self.first * 6**stage)
@@ -260,7 +276,7 @@ class ByNodes(Integral):
         for _ in range(200):
             nodes, log_slope = self._nodes(rng.uniform(1e-12, 1 - 1e-12, (max(2 * n, 8192), len(self.hidden))))
             fresh = self._rows(point, nodes)
-            found = self.target.density.logpdf(fresh, self.target.latent) + log_slope
+            found = self.target.logpdf(fresh) + log_slope
             rows, log_weight = np.vstack([rows, fresh[found > -np.inf]]), np.append(log_weight, found[found > -np.inf])
             if len(rows) and ((weight := special.softmax(log_weight)) ** 2).sum() * (4 * n + 100) < 1:
                 return np.asarray(rng.choice(rows, n, p=weight))

@@ -21,12 +21,12 @@ def log_levels(target: Target, masses: Array) -> Array:
     if target.discrete.all():
         points, repeats = np.unique(points, axis=0, return_inverse=True)
     some = target.thinned(max(int(target.n_draws * _WORK / (len(points) * len(density.atoms.weight))), 64))
-    heights = some.density.logpdf(points, target.latent)[repeats.ravel()]
+    heights = some.logpdf(points)[repeats.ravel()]
     order = np.argsort(-heights, kind="stable")
     ranks = np.clip(np.ceil(masses * n).astype(np.int64) - 1, 0, n - 1)
     levels = heights[order[ranks]]
     for i, rank in enumerate(ranks if some is not target else []):
         reach = min(_NEAREST // 2, rank, n - 1 - rank)
         near = order[rank - reach : rank + reach + 1]
-        levels[i] = np.median(density.logpdf(points[repeats.ravel()[near]], target.latent))
+        levels[i] = np.median(target.logpdf(points[repeats.ravel()[near]]))
     return np.asarray(levels)

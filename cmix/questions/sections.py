@@ -125,7 +125,7 @@ class Section:
         if latent.exact and latent.log_predictive(self._values[None])[0][0] > -np.inf:
             own = latent.sample(self._values, 2048, np.random.default_rng(0))[:, [column]]
             points = np.append(points[:512], own[self.target.may_hold([column], own), 0])
-        return line_through(self.target, row, column, points)
+        return line_through(self.target, row, column, points, self.log_evidence if self._condition.exact else None)
 
     def _integrated_line(self) -> Line:
         (column,), checked = self.columns, False
@@ -140,4 +140,5 @@ class Section:
             return value
 
         lower, upper = (float(end[column]) for end in self.target.bounds)
-        return Line(log_density, lower, upper, bool(self.target.discrete[column]), self.pilot[:, 0], np.empty(0))
+        discrete, axis = bool(self.target.discrete[column]), self.target.axis(column)
+        return Line(log_density, lower, upper, discrete, self.pilot[:, 0], np.empty(0), axis, self.log_evidence)

@@ -1,4 +1,7 @@
-"""Distribution functions of densities that can only be evaluated: log-linear between knots, placed where needed."""
+"""Distribution functions of densities that can only be evaluated: log-linear between knots, placed where needed.
+
+Knots are values of the column. Widths and heights are on its `Axis`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +10,9 @@ import numpy as np
 
 from cmix.constraints.base import bind_constraint, unknown_names
 from cmix.description import Array
+from cmix.errors import MassWarning, warn
 from cmix.numerics.summaries import evenly
+from cmix.questions.axes import Axis
 from cmix.questions.tails import ExactTails, Tails, landmarks_of
 from cmix.questions.target import Target
 
@@ -42,6 +47,13 @@ class Line:
     discrete: bool
     points: Array
     jumps: Array
+    axis: Axis
+    #: The log of its integral, if that is known.
+    log_total: float | None = None
+
+    def heights(self, x: Array) -> Array:
+        """The log density on the axis."""
+        return np.asarray(np.fmax(self.log_density(x) - self.axis.log_slope(x), _NONE))
 
 
 def log_panel(a: Array, b: Array, width: Array, discrete: bool) -> Array:
@@ -55,74 +67,100 @@ def log_panel(a: Array, b: Array, width: Array, discrete: bool) -> Array:
         return np.where(width > 0, np.maximum(largest + series, _NONE), _NONE)
 
 
+def _crowded(t: Array, most: int) -> Array:
+    """Places where sorted points lie far closer than their neighbours do: a heap, or a small group far out."""
+    at = np.arange(1, len(t) - 1)
+    near, around = t[at + 1] - t[at - 1], t[np.minimum(at + 20, len(t) - 1)] - t[np.maximum(at - 20, 0)]
+    at = at[2000 * near < around]
+    at = at[np.diff(at, prepend=-2) > 1]
+    return np.asarray(at[evenly(len(at), most)] if len(at) else at)
+
+
 def _first_knots(line: Line, effort: Effort) -> tuple[Array, Array]:
-    """Knots among the points, and from there out to each end for as long as there is any density."""
-    points = np.quantile(line.points, np.linspace(0, 1, effort.n_start), method="nearest")
-    span = np.ptp(points) or max(abs(points[0]), 1.0)
+    """Knots among the points, and from there out to each end for as long as there is any mass."""
+    axis, points = line.axis, np.sort(line.points)
+    t, inner = axis.forward(points), np.array([line.lower, line.upper])
+    if not line.discrete:
+        # A density may be infinite at an end.
+        inner = np.nextafter(inner, [np.inf, -np.inf])
+    inner = np.clip(inner, axis.least, axis.most)
+    span = np.ptp(t) or max(abs(t[0]), 1.0)
     n_even = int(span) + 1 if line.discrete and span < 5 * effort.n_start else effort.n_start // 2
-    knots = np.concatenate([points, np.linspace(points[0], points[-1], n_even), line.jumps])
+    ranked = np.quantile(points, np.linspace(0, 1, effort.n_start), method="nearest")
+    even = axis.inverse(np.linspace(t[0], t[-1], n_even))
 
     def evaluated(x: Array) -> tuple[Array, Array]:
-        if line.discrete:
-            x = np.unique(np.clip(np.round(x), line.lower, line.upper))
-        else:
-            # A density may be infinite at an end.
-            inner = np.nextafter([line.lower, line.upper], [np.inf, -np.inf]) + np.array([1e-150, -1e-150])
-            x = np.unique(np.clip(x, *inner))
-        return x, np.maximum(line.log_density(x), _NONE)
+        x = np.unique(np.clip(np.round(x) if line.discrete else x, *inner))
+        return x, line.heights(x)
 
-    parts = [evaluated(knots)]
-    top = parts[0][1].max()
-    for side, end, start in [(-1, line.lower, parts[0][0][0]), (1, line.upper, parts[0][0][-1])]:
+    parts = [evaluated(np.concatenate([ranked, even, points[_crowded(t, effort.n_start)], line.jumps]))]
+    t, height = axis.forward(parts[0][0]), parts[0][1]
+    with np.errstate(divide="ignore"):
+        least_masses = height if line.discrete else np.minimum(height[:-1], height[1:]) + np.log(np.diff(t))
+    negligible = np.logaddexp.reduce(least_masses, initial=_NONE) - effort.depth
+    for side, end, start in zip((-1, 1), axis.forward(inner), t[[0, -1]], strict=True):
         for power in range(-4, 100, 3):
-            x = start + side * span * 2.0 ** np.arange(power, power + 3)
-            if reached := side * (x[-1] - end) >= 0:
-                # Near an end, a power law needs knots at every scale.
-                x = np.append(x, end + (start - end) * 8.0 ** -np.arange(1, effort.n_start // 3))
-            parts.append(evaluated(x))
-            top = max(top, parts[-1][1].max())
-            if reached or (parts[-1][1][-1 if side > 0 else 0] < top - effort.depth and power > 0):
+            t = start + side * span * 2.0 ** np.arange(power, power + 3)
+            reached = side * (t[-1] - end) >= 0
+            parts.append(evaluated(np.where(side * (t - end) >= 0, inner[int(side > 0)], axis.inverse(t))))
+            if reached or (parts[-1][1][-1 if side > 0 else 0] + np.log(abs(t[-1] - start) + span) < negligible):
                 break
     knots, first = np.unique(np.concatenate([part[0] for part in parts]), return_index=True)
     return knots, np.concatenate([part[1] for part in parts])[first]
 
 
 def place_knots(line: Line, effort: Effort) -> tuple[Array, Array]:
-    """The knots, and the log density at each."""
+    """The knots, and the height at each. It warns if they do not account for the mass to 1%."""
     x, height = _first_knots(line, effort)
     bend = np.full(len(x) - 1, np.inf)
-    for _ in range(60):
-        width, a, b = np.diff(x), height[:-1], height[1:]
-        middle = np.floor(x[:-1] + width / 2) if line.discrete else x[:-1] + width / 2
-        share = np.maximum(a, b) + np.log(width)
-        share -= max(np.logaddexp.reduce(log_panel(a, b, width, line.discrete), initial=_NONE), _NONE / 2)
-        matters = np.minimum(bend, 1) * np.exp(np.minimum(share, 0)) > effort.mass
+    for rounds_left in range(200, -1, -1):
+        t, a, b = line.axis.forward(x), height[:-1], height[1:]
+        width = np.maximum(np.diff(t), 0)
+        middle = np.floor(x[:-1] + width / 2) if line.discrete else line.axis.inverse(t[:-1] + width / 2)
+        total = np.logaddexp.reduce(log_panel(a, b, width, line.discrete), initial=_NONE)
+        with np.errstate(divide="ignore"):
+            share = np.maximum(np.maximum(a, b) + np.log(width), _NONE) - max(total, _NONE / 2)
+        misplaced = np.minimum(bend, 1) * np.exp(np.minimum(share, 0))
+        matters = misplaced > effort.mass
         matters |= (bend > effort.bend * (1 - share / 100)) & (share > -effort.depth) & (np.minimum(a, b) > _NONE)
         if line.discrete and np.ptp(line.points) < 5 * effort.n_start:
             matters |= (share > -effort.depth / 20) & (width <= effort.n_start / 25)
-        matters &= (x[:-1] < middle) & (middle < x[1:]) & (width > 1e-14 * np.abs(middle) * (not line.discrete))
+        matters &= (x[:-1] < middle) & (middle < x[1:]) & (width > 1e-14 * np.abs(t[1:]) * (not line.discrete))
         split = np.flatnonzero(matters)
         split = np.sort(split[np.argsort(-share[split], kind="stable")][: max(effort.most_knots - len(x), 0)])
-        if not len(split):
+        if not (len(split) and rounds_left):
             break
-        found = np.maximum(line.log_density(middle[split]), _NONE)
-        expected = a[split] + (b - a)[split] * ((middle - x[:-1]) / width)[split]
+        found, part = line.heights(middle[split]), (line.axis.forward(middle[split]) - t[split]) / width[split]
         # Each half of a smooth panel bends a quarter as much.
-        bend[split] = np.abs(found - expected) / 4
+        bend[split] = np.abs(found - (a[split] + (b - a)[split] * part)) / 4
         bend = np.insert(bend, split, bend[split])
         x, height = np.insert(x, split + 1, middle[split]), np.insert(height, split + 1, found)
+    error = misplaced[matters].sum()
+    if line.log_total is None:
+        error += np.mean((line.points <= line.axis.least) | (line.points >= line.axis.most)) * (not line.discrete)
+    else:
+        error = max(error, abs(np.expm1(min(total - line.log_total, 1))))
+    if error > 0.01:
+        warn(
+            f"the distribution function could not be tabulated to 1%, and may be off by {min(error, 1):.0%}. This "
+            "happens with very narrow peaks, or with mass too near an end of the support for floating point: treat "
+            "cdf and quantile as rough, and check the fit",
+            MassWarning,
+        )
     return x, height
 
 
 class Table(Tails):
-    """Densities with the (draw, knot) log values ``heights``."""
+    """Densities with the (draw, knot) log values ``heights`` on the line's axis."""
 
     def __init__(self, line: Line, knots: Array, heights: Array) -> None:
         self.discrete, self.landmarks = line.discrete, landmarks_of(line.points)
         heights = np.maximum(heights, _NONE)
         if line.discrete:
             knots, heights = np.append(knots[0] - 1, knots), np.pad(heights, ((0, 0), (1, 0)), constant_values=_NONE)
-        masses = log_panel(heights[:, :-1], heights[:, 1:], np.diff(knots), line.discrete)
+        self._place = (lambda x: x) if line.discrete else line.axis.forward
+        self._places = np.maximum.accumulate(self._place(knots))
+        masses = log_panel(heights[:, :-1], heights[:, 1:], np.diff(self._places), line.discrete)
         nothing = np.full((len(heights), 1), _NONE)
         self.knots, self.heights = knots, heights
         self.below = np.logaddexp.accumulate(np.hstack([nothing, masses]), axis=1)
@@ -140,8 +178,9 @@ class Table(Tails):
     def log_tail(self, x: Array, above: bool) -> Array:
         x = np.clip(x, self.knots[0], self.knots[-1])
         at, rows = np.maximum(np.searchsorted(self.knots, x) - 1, 0), np.arange(len(self.heights))[:, None]
-        left, right = self.knots[at], self.knots[at + 1]
-        a, b, part = self.heights[rows, at], self.heights[rows, at + 1], (x - left) / (right - left)
+        left, right = self._places[at], self._places[at + 1]
+        x = np.clip(self._place(x), left, right)
+        a, b, part = self.heights[rows, at], self.heights[rows, at + 1], (x - left) / np.maximum(right - left, 1e-300)
         here = a * (1 - part) + b * part
         if above:
             tail = np.logaddexp(self.above[rows, at + 1], log_panel(here, b, right - x, self.discrete))
@@ -155,10 +194,12 @@ def jumps_along(target: Target, row: Array, column: int, points: Array) -> Array
     if target.constraint is None:
         return np.empty(0)
     selector, selection = bind_constraint(target.constraint, target.dim), target.density.atoms.selection
-    lower, upper, span = *(end[column] for end in target.bounds), np.ptp(points) or 1.0
-    lower = lower if np.isfinite(lower) else points.min() - 2 * span
-    upper = upper if np.isfinite(upper) else points.max() + 2 * span
-    grid = np.concatenate([np.linspace(lower, upper, 4096), np.linspace(points.min(), points.max(), 4096), points])
+    axis, (lower, upper) = target.axis(column), (end[column] for end in target.bounds)
+    t, ends = axis.forward(points), axis.forward(np.array([lower, upper]))
+    span, (low, high) = np.ptp(t) or 1.0, np.quantile(t, [0.05, 0.95])
+    ends = np.where(np.isfinite([lower, upper]), ends, [t.min() - 2 * span, t.max() + 2 * span])
+    ranges = [ends, (t.min(), t.max()), (2 * low - high, 2 * high - low)]
+    grid = np.concatenate([*(axis.inverse(np.linspace(a, b, 4096)) for a, b in ranges), points[:2560]])
     grid, found = np.unique(np.clip(np.round(grid) if target.discrete[column] else grid, lower, upper)), []
 
     def accepted(x: Array, values: Array) -> Array:
@@ -178,24 +219,23 @@ def jumps_along(target: Target, row: Array, column: int, points: Array) -> Array
     return np.concatenate(found)[:1000]
 
 
-def line_through(target: Target, row: Array, column: int, points: Array) -> Line:
+def line_through(target: Target, row: Array, column: int, points: Array, log_total: float | None) -> Line:
     """The predictive density along one column, with the others as in ``row``."""
 
     def log_density(x: Array) -> Array:
         rows = np.tile(row, (len(x), 1))
         rows[:, column] = x
-        return target.density.logpdf(rows, target.latent)
+        return target.logpdf(rows)
 
     lower, upper = (float(end[column]) for end in target.bounds)
-    return Line(
-        log_density, lower, upper, bool(target.discrete[column]), points, jumps_along(target, row, column, points)
-    )
+    jumps = jumps_along(target, row, column, points)
+    return Line(log_density, lower, upper, bool(target.discrete[column]), points, jumps, target.axis(column), log_total)
 
 
 def tails_of(target: Target) -> Tails:
     """Each draw's distribution function, for a model of one column."""
     if ExactTails.applies(target):
         return ExactTails(target)
-    line = line_through(target, np.zeros(1), 0, target.pilot[:, 0])
+    line = line_through(target, np.zeros(1), 0, target.pilot[:, 0], 0.0)
     knots = place_knots(line, FINE)[0]
-    return Table(line, knots, target.log_draws(knots))
+    return Table(line, knots, target.log_draws(knots) - line.axis.log_slope(knots))

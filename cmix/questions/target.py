@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.data.tables import MAX_MAGNITUDE
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.numerics.summaries import evenly
+from cmix.questions.axes import Axis
 from cmix.resources import thread_count, thread_map
 from cmix.running.progress import counting
 
@@ -72,13 +74,33 @@ class Target:
     @cached_property
     def pilot(self) -> Array:
         """Predictive points that say where the mass lies."""
-        return self.sample(2048, np.random.default_rng(0))
+        return self.sample(2**13, np.random.default_rng(0))
+
+    def axis(self, column: int) -> Axis:
+        return Axis(self.density.family._columns(self.dim).only([column]))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         return self.density.sample(rng.integers(self.n_draws, size=n), self.latent, rng)
 
     def log_draws(self, X: Array) -> Array:
-        return self.density.evaluate(X, self.latent, None, self.n_draws)
+        """Each draw's log density, as (draw, n)."""
+        return self._at_any_size(X, lambda near: self.density.evaluate(near, self.latent, None, self.n_draws), None)
+
+    def logpdf(self, X: Array) -> Array:
+        return np.asarray(self._at_any_size(X, lambda near: self.density.logpdf(near, self.latent)[None], log_mean)[0])
+
+    def _at_any_size(self, X: Array, usual: Callable[[Array], Array], reduce: Callable[[Array], Array] | None) -> Array:
+        """A heavy tail reaches values that would be refused as a user's rows, so those go round that check."""
+        X = X.reshape(len(X), self.dim)
+        if not (far := (np.abs(X) > MAX_MAGNITUDE).any(axis=1)).any():
+            return usual(X)
+        out = np.empty((self.n_draws if reduce is None else 1, len(X)))
+        if not far.all():
+            out[:, ~far] = usual(X[~far])
+        chunk, kernel = self.density._summing(self.latent, reduce, len(out)), self.density.kernel()
+        for rows in np.array_split(np.flatnonzero(far), 1 + far.sum() // 256):
+            out[:, rows] = chunk(kernel, X[rows])
+        return out
 
     def thinned(self, most: int) -> "Target":
         return self if most >= self.n_draws else Target(self.density.take(evenly(self.n_draws, most)), self.latent)
