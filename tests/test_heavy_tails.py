@@ -57,11 +57,11 @@ def test_nodes_find_the_bulk_among_wild_components(name, monkeypatch):
 
 
 def test_a_density_level_allows_for_points_beyond_any_data():
-    X = np.random.default_rng(0).lognormal(0, 35, 100)
+    X = np.random.default_rng(0).lognormal(0, 110, 100)
     posterior = cmix.Mixture(cmix.Transformed(cmix.GaussianNIW(), "log")).fit(X, **SHORT)
     sample = posterior.sample(20_000, rng=1)
-    assert sample.max() > 1e50
-    assert np.mean(posterior.pdf(np.minimum(sample, 1e50)) >= posterior.density_level(0.5)) == pytest.approx(0.5, abs=0.015)
+    assert sample.max() > 1e140
+    assert np.mean(posterior.pdf(np.minimum(sample, 1e140)) >= posterior.density_level(0.5)) == pytest.approx(0.5, abs=0.015)
 
 
 def test_a_table_that_fails_says_so(monkeypatch):
@@ -105,7 +105,7 @@ def test_far_quantiles_in_one_dimension(name, exact, monkeypatch):
         "poisson": (cmix.PoissonGamma(), rng.poisson(1e9, 50)),
         "numpy": (Gammas(), rng.gamma(0.1, 1, 200)),
     }[name]
-    posterior = cmix.SelectionModel(family, cmix.Interval(-1)).fit(X, **SHORT)
+    posterior = cmix.SelectionModel(family, cmix.Interval(-1)).fit(X, method="augmentation", **SHORT)
     if not exact:
         monkeypatch.setattr(tables.ExactTails, "applies", lambda target: False)
     x, draws = posterior.quantile(FAR), posterior.draws
@@ -143,4 +143,4 @@ def test_populations_name_the_background_and_impute_their_medians():
     binned = cmix.Mixture(cmix.GaussianNIW()).fit(cmix.Observations.from_histogram(counts, edges), **SHORT)
     row = binned.populations(1)._table()[1][1]
     assert row[1] == "2,000"
-    assert float(row[-1]) == pytest.approx(np.median(binned.sample(20_000, rng=0)), abs=0.25)
+    assert binned.cdf(float(row[-1])) == pytest.approx(0.5, abs=0.07)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cmix.clusters.partition import find_partition
+from cmix.densities.observed import can_integrate
 from cmix.description import Array, Indices
 from cmix.plot._canvas import column_labels
 from cmix.plot._populations import populations as plot_populations
@@ -101,7 +102,12 @@ class Populations:
         data = self._posterior._data
         if data.cells is None:
             return self._sample_membership.argmax(axis=1), np.ones(len(data.sample)), data.sample[None]
-        values = self._posterior.impute(0, max_draws=int(np.clip(20_000 // len(data.cells), 2, 200)))
+        if not can_integrate(self._posterior._density):
+            return self._sample_membership.argmax(axis=1), np.ones(len(data.sample)), np.empty((0, *data.sample.shape))
+        # A row has one value for each draw, however many copies it stands for, so a few bins need many values.
+        posterior, wanted = self._posterior, int(np.clip(20_000 // len(data.cells), 2, 500))
+        seeds = range(-(-wanted // (posterior.n_chains * posterior.n_draws)))
+        values = np.concatenate([posterior.impute(seed, max_draws=wanted) for seed in seeds])
         values = np.asarray(values, dtype=float).reshape(len(values), len(data.cells), -1)
         return self.labels, data.cells.counts, values[..., :_SHOWN_COLUMNS]
 
@@ -109,7 +115,7 @@ class Populations:
         """A title, and the cells with their header."""
         data, names = self._posterior._data, column_labels(self._posterior)[:_SHOWN_COLUMNS]
         (labels, copies, values), count = self._described_rows, min(self.n, _SHOWN_POPULATIONS)
-        about = "" if self._sampled_all or data.cells is not None else "about "
+        about = "" if self._sampled_all or (data.cells is not None and len(values)) else "about "
         cells = [["population", "rows", "share", "95% interval", *(f"median {name}" for name in names)]]
         groups = [(str(k), k, self.shares[..., k]) for k in range(count)]
         if (background := self._posterior._density.background) is not None:

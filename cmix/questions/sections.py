@@ -129,12 +129,16 @@ class Section:
 
     def _integrated_line(self) -> Line:
         (column,), checked = self.columns, False
+        low, high = np.quantile(self.pilot, [0.001, 0.999])
 
         def log_density(x: Array) -> Array:
             nonlocal checked
-            value, error = self._joint.log_predictive(self._with_given(x[:, None]), 8 * TOLERANCE)
+            # Far tails are the costliest to integrate well, and hold too little mass to need it.
+            rows, bulk, value = self._with_given(x[:, None]), (low <= x) & (x <= high), np.empty(len(x))
+            value[~bulk] = self._joint.log_predictive(rows[~bulk], np.inf)[0]
+            value[bulk], error = self._joint.log_predictive(rows[bulk], 8 * TOLERANCE)
             # The first knots follow the mass, so their typical error is that of the distribution function.
-            if not checked:
+            if not checked and len(error):
                 _warn_if_rough(np.median(error, keepdims=True) / 4, "the marginal distribution")
             checked = True
             return value
