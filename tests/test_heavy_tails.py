@@ -61,7 +61,9 @@ def test_a_density_level_allows_for_points_beyond_any_data():
     posterior = cmix.Mixture(cmix.Transformed(cmix.GaussianNIW(), "log")).fit(X, **SHORT)
     sample = posterior.sample(20_000, rng=1)
     assert sample.max() > 1e140
-    assert np.mean(posterior.pdf(np.minimum(sample, 1e140)) >= posterior.density_level(0.5)) == pytest.approx(0.5, abs=0.015)
+    assert np.mean(posterior.pdf(np.minimum(sample, 1e140)) >= posterior.density_level(0.5)) == pytest.approx(
+        0.5, abs=0.015
+    )
 
 
 def test_a_table_that_fails_says_so(monkeypatch):

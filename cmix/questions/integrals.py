@@ -210,7 +210,8 @@ def _spread_like(points: Array) -> tuple[Array, Array]:
     """Knots and their levels, for a distribution that follows the points and covers every distance from the median."""
     ranked = np.quantile(points, np.linspace(0.002, 0.998, 17))
     center, width = ranked[8], (ranked[12] - ranked[4]) or np.ptp(ranked) or 1.0
-    reach = np.linspace(*np.arcsinh((ranked[[0, -1]] - center) / width), 17)
+    low, high = np.arcsinh((ranked[[0, -1]] - center) / width)
+    reach = np.linspace(low, high, 17)
     even = np.concatenate([ranked[:1], center + width * np.sinh(reach[1:-1]), ranked[-1:]])
     knots, steps = np.sort(np.append(ranked, even[1:-1])), np.linspace(0, 1, 17)
     levels = 0.6 * np.interp(knots, ranked, steps) + 0.4 * np.interp(knots, even, steps)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmix.constraints.base import bind_constraint, unknown_names
-from cmix.description import Array
+from cmix.description import Array, Indices
 from cmix.errors import MassWarning, warn
 from cmix.numerics.summaries import evenly
 from cmix.questions.axes import Axis
@@ -67,7 +67,7 @@ def log_panel(a: Array, b: Array, width: Array, discrete: bool) -> Array:
         return np.where(width > 0, np.maximum(largest + series, _NONE), _NONE)
 
 
-def _crowded(t: Array, most: int) -> Array:
+def _crowded(t: Array, most: int) -> Indices:
     """Places where sorted points lie far closer than their neighbours do: a heap, or a small group far out."""
     at = np.arange(1, len(t) - 1)
     near, around = t[at + 1] - t[at - 1], t[np.minimum(at + 20, len(t) - 1)] - t[np.maximum(at - 20, 0)]
@@ -198,7 +198,7 @@ def jumps_along(target: Target, row: Array, column: int, points: Array) -> Array
     t, ends = axis.forward(points), axis.forward(np.array([lower, upper]))
     span, (low, high) = np.ptp(t) or 1.0, np.quantile(t, [0.05, 0.95])
     ends = np.where(np.isfinite([lower, upper]), ends, [t.min() - 2 * span, t.max() + 2 * span])
-    ranges = [ends, (t.min(), t.max()), (2 * low - high, 2 * high - low)]
+    ranges = np.array([ends, (t.min(), t.max()), (2 * low - high, 2 * high - low)])
     grid = np.concatenate([*(axis.inverse(np.linspace(a, b, 4096)) for a, b in ranges), points[:2560]])
     grid, found = np.unique(np.clip(np.round(grid) if target.discrete[column] else grid, lower, upper)), []
 
