@@ -32,7 +32,7 @@ class Effort:
 
 
 #: For each draw of a model of one column, for a slice, and for a density whose every value is an integral.
-FINE = Effort(400, 1e-7, 0.02, 750, 6000)
+FINE = Effort(400, 1e-7, 0.008, 750, 6000)
 MEDIUM = Effort(100, 1e-6, 0.04, 750, 3000)
 COARSE = Effort(48, 1e-5, 0.2, 30, 800)
 
@@ -117,7 +117,10 @@ def place_knots(line: Line, effort: Effort) -> tuple[Array, Array]:
         t, a, b = line.axis.forward(x), height[:-1], height[1:]
         width = np.maximum(np.diff(t), 0)
         middle = np.floor(x[:-1] + width / 2) if line.discrete else line.axis.inverse(t[:-1] + width / 2)
-        total = np.logaddexp.reduce(log_panel(a, b, width, line.discrete), initial=_NONE)
+        # No panel takes in the first count.
+        total = np.logaddexp.reduce(
+            log_panel(a, b, width, line.discrete), initial=height[0] if line.discrete else _NONE
+        )
         with np.errstate(divide="ignore"):
             share = np.maximum(np.maximum(a, b) + np.log(width), _NONE) - max(total, _NONE / 2)
         misplaced = np.minimum(bend, 1) * np.exp(np.minimum(share, 0))
