@@ -322,6 +322,25 @@ cdef class VonMisesDistribution(DistributionFunction):
                 total = log_add(total, log_arc(theta[KAPPA], max(peak - b, 0), min(peak - a, M_PI)))
         return min(total - LOG_2PI - log_bessel(log(theta[KAPPA])), 0)
 
+    cdef double quantile_between(self, const double* theta, double lower, double upper,
+                                 double u) except? -1 nogil:
+        """Newton's method on the log of the nearer tail. Where it does not settle, the default bisection."""
+        cdef double a = max(lower, self.start), b = min(upper, self.start + self.period), low = a, high = b
+        cdef double x = (a + b) / 2, side = 1 if u < 0.5 else -1, wanted, found, log_density, step
+        cdef double constant = log(self.period) + log_bessel(log(theta[KAPPA]))
+        cdef int _step
+        if a < b and 0 < u < 1:
+            wanted = self.log_between(theta, a, b) + log(min(u, 1 - u))
+            for _step in range(30):
+                found = self.log_between(theta, a, x) if side > 0 else self.log_between(theta, x, b)
+                low, high = (x, high) if side * (found - wanted) < 0 else (low, x)
+                log_density = -2 * theta[KAPPA] * sin(M_PI * (x - self.start) / self.period - theta[MEAN] / 2) ** 2
+                step = side * (wanted - found) * exp(found - log_density + constant)
+                if fabs(found - wanted) < 1e-8 and fabs(step) < 1e-7 * self.period:
+                    return min(max(x + step, low), high)
+                x = x + step if low < x + step < high else (low + high) / 2
+        return DistributionFunction.quantile_between(self, theta, lower, upper, u)
+
 
 cdef class PolarCoordinates(Coordinates):
     """A point of the plane at the mean's angle, with radius^2 = log(1 + kappa^shape). The prior is smooth there."""
