@@ -51,7 +51,8 @@ build/wheel-tools/ready:
 	touch $@
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
-	for name in sweeps accuracy mixing selection calibration scaling; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in answers queries sweeps accuracy mixing families incomplete populations selection calibration scaling; \
+	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 planted-bugs: $(VENV)/with-test
 	$(ONE_THREAD) $(BIN)/python tests/planted_bugs.py

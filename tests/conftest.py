@@ -18,6 +18,13 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("cmix")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if (quick := item.get_closest_marker("long_except")) and item.callspec.id not in quick.args:
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="session")
 def data_folder():
     folder = Path(os.environ.get("CMIX_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()

@@ -76,7 +76,20 @@ BUGS = {
         "kernels/parametric/outlier_chain.pyx", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
         "test_outliers and grid"),
     "agreement that overlooks the worst row": (
-        "posterior/diagnostics.py", " and (spreads <= LIMITS[0]).all()", "", "test_chains_agree"),
+        "posterior/stopping.py", "excess.max() / (LIMITS[0] - 1)", "0", "test_chains_agree"),
+    "a background whose odds ignore the rejections": (
+        "kernels/mixture/background.pyx", " * (1 + n_rejected / max(others, 1))", "",
+        "test_geweke and test_a_background and mixture"),
+    "an unknown size that opens clusters too readily": (
+        "kernels/mixture/unknown_size.pyx", "return self.concentration * exp(self.log_sum", "return exp(self.log_sum",
+        "test_an_unknown_size and split"),
+    "a diagonal prior that hears one component": (
+        "families/_diagonal.pyx", "scale_shape + k * self.hyper.data[SHAPE]", "scale_shape + k",
+        "test_family_geweke and diagonal"),
+    "shares of the latent mixture": (
+        "clusters/partition.py", " + density.masses[0]", "", "test_shares_are_of_the_observations"),
+    "screening that forgets what it has left out": (
+        "kernels/mixture/density.h", " - box->lost", "", "test_very_many_small_terms"),
     "buffers that are never freed": (
         "numerics/buffers.pyx", "free(self.data)\n\n    cdef double*", "pass\n\n    cdef double*", "test_300_fits"),
     "a swap that forgets the fresh point's density": (
@@ -113,7 +126,7 @@ BUGS = {
     "a window with no upper end": (
         "kernels/incomplete/windows.pyx", "self.upper.data[g * d + j]", "INFINITY", "joint_law and windows"),
     "an exposure for three times the acceptances": (
-        "kernels/incomplete/windows.pyx", "self.needed.data[waiting[i]]", "3 * self.needed.data[waiting[i]]",
+        "kernels/incomplete/windows.pyx", "gamma(rng, self.needed.data[g]", "gamma(rng, 3 * self.needed.data[g]",
         "joint_law and closed"),
     "a selection blamed for what the window refused": (
         "kernels/incomplete/windows.pyx", "inside and self.keeps", "self.keeps", "joint_law and unknown and windows"),

@@ -23,6 +23,7 @@ def two_groups_and_noise(n, rng):
 
 @pytest.mark.parametrize("options", [{}, {"sampler": "crp"}, SHARDED], ids=str)
 @pytest.mark.parametrize("truncate", ["mixture", "components"])
+@pytest.mark.long
 def test_against_importance_sampling(truncate, options):
     x, at, rng = np.array([0.05, 0.1, 0.2, 0.3, 1.2, 2.4]), np.array([0.1, 1, 2.3]), np.random.default_rng(0)
     mean, weight, share = rng.normal(0.3, 0.5, (100_000, 2)), rng.dirichlet([1, 1], 100_000), rng.beta(2, 3, 100_000)

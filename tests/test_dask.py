@@ -52,6 +52,7 @@ def at_sweep(monkeypatch, number, action):
 
 
 @pytest.mark.parametrize("truncate", ["mixture", "components"])
+@pytest.mark.long_except("mixture")
 def test_an_array_gives_the_local_draws(client, truncate):
     model = cmix.Mixture(MODEL.family, MODEL.constraint, truncate=truncate)
     remote = model.fit(da.from_array(X, chunks=(700, 1)), executor=client, **OPTIONS)
@@ -126,6 +127,7 @@ def test_an_array_is_sent_as_data_and_not_in_the_graph(client):
 
 
 @pytest.mark.parametrize("rows", [da.from_array(X, chunks=700), X], ids=["dask", "numpy"])
+@pytest.mark.long
 def test_a_lost_worker_changes_no_draw(client, monkeypatch, rows):
     client.wait_for_workers(2)
     workers = client.run(os.getpid)

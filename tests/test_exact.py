@@ -45,6 +45,12 @@ KERNELS = ["stick-breaking", "crp"]
 @pytest.mark.parametrize("sampler", KERNELS)
 @pytest.mark.parametrize("truncate", ["mixture", "components"])
 @pytest.mark.parametrize("name", TINY)
+@pytest.mark.long_except(
+    "half_plane-mixture-stick-breaking",
+    "two_normals-components-stick-breaking",
+    "positive_counts-components-crp",
+    "two_normals-mixture-crp",
+)
 def test_tiny_posteriors(name, truncate, sampler):
     parts, data, at, expected = TINY[name]
     posterior = cmix.Mixture(*parts, truncate).fit(data, threshold=np.inf, sampler=sampler, draws=12_000, thin=3, rng=0)
@@ -87,7 +93,7 @@ def test_over_relaxation_keeps_a_conjugate_posterior():
 
 @pytest.mark.parametrize(("sampler", "split_merges"), [("stick-breaking", 0), ("stick-breaking", 8), ("crp", 0)])
 def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(sampler, split_merges, monkeypatch):
-    monkeypatch.setattr(cmix.planning.mixture, "_split_merge_rate", lambda _family: split_merges)
+    monkeypatch.setattr(cmix.planning.mixture, "_split_merge_rate", lambda *_: split_merges)
     model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.DirichletProcess(2.0))
     posterior = model.fit(np.linspace(-1, 1, 30), sampler=sampler, draws=4000, thin=3, rng=0)
     assert_mean_is(posterior.draws["n_clusters"], (2 / (2 + np.arange(30))).sum())
@@ -109,7 +115,7 @@ def test_a_learned_prior_hears_from_the_components_that_sat_out():
 
 
 def test_weights_stay_exact_across_splits_and_merges(monkeypatch):
-    monkeypatch.setattr(cmix.planning.mixture, "_split_merge_rate", lambda _family: 2)
+    monkeypatch.setattr(cmix.planning.mixture, "_split_merge_rate", lambda *_: 2)
     model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.Dirichlet(4, 0.3))
     weight = model.fit(np.linspace(-1, 1, 30), draws=10_000, thin=1, rng=0).draws["weight"]
     assert_mean_is((weight**2).sum(axis=2), 4 * stats.beta(0.3, 0.9).moment(2))
@@ -132,6 +138,7 @@ def test_a_new_cluster_has_its_predictive_mass(sampler):
 
 
 @pytest.mark.parametrize("sampler", KERNELS)
+@pytest.mark.long_except("stick-breaking")
 def test_crashes(read, sampler):
     model = cmix.Mixture(cmix.PoissonGamma(1, 2), weights=cmix.DirichletProcess(stats.gamma(1)))
     posterior = model.fit(read("chicago_crashes_weekly")["hundreds"], sampler=sampler, warmup=300, draws=700, rng=0)
@@ -141,6 +148,7 @@ def test_crashes(read, sampler):
 
 
 @pytest.mark.parametrize("sampler", KERNELS)
+@pytest.mark.long_except("stick-breaking")
 def test_heights(read, sampler):
     model = cmix.Mixture(cmix.Normal(stats.norm(177, 15), 8), weights=cmix.Dirichlet(2, 1.0))
     draws = model.fit(read("heights"), sampler=sampler, draws=500, warmup=300, thin=4, rng=0).relabel().draws

@@ -101,6 +101,8 @@ def features(state, family):
     share = state["n_observed"] / max(state["n_observed"].sum(), 1)
     used = share > 0
     background = state.get("background", np.zeros(1))
+    # An unknown number of components. Truncated sticks keep their order there instead, which is a labelling.
+    size = state["weight_prior"][2:] if len(state["weight_prior"]) == 3 else np.zeros(0)
     theta = state["theta"].reshape(len(share), -1)[used]
     observed = state["observed"].reshape(len(share), -1)[used]
     share, weight = share[used], state["weight"][:-1][used]
@@ -121,7 +123,7 @@ def features(state, family):
             state["weight_prior"][1],
         ),
         *(state["hyper"], state["selection"]),
-        *(state["weight_prior"][2:3], state["weight_prior"][2:3] * share.max(initial=0)),
+        *(size, size * share.max(initial=0)),
         *(background, background**2, state["n_observed"].sum(), background * state["n_observed"].sum()),
     ]
 
@@ -150,22 +152,31 @@ def check(
 @pytest.mark.parametrize("sampler", KERNELS)
 @pytest.mark.parametrize("truncate", MODES)
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.long_except(
+    "learned niw-mixture-stick-breaking",
+    "nig-components-crp",
+    "learned poisson-mixture-crp",
+    "normal-components-stick-breaking",
+)
 def test_each_family(name, truncate, sampler):
     check(*FAMILIES[name], cmix.DirichletProcess(1.0), truncate, sampler=sampler)
 
 
 @pytest.mark.parametrize("sampler", KERNELS)
 @pytest.mark.parametrize("name", WEIGHTS)
+@pytest.mark.long_except("learned pitman-yor-stick-breaking", "learned finite-crp", "unknown size-stick-breaking")
 def test_each_prior_on_the_weights(name, sampler):
     check(*FAMILIES["poisson"], WEIGHTS[name], "mixture", sampler=sampler)
 
 
 @pytest.mark.parametrize("truncate", MODES)
+@pytest.mark.long_except("mixture")
 def test_truncated_sticks_and_their_label_swaps(truncate):
     check(*FAMILIES["poisson"], cmix.DirichletProcess(stats.gamma(3), max_components=3), truncate)
 
 
 @pytest.mark.parametrize("truncate", MODES)
+@pytest.mark.long_except("mixture")
 def test_a_family_that_is_not_conjugate(truncate):
     family = cmix.Normal(stats.uniform(-0.5, 2), stats.gamma(6, loc=0.3, scale=0.1))
     check(family, *EDGE, cmix.DirichletProcess(1.0), truncate, split_merge=0.0)
@@ -179,11 +190,13 @@ def test_a_family_in_python():
 @pytest.mark.parametrize(
     "weights", [cmix.PitmanYor(1.0, 0.2), cmix.Dirichlet(4), cmix.DirichletProcess(2.0, 4)], ids=repr
 )
+@pytest.mark.long_except("Dirichlet(n_components=4)-mixture")
 def test_split_merge_when_it_dominates(weights, truncate):
     check(*FAMILIES["nig"], weights, truncate, n=12, sweeps=3, split_merge=100.0)
 
 
 @pytest.mark.parametrize("overrelax", [True, False])
+@pytest.mark.long_except("True")
 def test_screening_and_over_relaxation_of_many_rows(overrelax):
     family = cmix.NormalInverseGamma(0.5, 0.05, 3, 0.1)
     check(family, *EDGE, cmix.DirichletProcess(3.0), "mixture", n=130, split_merge=0.0, overrelax=overrelax)
@@ -194,11 +207,13 @@ def test_counts_that_are_grouped_and_tabulated():
 
 
 @pytest.mark.parametrize("truncate", MODES)
+@pytest.mark.long_except("mixture")
 def test_shards(truncate):
     check(*FAMILIES["nig"], cmix.DirichletProcess(1.0), truncate, sweeps=10, layout="shards")
 
 
 @pytest.mark.parametrize(("truncate", "counted"), [("mixture", False), ("mixture", True), ("components", False)])
+@pytest.mark.long_except("mixture-True")
 def test_an_unknown_selection(truncate, counted):
     selection = cmix.Probit(stats.norm(0, 0.3), stats.uniform(0.3, 1))
 
@@ -209,6 +224,7 @@ def test_an_unknown_selection(truncate, counted):
 
 
 @pytest.mark.parametrize("sampler", KERNELS)
+@pytest.mark.long
 def test_an_unknown_size_with_truncated_components(sampler):
     check(*FAMILIES["nig"], WEIGHTS["unknown size"], "components", sampler=sampler)
 
@@ -218,6 +234,7 @@ def test_an_unknown_size_with_truncated_components(sampler):
     [{"layout": "grouped", "n": 60}, {"layout": "shards", "sweeps": 10}, {"n": 12, "sweeps": 3, "split_merge": 100.0}],
     ids=["grouped", "shards", "split-merge"],
 )
+@pytest.mark.long_except("split-merge")
 def test_an_unknown_size(options):
     check(*FAMILIES["poisson"], WEIGHTS["unknown size"], "mixture", **options)
 
@@ -229,11 +246,13 @@ SQUARE = cmix.Box([-0.5, -1], [2, 1]), lambda x: -0.5 <= x[0] <= 2 and abs(x[1])
 
 @pytest.mark.parametrize("options", [{}, {"sampler": "crp"}, {"layout": "shards", "sweeps": 10}], ids=str)
 @pytest.mark.parametrize("truncate", MODES)
+@pytest.mark.long_except("mixture-{}")
 def test_a_background(truncate, options):
     check(FAMILIES["nig"][0], *NARROW, WEIGHTS["learned process"], truncate, background=None, **options)
 
 
 @pytest.mark.parametrize("weights", ["finite", "unknown size, learned", "learned pitman-yor"])
+@pytest.mark.long
 def test_a_background_of_counts(weights):
     check(FAMILIES["learned poisson"][0], *FEW, WEIGHTS[weights], "mixture", background=stats.beta(2, 2))
 

@@ -40,6 +40,7 @@ def test_a_code_for_missing_values(family, rng):
 @pytest.mark.parametrize("shard_size", [None, 500])
 @pytest.mark.parametrize("columns", [[1], [0, 1, 2]], ids=["one column", "whole rows"])
 @pytest.mark.parametrize("value", [0, -999])
+@pytest.mark.long_except("0-whole rows-None", "-999-one column-None", "0-one column-500")
 def test_a_heap_in_three_dimensions(value, columns, shard_size, rng):
     X = rng.normal(size=(1000, 3))
     X[:150, columns] = value

@@ -123,7 +123,8 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
-@pytest.mark.parametrize("mixture", [pytest.param(True, marks=pytest.mark.long), False])
+@pytest.mark.parametrize("mixture", [True, False])
+@pytest.mark.long_except("False-pearson_crabs", "False-copper_zinc", "False-efron_petrosian_quasars")
 def test_one_normal_on_real_rows(read, name, mixture):
     make, prior, mean, sd = REAL[name]
     family = cmix.NormalInverseGamma(*prior)

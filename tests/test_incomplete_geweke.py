@@ -307,6 +307,7 @@ LONG = {
 }
 
 
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.long) for name in LONG)])
+@pytest.mark.parametrize("name", [*QUICK, *LONG])
+@pytest.mark.long_except("windows", "missing")
 def test_incomplete_rows_keep_the_joint_law(name):
     check((QUICK | LONG)[name], REPLICATES * (1 if name in QUICK else 2))

@@ -1,6 +1,7 @@
 """Populations, against the groups from which the rows were simulated."""
 
 import io
+import re
 import pickle
 import sys
 from functools import cache
@@ -159,8 +160,8 @@ def test_progress_is_shown(monkeypatch):
     monkeypatch.setattr(sys, "stderr", shown := io.StringIO())
     monkeypatch.setattr(progress, "progress_bar", lambda _, total, done: progress_bar(True, total, done))
     posterior.populations()
-    assert "120/120" in shown.getvalue()
-    assert "800/800" in shown.getvalue()
+    assert re.search(r"[1-9]\d* steps", shown.getvalue())
+    assert shown.getvalue().count("\n") == 1, "there is one bar"
 
 
 @pytest.mark.long

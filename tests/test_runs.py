@@ -103,6 +103,7 @@ def resident_after(fits):
 @pytest.mark.skipif(
     not Path("/proc/self/statm").exists() or "ASAN_OPTIONS" in os.environ, reason="needs Linux's own allocator"
 )
+@pytest.mark.long
 def test_300_fits_do_not_grow_the_process():
     # A process of its own. Memory that other tests freed would hide a leak, and comes and goes by tens of megabytes.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warnings.simplefilter, ["ignore"]) as pool:

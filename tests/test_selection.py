@@ -49,6 +49,15 @@ SHORT = {"draws": 500, "warmup": 300, "chains": 2, "rng": 0}
 
 @pytest.mark.filterwarnings("error::cmix.MassWarning")
 @pytest.mark.parametrize(("case", "method", "draws"), RUNS)
+@pytest.mark.long_except(
+    "calibrated-auto-None",
+    "probit, counted-auto-None",
+    "known latent-exact-800",
+    "known latent-quadrature-800",
+    "threshold, counted-augmentation-800",
+    "threshold-auto-None",
+    "5d, counted-auto-None",
+)
 def test_reference_posteriors(read, case, method, draws):
     family, selection, file, n_rejected, expected = CASES[case]
     calibration = (read("selection_probit_calibration"), norm(2, 3)) if case == "calibrated" else None
@@ -92,6 +101,7 @@ def test_every_method_against_a_grid(method, extra):
 
 
 @pytest.mark.parametrize("method", ["auto", "augmentation"])
+@pytest.mark.long
 def test_a_users_family_and_selection_against_a_grid(method):
     rng = np.random.default_rng(0)
     y = select(rng, z := rng.exponential(1, 150), -np.expm1(-z / 0.5))[0]
@@ -147,6 +157,7 @@ def test_a_rough_mass_in_five_dimensions_is_not_quiet(method):
 
 
 @pytest.mark.parametrize("name", ["threshold", "probit", "poisson"])
+@pytest.mark.long_except("threshold")
 def test_simulation_based_calibration(name):
     calibration = import_file(ROOT / "benchmarks" / "calibration.py")
     assert min(calibration.uniformity(calibration.ranks(name, replications=60)).values()) > 1e-3

@@ -238,10 +238,10 @@ FUNCTION void N(add_gaussians)(ptrdiff_t d, const double *theta, const double *b
 }
 
 /* Turn a vector of rows' scores, which lie V apart, into shares, and list the components that have any. A term
-   under exp(-20) of its own row's largest has none, whichever rows are beside it. */
+   under exp(-21) of its own row's largest has none, whichever rows are beside it. */
 INLINE ptrdiff_t N(near_shares)(vd *scores, vd top, ptrdiff_t K, int64_t *near) {
     ptrdiff_t count = 0;
-    vd sum = {0}, floor = top - 20;
+    vd sum = {0}, floor = top - 21;
     for (ptrdiff_t k = 0; k < K; k++) {
         near[count] = k;
         count += N(any)((vl)(scores[k * V] >= floor));
