@@ -30,6 +30,7 @@ HOT = {
     "_sums",
     "_transformed",
     "_diagonal",
+    "_gaussian",
 }
 LINK = []
 if SANITIZE:
