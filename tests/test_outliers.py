@@ -151,3 +151,10 @@ def test_a_version_1_file_keeps_the_priors_that_it_had():
     wild = type(problem)(problem.model, replace(problem.data, x=x), problem.plan)
     assert wild.origin == x.mean()
     assert "scatter" not in wild.priors
+
+
+def test_errors_in_another_unit_are_converted():
+    units, (x, y, yerr) = pytest.importorskip("astropy.units"), line_points()
+    model, short = cmix.OutlierModel(), {"draws": 5, "warmup": 5, "chains": 1, "rng": 0}
+    converted = model.fit(x, y * units.km, 1000 * yerr * units.m, **short)
+    np.testing.assert_allclose(converted.draws["slope"], model.fit(x, y, yerr, **short).draws["slope"])

@@ -45,7 +45,8 @@ def test_an_alignment_and_column_names_are_kept(path):
 
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.cmix")), ids=lambda file: file.name)
 def test_files_of_every_released_version_open(file):
-    posterior, expected = cmix.load(file), json.loads((FIXTURES / "expected.json").read_text())[file.name]
+    means = {name: own for table in FIXTURES.glob("*.json") for name, own in json.loads(table.read_text()).items()}
+    posterior, expected = cmix.load(file), means[file.name]
     assert {name: posterior.draws[name].mean() for name in expected} == pytest.approx(expected)
     longer = posterior.extend(3)
     assert longer.n_draws == posterior.n_draws + 3
