@@ -1,8 +1,8 @@
 """Populations, against the groups from which the rows were simulated."""
 
 import io
-import re
 import pickle
+import re
 import sys
 from functools import cache
 
