@@ -59,6 +59,7 @@ def test_an_array_gives_the_local_draws(client, truncate):
     assert_same_draws(remote.extend(2, executor=client), model.fit(X, **OPTIONS | {"draws": 10}))
 
 
+@pytest.mark.long
 def test_a_frame_is_checked_and_fitted_where_it_lies(client, tmp_path):
     frame = pd.DataFrame(np.insert(X, 1234, [9, 9], axis=0), columns=["east", "north"])
     lazy = dd.from_pandas(frame, npartitions=3)
@@ -107,6 +108,7 @@ def _elsewhere(caller):
     return check
 
 
+@pytest.mark.long
 def test_the_fits_own_client_serves_later_calls(client):
     rows = da.from_array(X, chunks=700).map_blocks(_elsewhere(os.getpid()), meta=X[:0])
     remote, local = MODEL.fit(rows, executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS)

@@ -158,12 +158,18 @@ def test_a_distribution_function_agrees_with_scipy(name, seed, lower, width):
     theta = kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), seed)
     peer, own = peer(**kernel.unpack(theta[0])), kernel.distribution_function()
     a, b = np.clip([lower, lower + width], family.support[0] - family.discrete, family.support[1] + family.discrete)
-    start = peer.cdf(np.ceil(a) - 1 if family.discrete else a)
+    cdf = peer.cdf
+    if name == "von mises":
+        # From a kappa of 50, scipy's cdf is a normal approximation, good to about 3e-6. Its pdf is exact.
+        def cdf(x):
+            return integrate.quad(peer.pdf, a, x, points=np.linspace(a, x, 20), epsabs=1e-12, limit=200)[0]
+
+    start = cdf(np.ceil(a) - 1 if family.discrete else a)
     found = np.exp(own.log_between_of(theta, np.array([lower]), np.array([lower + width]))[0, 0])
-    assert found == pytest.approx(peer.cdf(b) - start, abs=1e-9)
+    assert found == pytest.approx(cdf(b) - start, abs=1e-9)
     if found > 1e-3 and not family.discrete:
         quantile = own.quantile_between_of(theta[0], lower, lower + width, np.array([0.3]))[0]
-        assert peer.cdf(quantile) - start == pytest.approx(0.3 * found, abs=1e-9)
+        assert cdf(quantile) - start == pytest.approx(0.3 * found, abs=1e-9)
 
 
 NORMAL = cmix.NormalInverseGamma()

@@ -33,6 +33,7 @@ def test_draws_depend_on_the_seed_alone(name, monkeypatch):
     assert not np.array_equal(whole.draws[first], fit(name, rng=1, thin=2).draws[first])
 
 
+@pytest.mark.long
 def test_chains_run_in_other_processes():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for name in ("mixture", "shards", "selection", "outliers"):
