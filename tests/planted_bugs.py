@@ -41,10 +41,12 @@ BUGS = {
     "a prior that hears the lanes beyond the last component": (
         "numerics/simd_precisions.h", "lane < (double)(K - k)", "lane <= (double)(K - k)",
         "test_each_family and learned and niw"),
+    "a batch's posterior that forgets the distance between the means": (
+        "numerics/simd_wishart.h", " + AT(out, i) * shift", "", "test_a_batch_of_gaussians"),
     "a gamma's correction that is settled too readily": (
         "numerics/streams.pyx", "if 0.75 * center * square", "if 0 * center * square", "a_skewed_gamma"),
     "over-relaxation with too little noise": (
-        "numerics/streams.pyx", "FRESH = 0.28", "FRESH = 0.1", "test_over_relaxation_keeps"),
+        "numerics/streams.pxd", "0.28 * fresh", "0.1 * fresh", "test_over_relaxation_keeps"),
     "rows of inactive components are moved anyway": (
         "numerics/simd_labels.h", "(arc[h] > 0) | (present[h] < 0)", "arc[h] >= 0", "test_a_coarse_level"),
     "weights from before a split are over-relaxed": (

@@ -167,6 +167,25 @@ def test_totals_are_those_of_the_labelled_rows_and_the_rejections(dim):
         np.testing.assert_allclose(state[name], (T @ slots[labels]).T.ravel(), atol=1e-9)
 
 
+@pytest.mark.parametrize(("dim", "n"), [(2, 3), (5, 40)])
+def test_a_batch_of_gaussians_follows_each_ones_posterior(dim, n):
+    rng, df, kappa = np.random.default_rng(n), dim + 8, 2.0
+    X, mean, scale = rng.normal(3, 1, (n, dim)), np.arange(dim), np.eye(dim) + 0.5
+    fit = cmix.Mixture(cmix.GaussianNIW(mean, kappa, scale, df)).fit(rng.normal(size=(9, dim)), draws=1, warmup=0)
+    # Every third component is empty, so that each lane sees both kinds.
+    full, totals = np.arange(4001) % 3 > 0, fit._kernel.statistics_of(X).sum(axis=1)
+    drawn = fit._kernel.unpack(fit._kernel.posterior_draws(full[:, None] * totals, 0))
+    center = (kappa * mean + X.sum(axis=0)) / (kappa + n)
+    scatter = scale + X.T @ X + kappa * np.outer(mean, mean) - (kappa + n) * np.outer(center, center)
+    for rows, location, count, spread in [(full, center, n, scatter), (~full, mean, 0, scale)]:
+        direction = rng.normal(size=dim)
+        variance = direction @ drawn["covariance"][rows] @ direction
+        z = (drawn["mean"][rows] - location) @ direction * np.sqrt((kappa + count) / variance)
+        chi_square = stats.chi2(df + count - dim + 1)
+        assert stats.kstest(direction @ spread @ direction / variance, chi_square.cdf).pvalue > 1e-4
+        assert stats.kstest(z, "norm").pvalue > 1e-4
+
+
 def test_a_constrained_fit_finds_its_clusters():
     posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(L_SHAPE)).fit(
         l_points(), draws=100, warmup=200, thin=1, rng=0

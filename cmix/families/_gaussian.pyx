@@ -3,16 +3,16 @@
 The hyperparameters lie in one vector: kappa, df, the mean and the packed scale, in working units.
 """
 
-from libc.math cimport M_LN2, exp, log, sqrt
+from libc.math cimport INFINITY, M_LN2, exp, log, sqrt
 from numpy.random cimport bitgen_t
 
 from cmix.families._gaussian_likelihood cimport GaussianLikelihood
 from cmix.families._family cimport Coordinates, Predictive
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, dot
 from cmix.numerics.priors cimport Prior
-from cmix.numerics.simd cimport simd
+from cmix.numerics.simd cimport BATCH, simd
 from cmix.numerics.special cimport lgamma
-from cmix.numerics.streams cimport gamma, normal, relaxed_gamma, relaxed_normal
+from cmix.numerics.streams cimport gamma, normal, random_bits, reflected, relaxed_gamma
 from cmix.numerics.triangles cimport (
     add_gram,
     cholesky,
@@ -161,75 +161,87 @@ cdef class Gaussian(GaussianLikelihood):
             for j in range(d):
                 mean[j] = prior_mean[j] + pull * mean[j]
 
-    cdef double marginal_from(self, double n, const double* factor) noexcept nogil:
-        """The log marginal likelihood of n points whose posterior scale has this Cholesky factor."""
+    cdef double marginal_from(self, double n, double half_log_det) noexcept nogil:
+        """The log marginal likelihood of n points, from the determinant of their posterior scale."""
         cdef double df = self.hyper.data[DF]
         return (n * (self.log_constant + 0.5 * self.dim * M_LN2) + self.log_gamma_ratio(n)
                 - 0.5 * self.dim * log(1 + n / self.hyper.data[KAPPA])
-                + 0.5 * df * self.log_det_scale - (df + n) * log_diagonal(factor, self.dim))
+                + 0.5 * df * self.log_det_scale - (df + n) * half_log_det)
 
     cdef int log_marginal(self, const double* totals, double* out) except -1 nogil:
         cdef double* factor = self.work.data + self.dim
         self.posterior(totals, self.work.data, factor)
         if not cholesky(factor, self.dim):
             singular()
-        out[0] = self.marginal_from(totals[0], factor)
+        out[0] = self.marginal_from(totals[0], log_diagonal(factor, self.dim))
+        return 0
+
+    cdef double* posteriors(self, const double* totals, Py_ssize_t size) except NULL nogil:
+        """Those of a batch, as simd_wishart.h lays them out. Three more arrays of that size follow, to work in."""
+        cdef Py_ssize_t length = BATCH * self.n_statistics
+        cdef double* out = <double*>((<Py_ssize_t>self.lanes.reserve(4 * length + 8) + 63) & -64)
+        if not simd.wishart_posteriors(self.dim, self.hyper.data + MEAN, self.hyper.data[KAPPA], totals, size,
+                                       out + length, out):
+            singular()
+        return out
+
+    cdef int log_marginal_many(self, const double* totals, Py_ssize_t k, double* out) except -1 nogil:
+        cdef Py_ssize_t S = self.n_statistics, c
+        cdef const double* half_log_dets = NULL
+        for c in range(k):
+            if c % BATCH == 0:
+                half_log_dets = self.posteriors(totals + c * S, min(k - c, BATCH)) + BATCH * self.n_parameters
+            out[c] = self.marginal_from(totals[c * S], half_log_dets[c % BATCH])
         return 0
 
     cdef int draw_posterior(self, const double* totals, double* theta, bitgen_t* rng) except -1 nogil:
-        cdef Py_ssize_t d = self.dim, j
-        cdef double* factor = self.work.data
-        cdef double* noise = factor + self.n_packed
-        cdef double spread = 1 / sqrt(self.hyper.data[KAPPA] + totals[0])
-        self.posterior(totals, theta, factor)
-        if not cholesky(factor, d):
-            singular()
-        bartlett(self.hyper.data[DF] + totals[0], d, noise, rng)
-        divide_lower(factor, noise, d, theta + d)
-        for j in range(d):
-            noise[j] = spread * normal(rng)
-            theta[j] += dot(theta + d + row_start(j), noise, j + 1)
-        return 0
+        return self.draw_batch(totals, 1, INFINITY, theta, rng)
+
+    cdef int update_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
+        return self.draw_batches(totals, k, INFINITY, theta, rng)
 
     cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
-        cdef Py_ssize_t c
-        for c in range(k):
-            if totals[c * self.n_statistics] < RELAXED_FROM:
-                self.draw_posterior(totals + c * self.n_statistics, theta + c * self.n_parameters, rng)
-            else:
-                self.relax(totals + c * self.n_statistics, theta + c * self.n_parameters, rng)
+        return self.draw_batches(totals, k, RELAXED_FROM, theta, rng)
+
+    cdef int draw_batches(self, const double* totals, Py_ssize_t k, double relaxed_from, double* theta,
+                          bitgen_t* rng) except -1 nogil:
+        cdef Py_ssize_t first = 0
+        while first < k:
+            self.draw_batch(totals + first * self.n_statistics, min(k - first, BATCH), relaxed_from,
+                            theta + first * self.n_parameters, rng)
+            first += BATCH
         return 0
 
-    cdef int relax(self, const double* totals, double* theta, bitgen_t* rng) except -1 nogil:
-        """Recover the independent variates that draw_posterior would have used, and over-relax each."""
-        cdef Py_ssize_t d = self.dim, i, j, m
-        cdef double* mean = self.work.data
-        cdef double* factor = mean + d
-        cdef double* shift = factor + self.n_packed
-        cdef double* noise = shift + d
-        cdef double* lower
-        cdef double value, spread = 1 / sqrt(self.hyper.data[KAPPA] + totals[0])
-        self.posterior(totals, mean, factor)
-        if not cholesky(factor, d):
-            singular()
-        for i in range(d):
-            lower = theta + d + row_start(i)
-            shift[i] = (theta[i] - mean[i] - dot(lower, shift, i)) / lower[i]
-            for j in range(i + 1):
-                value = factor[row_start(i) + j]
-                for m in range(j, i):
-                    value -= lower[m] * noise[row_start(m) + j]
-                noise[row_start(i) + j] = value / lower[i]
-        for i in range(d):
-            lower = noise + row_start(i)
-            for j in range(i):
-                lower[j] = relaxed_normal(rng, lower[j])
-            lower[i] = sqrt(2 * max(relaxed_gamma(rng, 0.5 * (self.hyper.data[DF] + totals[0] - d + i + 1),
-                                                  0.5 * lower[i] * lower[i]), 1e-30))
-            shift[i] = spread * relaxed_normal(rng, shift[i] / spread)
-        divide_lower(factor, noise, d, theta + d)
-        for i in range(d):
-            theta[i] = mean[i] + dot(theta + d + row_start(i), shift, i + 1)
+    cdef int draw_batch(self, const double* totals, Py_ssize_t size, double relaxed_from, double* theta,
+                        bitgen_t* rng) except -1 nogil:
+        """Bartlett's decomposition. With `relaxed_from` points or more, the variates behind theta are over-relaxed."""
+        cdef Py_ssize_t d = self.dim, P = self.n_parameters, length = BATCH * self.n_statistics, c, i, j, p
+        cdef double* posteriors = self.posteriors(totals, size)
+        cdef double* scratch = posteriors + length
+        cdef double* variates = scratch + length
+        cdef double* fresh = variates + length
+        cdef double* own
+        cdef double n, spread, shape, square
+        if relaxed_from < INFINITY:
+            simd.wishart_variates(d, posteriors, theta, size, scratch, variates)
+        simd.normals(random_bits(rng), fresh, size * (P - d))
+        for c in range(size):
+            n, own, p = totals[c * self.n_statistics], variates + c, d
+            spread = 1 / sqrt(self.hyper.data[KAPPA] + n)
+            for i in range(d):
+                shape = 0.5 * (self.hyper.data[DF] + n - d + i + 1)
+                if n < relaxed_from:
+                    own[BATCH * i], square = spread * fresh[i], gamma(rng, shape)
+                    for j in range(i):
+                        own[BATCH * (p + j)] = fresh[j]
+                else:
+                    own[BATCH * i] = reflected(own[BATCH * i], spread * fresh[i])
+                    square = relaxed_gamma(rng, shape, 0.5 * own[BATCH * (p + i)] * own[BATCH * (p + i)])
+                    for j in range(i):
+                        own[BATCH * (p + j)] = reflected(own[BATCH * (p + j)], fresh[j])
+                own[BATCH * (p + i)] = sqrt(2 * max(square, 1e-30))
+                fresh, p = fresh + i + 1, p + i + 1
+        simd.wishart_draws(d, posteriors, variates, size, scratch, theta)
         return 0
 
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
@@ -316,7 +328,7 @@ cdef class StudentPredictive(Predictive):
             cholesky(factor, d)
         copy(cache + LOCATION, self.prior.work.data, d)
         invert_lower(factor, d, cache + LOCATION + d)
-        cache[CONSTANT] = self.prior.marginal_from(n + 1, factor) - cache[LOG_MARGINAL]
+        cache[CONSTANT] = self.prior.marginal_from(n + 1, log_diagonal(factor, d)) - cache[LOG_MARGINAL]
         cache[POWER] = 0.5 * (self.prior.hyper.data[DF] + n + 1)
         cache[SHRINK] = 1 - 1 / (self.prior.hyper.data[KAPPA] + n + 1)
         return 0

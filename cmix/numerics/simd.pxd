@@ -6,6 +6,7 @@ cdef extern from "simd_routines.h" nogil:
     enum:
         BOX "CMIX_BOX_ROWS"
         FEW_DIMENSIONS "CMIX_FEW_DIMENSIONS"
+        BATCH "CMIX_BATCH"
 
     ctypedef struct Choice "cmix_choice":
         ptrdiff_t S, K
@@ -61,6 +62,12 @@ cdef extern from "simd_routines.h" nogil:
                       double* eta) nogil
         void pool(ptrdiff_t d, const double* theta, ptrdiff_t K, const double* center, double* scratch,
                   double* out) nogil
+        bint wishart_posteriors(ptrdiff_t d, const double* prior, double kappa, const double* totals, ptrdiff_t K,
+                                double* scratch, double* out) nogil
+        void wishart_variates(ptrdiff_t d, const double* posteriors, const double* theta, ptrdiff_t K,
+                              double* scratch, double* out) nogil
+        void wishart_draws(ptrdiff_t d, const double* posteriors, const double* variates, ptrdiff_t K,
+                           double* scratch, double* theta) nogil
         void log_mixture(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,
                          const double* bias, ptrdiff_t K, double* scratch, double* out) nogil
         void add_shares(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const double* eta,

@@ -4,7 +4,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { CMIX_BOX_ROWS = 64, CMIX_FEW_DIMENSIONS = 6 };
+enum { CMIX_BOX_ROWS = 64, CMIX_FEW_DIMENSIONS = 6, CMIX_BATCH = 8 };
 
 /* What rows choose among: K components, of which component k has the score bias[k] + eta[k] . T and the label
    slots[k]. `picks` is scratch for K + 8 values, and `scratch` has the size that simd.pxd gives. */
@@ -49,6 +49,9 @@ typedef struct {
                         const double *, const double *, double *);
     void (*naturals)(ptrdiff_t, const double *, ptrdiff_t, double, double *, double *);
     void (*pool)(ptrdiff_t, const double *, ptrdiff_t, const double *, double *, double *);
+    int (*wishart_posteriors)(ptrdiff_t, const double *, double, const double *, ptrdiff_t, double *, double *);
+    void (*wishart_variates)(ptrdiff_t, const double *, const double *, ptrdiff_t, double *, double *);
+    void (*wishart_draws)(ptrdiff_t, const double *, const double *, ptrdiff_t, double *, double *);
     void (*log_mixture)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                         ptrdiff_t, double *, double *);
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,

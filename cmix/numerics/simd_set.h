@@ -6,6 +6,7 @@
 #include "simd_random.h"
 #include "simd_totals.h"
 #include "simd_precisions.h"
+#include "simd_wishart.h"
 #include "simd_mixture.h"
 #include "simd_labels.h"
 #include "simd_boxes.h"
@@ -15,7 +16,7 @@ static const cmix_routines N(routines) = {
     N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(quadratic), N(within), N(sum),
     N(normals), N(affine), N(propose_normals),
     N(copy_points), N(find_zeros), N(find_label), N(add_sums), N(add_rows), N(add_points), N(add_moments),
-    N(naturals), N(pool),
+    N(naturals), N(pool), N(wishart_posteriors), N(wishart_variates), N(wishart_draws),
     N(log_mixture), N(add_shares), N(draw_labels), N(label_boxes),
     N(measured_scores), N(measured_draws),
 };

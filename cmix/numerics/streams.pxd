@@ -28,6 +28,14 @@ cdef inline double uniform(bitgen_t* rng) noexcept nogil:
     return (<int64_t>(random_bits(rng) >> 12) + 0.5) * 2.220446049250313e-16
 
 
+cdef inline double reflected(double current, double fresh) noexcept nogil:
+    """Over-relaxation (Adler 1981): a standard normal on the other side of 0, given an independent one.
+
+    In a Gibbs sampler whose blocks are tightly coupled, that turns a random walk into steady motion.
+    """
+    return -0.96 * current + 0.28 * fresh
+
+
 cdef inline Py_ssize_t random_index(bitgen_t* rng, Py_ssize_t n) noexcept nogil:
     return <Py_ssize_t>(uniform(rng) * n)
 

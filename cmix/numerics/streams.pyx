@@ -53,14 +53,9 @@ cdef double log_gamma_variate(bitgen_t* rng, double shape) noexcept nogil:
     return log(max(gamma(rng, shape + 1), 1e-300)) + log(uniform(rng)) / max(shape, 1e-290)
 
 
-# Over-relaxation (Adler 1981) answers a variate with one on the other side of its distribution. In a
-# Gibbs sampler whose blocks are tightly coupled, that turns a random walk into steady motion.
-cdef double REFLECTED = -0.96, FRESH = 0.28
-
-
 cdef double relaxed_normal(bitgen_t* rng, double current) noexcept nogil:
     """A Markov step that keeps the standard normal."""
-    return REFLECTED * current + FRESH * normal(rng)
+    return reflected(current, normal(rng))
 
 
 cdef inline double cube_root(double x) noexcept nogil:

@@ -9,23 +9,26 @@ cdef inline Py_ssize_t row_start(Py_ssize_t i) noexcept nogil:
 
 cdef inline bint cholesky(double* a, Py_ssize_t d) noexcept nogil:
     """Replace a symmetric matrix by its lower factor. False if it is not positive definite."""
+    # By columns, whose entries do not wait for each other.
     cdef Py_ssize_t i, j, k
-    cdef double value
+    cdef double value, pivot
     cdef double* row
-    cdef double* other
-    for i in range(d):
-        row = a + row_start(i)
-        for j in range(i + 1):
-            other = a + row_start(j)
+    cdef double* above
+    for j in range(d):
+        row = above = a + row_start(j)
+        value = above[j]
+        for k in range(j):
+            value -= above[k] * above[k]
+        if not value > 0:
+            return False
+        above[j] = sqrt(value)
+        pivot = 1 / above[j]
+        for i in range(j + 1, d):
+            row += i
             value = row[j]
             for k in range(j):
-                value -= row[k] * other[k]
-            if j < i:
-                row[j] = value / other[j]
-            elif value > 0:
-                row[j] = sqrt(value)
-            else:
-                return False
+                value -= row[k] * above[k]
+            row[j] = value * pivot
     return True
 
 
@@ -57,13 +60,14 @@ cdef inline void invert_lower(const double* lower, Py_ssize_t d, double* out) no
 cdef inline void divide_lower(const double* c, const double* a, Py_ssize_t d, double* out) noexcept nogil:
     """out = C inverse(A), for two lower triangles."""
     cdef Py_ssize_t i, j, k
-    cdef double value
-    for i in range(d):
-        for j in range(i, -1, -1):
+    cdef double value, pivot
+    for j in range(d - 1, -1, -1):
+        pivot = 1 / a[row_start(j) + j]
+        for i in range(j, d):
             value = c[row_start(i) + j]
             for k in range(j + 1, i + 1):
                 value -= out[row_start(i) + k] * a[row_start(k) + j]
-            out[row_start(i) + j] = value / a[row_start(j) + j]
+            out[row_start(i) + j] = value * pivot
 
 
 cdef inline void add_gram(const double* lower, Py_ssize_t d, double times, double* out) noexcept nogil:
