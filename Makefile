@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-COMPILED := $(shell find cmix -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+COMPILED := $(shell find cmix -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 PYTEST := -m pytest -q -n 2 --dist loadgroup
 # The tests run in two processes, which BLAS threads would only crowd.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
@@ -79,7 +79,7 @@ $(VENV)/built: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
 	@$(BIN)/python -m pip install --verbose --editable . > $@.log 2>&1 & pid=$$!; shown=0; \
 	while kill -0 $$pid 2>/dev/null; do sleep 1; \
 		started=$$(grep -c "building 'cmix" $@.log); \
-		[ $$started -lt $$((shown + 5)) ] || { shown=$$started; echo "  compiling module $$shown"; }; \
+		[ $$started -lt $$((shown + 2)) ] || { shown=$$started; echo "  compiling module $$shown"; }; \
 	done; wait $$pid || { cat $@.log; exit 1; }
 	touch $@
 

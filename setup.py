@@ -1,5 +1,6 @@
 """Build every Cython module under cmix/. CMIX_SANITIZE=1 adds bounds checks and AddressSanitizer."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -11,27 +12,11 @@ SANITIZE = os.environ.get("CMIX_SANITIZE") == "1"
 JOBS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 NUMPY = Path(numpy.get_include())
 
-# Neither -fno flag changes a result: they let sqrt and comparisons use vector instructions.
-COMPILE = ["-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
+# These let loops use vector instructions, and none of them changes a result.
+COMPILE = ["-g0", "-ftree-vectorize", "-fstrict-aliasing", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
 # Most of the C that Cython writes is glue to Python, and optimising it is most of a build's time.
-# So only the vector routines and the modules that loop over points or components get more than -O1.
-HOT = {
-    "simd",
-    "_polygon",
-    "_shapes",
-    "density",
-    "rejection",
-    "streams",
-    "outlier_chain",
-    "normaliser",
-    "measured",
-    "shards",
-    "integrals",
-    "_sums",
-    "_transformed",
-    "_diagonal",
-    "_gaussian",
-}
+# So only the modules of vector routines and random variates get more than -O1.
+HOT = ("simd", "streams", "density")
 LINK = []
 if SANITIZE:
     COMPILE += ["-O2", "-g1", "-fno-omit-frame-pointer", "-fsanitize=address,bounds"]
@@ -41,7 +26,7 @@ if SANITIZE:
 
 def extension(source: Path) -> Extension:
     draws_variates, has_header = source.stem == "streams", source.with_suffix(".h").exists()
-    level = ["-O2", "-ftree-vectorize"] if source.stem in HOT else ["-O1"]
+    level = "-O2" if source.stem in HOT else "-O1"
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
@@ -50,13 +35,15 @@ def extension(source: Path) -> Extension:
         library_dirs=[str(NUMPY.parents[1] / "random" / "lib"), str(NUMPY.parent / "lib")],
         libraries=["npyrandom", "npymath", "m"] if draws_variates else ["m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-        extra_compile_args=level + COMPILE,
+        extra_compile_args=[level, *COMPILE],
         extra_link_args=LINK,
     )
 
 
 # Where Cython's workers are spawned, each imports this file.
 if __name__ == "__main__":
+    # Cython keeps its syntax trees to the end, so looking for garbage among them wastes a quarter of its time.
+    gc.disable()
     extensions = cythonize(
         [extension(source) for source in sorted(Path("cmix").rglob("*.pyx"))],
         build_dir="build/sanitize" if SANITIZE else "build/cython",
@@ -68,8 +55,9 @@ if __name__ == "__main__":
             "cpow": True,
             "auto_pickle": False,
             "binding": False,
+            "optimize.unpack_method_calls": False,
         },
     )
-    # The vector routines take by far the longest, so they go first.
-    extensions.sort(key=lambda module: not module.name.endswith(".simd"))
+    # The longest go first: those with vector routines, and then the largest.
+    extensions.sort(key=lambda module: (not module.name.endswith(HOT), -os.path.getsize(module.sources[0])))
     setup(ext_modules=extensions, options={"build_ext": {"parallel": JOBS}})

@@ -17,8 +17,7 @@ from cmix.description import (
     whole_number,
 )
 from cmix.errors import InputError
-from cmix.kernels.mixture.unknown_size import UnknownSizeWeights
-from cmix.kernels.mixture.weights import DirichletWeights, TruncatedSticks, WeightPrior
+from cmix.kernels.mixture.samplers import DirichletWeights, TruncatedSticks, UnknownSizeWeights, WeightPrior
 
 MAX_COMPONENTS = 10_000
 _CONCENTRATION_PRIOR = stats.gamma(1, scale=4)

@@ -16,17 +16,17 @@ COUNTS = "self.counts.data[k] = self.n_observed.data[k] + self.rejected.data[k *
 # fmt: off
 BUGS = {
     "rejections left out of a truncated mixture's weights": (
-        "kernels/mixture/chain.pyx", "self.components.counts.data, n_slots, self.components.weight.data",
+        "kernels/mixture/chain.pxi", "self.components.counts.data, n_slots, self.components.weight.data",
         "self.components.n_observed.data, n_slots, self.components.weight.data",
         "test_each_family and poisson-mixture"),
     "rejections counted in truncated components' weights": (
-        "kernels/mixture/components.pyx", COUNTS, COUNTS.replace("n_observed.data[k]", "observed.data[k * self.S]"),
+        "kernels/mixture/components.pxi", COUNTS, COUNTS.replace("n_observed.data[k]", "observed.data[k * self.S]"),
         "test_each_family and poisson-components-stick"),
     "a new cluster weighted without its prior predictive": (
-        "kernels/mixture/restaurant.pyx", "scores[self.n_tables] *= opening", "scores[self.n_tables] = opening",
+        "kernels/mixture/restaurant.pxi", "scores[self.n_tables] *= opening", "scores[self.n_tables] = opening",
         "test_each_family and crp"),
     "a split that forgets the choice of partner": (
-        "kernels/mixture/split_merge.pyx", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
+        "kernels/mixture/split_merge.pxi", "margin + log(self.closeness.data[b] / total) > 0", "margin > 0",
         "test_the_number_of_clusters"),
     "labels reflected from the start of their arc": (
         "numerics/simd_labels.h", "start[h] + arc[h] * u", "start[h] + 0.1f * arc[h]", "test_screening"),
@@ -50,43 +50,43 @@ BUGS = {
     "rows of inactive components are moved anyway": (
         "numerics/simd_labels.h", "(arc[h] > 0) | (present[h] < 0)", "arc[h] >= 0", "test_a_coarse_level"),
     "weights from before a split are over-relaxed": (
-        "kernels/mixture/split_merge.pyx", "self.components.weight.data[slot] = 0", "0", "test_weights_stay_exact"),
+        "kernels/mixture/split_merge.pxi", "self.components.weight.data[slot] = 0", "0", "test_weights_stay_exact"),
     "a prior that learns from the active components alone": (
-        "kernels/mixture/components.pyx", "update_hyper(theta, n_occupied, rng)", "update_hyper(theta, n_listed, rng)",
+        "kernels/mixture/components.pxi", "update_hyper(theta, n_occupied, rng)", "update_hyper(theta, n_listed, rng)",
         "test_a_learned_prior_hears"),
     "label swaps that ignore the order of the sticks": (
-        "kernels/mixture/weights.pyx", "if log(uniform(rng)) < proposed - current:", "if True:",
+        "kernels/mixture/weights.pxi", "if log(uniform(rng)) < proposed - current:", "if True:",
         "test_truncated_sticks_follow"),
     "a concentration that counts one cluster too many": (
-        "kernels/mixture/weights.pyx", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
+        "kernels/mixture/weights.pxi", "+ self.n_occupied - 1, log_part", "+ self.n_occupied, log_part",
         "test_each_prior_on_the_weights"),
     "a learned scale that ignores its prior's df": (
-        "families/_gaussian.pyx", "bartlett(self.wishart_df + self", "bartlett(self",
+        "families/_gaussian.pxi", "bartlett(self.wishart_df + self", "bartlett(self",
         "test_each_family and learned and niw"),
     "an exchange move whose fresh sample counts for too little": (
-        "kernels/mixture/exchange.pyx", " - self.totals.data[s])", " - n * self.totals.data[s] / (n + 1))",
+        "kernels/mixture/exchange.pxi", " - self.totals.data[s])", " - n * self.totals.data[s] / (n + 1))",
         "test_tiny_posteriors and components"),
     "a selection that ignores its rejections": (
-        "kernels/selection_moves.pyx", "if total > -INFINITY:", "if False:", "test_an_unknown_selection"),
+        "kernels/selection_moves.pxi", "if total > -INFINITY:", "if False:", "test_an_unknown_selection"),
     "a normaliser that is a tenth too weak": (
-        "kernels/parametric/selected.pyx", "else -self.n) * log_mass", "else -0.9 * self.n) * log_mass",
+        "kernels/parametric/selected.pxi", "else -self.n) * log_mass", "else -0.9 * self.n) * log_mass",
         "test_every_method_against_a_grid and exact"),
     "independent proposals without their Hastings ratio": (
-        "kernels/parametric/metropolis.pyx", "self.current + log_hastings", "self.current",
+        "kernels/parametric/metropolis.pxi", "self.current + log_hastings", "self.current",
         "test_simulation_based_calibration"),
     "a background density with the wrong normaliser": (
-        "kernels/parametric/outlier_chain.pyx", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
+        "kernels/parametric/outlier_chain.pxi", "outlier[i] -= 0.5 * ratio[i]", "outlier[i] -= ratio[i]",
         "test_outliers and grid"),
     "agreement that overlooks the worst row": (
         "posterior/stopping.py", "excess.max() / (LIMITS[0] - 1)", "0", "test_chains_agree"),
     "a background whose odds ignore the rejections": (
-        "kernels/mixture/background.pyx", " * (1 + n_rejected / max(others, 1))", "",
+        "kernels/mixture/background.pxi", " * (1 + n_rejected / max(others, 1))", "",
         "test_geweke and test_a_background and mixture"),
     "an unknown size that opens clusters too readily": (
-        "kernels/mixture/unknown_size.pyx", "return self.concentration * exp(self.log_sum", "return exp(self.log_sum",
+        "kernels/mixture/unknown_size.pxi", "return self.concentration * exp(self.log_sum", "return exp(self.log_sum",
         "test_an_unknown_size and split"),
     "a diagonal prior that hears one component": (
-        "families/_diagonal.pyx", "scale_shape + k * self.hyper.data[SHAPE]", "scale_shape + k",
+        "families/_diagonal.pxi", "scale_shape + k * self.hyper.data[ALL_SHAPE]", "scale_shape + k",
         "test_family_geweke and diagonal"),
     "shares of the latent mixture": (
         "clusters/partition.py", " + density.masses[0]", "", "test_shares_are_of_the_observations"),
@@ -95,45 +95,45 @@ BUGS = {
     "buffers that are never freed": (
         "numerics/buffers.pyx", "free(self.data)\n\n    cdef double*", "pass\n\n    cdef double*", "test_300_fits"),
     "a swap that forgets the fresh point's density": (
-        "kernels/incomplete/latent.pyx", "log(uniform(rng)) < gain[p] - present[p]", "gain[p] > -INFINITY",
+        "kernels/incomplete/latent.pxi", "log(uniform(rng)) < gain[p] - present[p]", "gain[p] > -INFINITY",
         "joint_law and beside"),
     "a slice that is level with its row": (
-        "kernels/incomplete/latent.pyx", "self.level.data[p] + log(uniform(rng))",
+        "kernels/incomplete/latent.pxi", "self.level.data[p] + log(uniform(rng))",
         "self.level.data[p] + 0.3 * log(uniform(rng))", "joint_law and censored"),
     "a redrawn row that ignores its component's weight": (
-        "kernels/incomplete/latent.pyx", "log(weight[c]),", "0 * log(weight[c]),", "joint_law and missing"),
+        "kernels/incomplete/latent.pxi", "log(weight[c]),", "0 * log(weight[c]),", "joint_law and missing"),
     "a turn whose second error is too small": (
-        "kernels/incomplete/latent.pyx", "across = sin(angle)", "across = 0.4 * sin(angle)",
+        "kernels/incomplete/latent.pxi", "across = sin(angle)", "across = 0.4 * sin(angle)",
         "joint_law and noisy and true"),
     "a selection of the measurement where it was of the truth": (
-        "kernels/incomplete/latent.pyx", "self.trial_y.data if self.on_measured else", "self.trial_y.data if True else",
+        "kernels/incomplete/latent.pxi", "self.trial_y.data if self.on_measured else", "self.trial_y.data if True else",
         "joint_law and noisy and true"),
     "rows of inactive components are redrawn anyway": (
-        "kernels/incomplete/latent.pyx", "weight[self.labels[i]] > 0", "weight[self.labels[i]] >= 0",
+        "kernels/incomplete/latent.pxi", "weight[self.labels[i]] > 0", "weight[self.labels[i]] >= 0",
         "joint_law and slight and rows"),
     "an unknown selection that is shown the true values of measured rows": (
-        "kernels/incomplete/latent.pyx", "(self.y.data if self.on_measured else", "(self.y.data if False else",
+        "kernels/incomplete/latent.pxi", "(self.y.data if self.on_measured else", "(self.y.data if False else",
         "joint_law and unknown and measurements"),
     "copies shared without their bin's probability": (
-        "kernels/incomplete/counted.pyx", "bias[c] + self.scores.data[c * size + i]",
+        "kernels/incomplete/counted.pxi", "bias[c] + self.scores.data[c * size + i]",
         "bias[c] + 0.3 * self.scores.data[c * size + i]", "joint_law and binned"),
     "inactive components that lose their copies and rejections": (
-        "kernels/incomplete/counted.pyx", "weight[<Py_ssize_t>entries[i].slot] == 0", "False",
+        "kernels/incomplete/counted.pxi", "weight[<Py_ssize_t>entries[i].slot] == 0", "False",
         "joint_law and slight and copies"),
     "nodes that crowd the middle of their bin": (
-        "kernels/incomplete/counted.pyx", "queue(self, x[i], weight[i])",
+        "kernels/incomplete/counted.pxi", "queue(self, x[i], weight[i])",
         "queue(self, 0.8 * x[i] + 0.1 * (lower + upper), weight[i])", "joint_law and nodes"),
     "rejections tested without their errors": (
-        "kernels/incomplete/windows.pyx", "noise[at * d + m]", "0", "joint_law and noisy and measured"),
+        "kernels/incomplete/windows.pxi", "noise[at * d + m]", "0", "joint_law and noisy and measured"),
     "a window with no upper end": (
-        "kernels/incomplete/windows.pyx", "self.upper.data[g * d + j]", "INFINITY", "joint_law and windows"),
+        "kernels/incomplete/windows.pxi", "self.upper.data[g * d + j]", "INFINITY", "joint_law and windows"),
     "an exposure for three times the acceptances": (
-        "kernels/incomplete/windows.pyx", "gamma(rng, self.needed.data[g]", "gamma(rng, 3 * self.needed.data[g]",
+        "kernels/incomplete/windows.pxi", "gamma(rng, self.needed.data[g]", "gamma(rng, 3 * self.needed.data[g]",
         "joint_law and closed"),
     "a selection blamed for what the window refused": (
-        "kernels/incomplete/windows.pyx", "inside and self.keeps", "self.keeps", "joint_law and unknown and windows"),
+        "kernels/incomplete/windows.pxi", "inside and self.keeps", "self.keeps", "joint_law and unknown and windows"),
     "a walk that counts too few acceptances": (
-        "kernels/mixture/incomplete.pyx", "self.windows.needed.data[g]", "0.5 * self.windows.needed.data[g]",
+        "kernels/mixture/incomplete.pxi", "self.windows.needed.data[g]", "0.5 * self.windows.needed.data[g]",
         "joint_law and walk"),
     "a regression on the measurement that leaves out the error drawn": (
         "numerics/simd_measured.h", "m.tile[j] - truth[j] - noise[j]", "m.tile[j] - truth[j]",

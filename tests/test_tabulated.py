@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import cmix
-from cmix.families._adapters import PythonFamily
-from cmix.families._tabulated import distribution_of
+from cmix.families._others import PythonFamily, distribution_of
 
 
 class Fixed(cmix.ComponentFamily):

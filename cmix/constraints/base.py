@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cmix.callbacks import call, checked_array
-from cmix.constraints._algebra import ComplementKernel, PairKernel
+from cmix.constraints._builtin import ComplementKernel, PairKernel
 from cmix.constraints._selector import Selector, UserSelector
 from cmix.constraints.kernel import ConstraintKernel
 from cmix.data.crs import same_crs

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cmix.constraints._polygon import GaussianMasses, Grid, PolygonKernel
+from cmix.constraints._builtin import GaussianMasses, Grid, PolygonKernel
 from cmix.constraints.base import Bounds, Constraint
 from cmix.constraints.boundaries import Boundary, from_geojson, from_vertices, geojson_crs, read_boundary
 from cmix.constraints.kernel import ConstraintKernel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from cmix.callbacks import function_name
-from cmix.constraints._selection import SigmoidKernel, ThresholdKernel
+from cmix.constraints._builtin import SigmoidKernel, ThresholdKernel
 from cmix.constraints.base import Bounds, Constraint, python_kernel
 from cmix.constraints.kernel import ConstraintKernel
 from cmix.description import Array, Description, Parameter, is_prior, numbers_array, parameter, show

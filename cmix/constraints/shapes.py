@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from cmix.callbacks import function_name
-from cmix.constraints._shapes import BallKernel, BoxKernel, PolytopeKernel
+from cmix.constraints._builtin import BallKernel, BoxKernel, PolytopeKernel
 from cmix.constraints.base import Bounds, Constraint, python_kernel
 from cmix.constraints.kernel import ConstraintKernel
 from cmix.description import Array, Description, is_prior, number, numbers_array, whole_number

@@ -13,8 +13,8 @@ from cmix.constraints.polygon import Polygon
 from cmix.constraints.shapes import Box
 from cmix.description import Array, Indices
 from cmix.families._family import Family
-from cmix.families._normal import NormalKernel
-from cmix.kernels.parametric.normaliser import Quadrature, accepted_shares, closed_form
+from cmix.families._gaussians import NormalKernel
+from cmix.kernels.parametric.samplers import Quadrature, accepted_shares, closed_form
 from cmix.resources import thread_map
 from cmix.running.progress import counting
 

@@ -16,9 +16,8 @@ from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.families._family import Family
-from cmix.families._tabulated import cells_of
-from cmix.kernels.incomplete.integrals import CellIntegrals, Integrals, MeasuredIntegrals, NoisyGaussianCells
-from cmix.kernels.incomplete.measured import MeasuredRows
+from cmix.families._others import cells_of
+from cmix.kernels.incomplete.rows import CellIntegrals, Integrals, MeasuredIntegrals, MeasuredRows, NoisyGaussianCells
 from cmix.kernels.mixture.density import log_mean_exp
 from cmix.numerics.summaries import evenly
 from cmix.planning.incomplete import check_cells, windows_of

@@ -10,8 +10,8 @@ from cmix.data.columns import Columns
 from cmix.data.summary import DataSummary
 from cmix.description import Array, Parameter, is_prior, number, parameter
 from cmix.errors import ExtensionError, InputError
-from cmix.families._adapters import CheckedFamily, PythonFamily
 from cmix.families._family import Family
+from cmix.families._others import CheckedFamily, PythonFamily
 from cmix.families.kernel import FamilyKernel
 from cmix.numerics.priors import Prior
 

@@ -7,7 +7,7 @@ import numpy as np
 from cmix.data.summary import DataSummary
 from cmix.description import Array, Description, Parameter, frozen_arguments, is_prior, numbers_array
 from cmix.errors import InputError
-from cmix.families._diagonal import Diagonal
+from cmix.families._gaussians import Diagonal
 from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
 from cmix.families.gaussian import KAPPA_PRIOR, mean_argument, pooling_of
 

@@ -10,7 +10,7 @@ from cmix.data.summary import DataSummary
 from cmix.description import Array, check_arguments, frozen_arguments, is_frozen, is_multivariate, is_prior, show
 from cmix.errors import InputError
 from cmix.families._family import Family
-from cmix.families._gaussian_likelihood import KnownGaussianKernel
+from cmix.families._gaussians import KnownGaussianKernel
 from cmix.families.base import ComponentFamily, bind_family, check_dimension
 from cmix.families.normal import Normal
 

@@ -17,7 +17,7 @@ from cmix.description import (
     parameter,
 )
 from cmix.errors import InputError
-from cmix.families._gaussian import Gaussian
+from cmix.families._gaussians import Gaussian
 from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
 
 KAPPA_PRIOR = stats.gamma(0.5, scale=2)

@@ -8,7 +8,7 @@ from scipy import stats
 from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, is_prior, numbers_array, whole_number
 from cmix.errors import InputError
-from cmix.families._multinomial import Binomial, Categorical
+from cmix.families._others import Binomial, Categorical
 from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
 
 #: Beyond this, the log of a binomial coefficient loses its fifth decimal in double precision.

@@ -4,7 +4,7 @@ from scipy import stats
 
 from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, parameter
-from cmix.families._normal import NormalKernel
+from cmix.families._gaussians import NormalKernel
 from cmix.families.base import ComponentFamily, check_dimension
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, is_prior, parameter
 from cmix.errors import InputError
-from cmix.families._poisson import Poisson
+from cmix.families._others import Poisson
 from cmix.families.base import ComponentFamily, check_dimension
 from cmix.numerics.priors import Prior
 

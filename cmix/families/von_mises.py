@@ -7,7 +7,7 @@ from cmix.data.columns import Columns
 from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, number
 from cmix.errors import InputError
-from cmix.families._von_mises import VonMisesKernel
+from cmix.families._others import VonMisesKernel
 from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
 
 

@@ -10,8 +10,8 @@ from cmix.data.summary import DataSummary
 from cmix.data.transforms import Asinh, Logit, Transform, as_transform
 from cmix.description import Description
 from cmix.errors import InputError
-from cmix.families._product import Product
-from cmix.families._transformed import TransformedKernel
+from cmix.families._gaussians import TransformedKernel
+from cmix.families._others import Product
 from cmix.families.base import ComponentFamily, bind_family, check_is_family, fixed_dimension
 
 Choice = str | Logit | Asinh | None

@@ -16,9 +16,7 @@ from cmix.data.ties import heaped_cells
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily
-from cmix.kernels.incomplete.counted import CountedRows
-from cmix.kernels.incomplete.latent import REDRAW, SHIFT, SWAP, TURN, LatentRows
-from cmix.kernels.incomplete.windows import WindowedImputer
+from cmix.kernels.incomplete.rows import REDRAW, SHIFT, SWAP, TURN, CountedRows, LatentRows, WindowedImputer
 from cmix.planning.incomplete import countable, windows_of
 from cmix.resources import check_memory
 

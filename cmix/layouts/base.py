@@ -16,12 +16,8 @@ from cmix.data.ties import spread_heaps
 from cmix.description import Array, State
 from cmix.families._family import Family
 from cmix.families.base import bind_family
-from cmix.kernels.mixture.background import Background
-from cmix.kernels.mixture.chain import MixtureChain
-from cmix.kernels.mixture.components import Components
-from cmix.kernels.mixture.weights import WeightPrior
-from cmix.kernels.rejection import Imputer
-from cmix.kernels.selection_moves import SelectionMoves
+from cmix.kernels.common import Imputer, SelectionMoves
+from cmix.kernels.mixture.samplers import Background, Components, MixtureChain, WeightPrior
 from cmix.layouts.starts import first_mixture_state, first_partition, settled_state
 from cmix.numerics.priors import Scalars
 from cmix.planning.models import MixtureLike, has_background

@@ -4,7 +4,7 @@ import numpy as np
 
 from cmix.description import Array, Indices
 from cmix.families._family import Family
-from cmix.kernels.mixture.labels import BOX_ROWS, Boxes
+from cmix.kernels.mixture.samplers import BOX_ROWS, Boxes
 
 
 def box_order(Z: Array) -> Indices:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cmix.description import Array, Indices
-from cmix.kernels.mixture.sweeps import GroupedChain
+from cmix.kernels.mixture.samplers import GroupedChain
 from cmix.layouts.base import MemoryLayout
 
 

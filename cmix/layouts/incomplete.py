@@ -13,11 +13,8 @@ from cmix.data.cells import Cells
 from cmix.data.rows import LocalRows, Rows
 from cmix.description import Array, State
 from cmix.families._family import Family
-from cmix.kernels.mixture.components import Components
-from cmix.kernels.mixture.incomplete import IncompleteChain, sweep_shard
-from cmix.kernels.mixture.shards import Broadcast, Coordinator, Totals
-from cmix.kernels.rejection import Imputer
-from cmix.kernels.selection_moves import SelectionMoves
+from cmix.kernels.common import Imputer, SelectionMoves
+from cmix.kernels.mixture.samplers import Broadcast, Components, Coordinator, IncompleteChain, Totals, sweep_shard
 from cmix.layouts.arrangement import Arrangement, arrange
 from cmix.layouts.base import Layout
 from cmix.layouts.pilot import pilot_state

@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cmix.description import Array, Indices
-from cmix.kernels.mixture.labels import BOX_ROWS, MAX_BOXED_DIMENSION, Boxes
-from cmix.kernels.mixture.sweeps import BlockedChain, RestaurantChain, RowChain
+from cmix.kernels.mixture.samplers import BOX_ROWS, MAX_BOXED_DIMENSION, BlockedChain, Boxes, RestaurantChain, RowChain
 from cmix.layouts.base import MemoryLayout
 from cmix.layouts.boxes import box_order, measure_boxes
 

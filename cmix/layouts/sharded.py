@@ -12,7 +12,7 @@ import numpy as np
 
 from cmix.data.rows import Rows
 from cmix.description import State
-from cmix.kernels.mixture.shards import Broadcast, Coordinator, Totals
+from cmix.kernels.mixture.samplers import Broadcast, Coordinator, Totals
 from cmix.layouts.base import Layout
 from cmix.running.blocks import Blocks, LocalBlocks
 from cmix.running.dask import as_client

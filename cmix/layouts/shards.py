@@ -15,9 +15,7 @@ from numpy.typing import NDArray
 
 from cmix.data.rows import AbsentRows
 from cmix.description import Array, State
-from cmix.kernels.mixture.background import BACKGROUND_LABEL
-from cmix.kernels.mixture.components import Components
-from cmix.kernels.mixture.shards import Broadcast, Coordinator, ShardSweeper, Totals
+from cmix.kernels.mixture.samplers import BACKGROUND_LABEL, Broadcast, Components, Coordinator, ShardSweeper, Totals
 from cmix.layouts.pilot import pilot_state
 from cmix.layouts.sharded import Sharded, ShardedChain, share_of
 from cmix.running.blocks import Blocks, split_block

@@ -11,7 +11,7 @@ from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.description import Array, Indices, Parameter, State, is_prior
 from cmix.errors import InputError, RunawayError
 from cmix.families._family import Family
-from cmix.kernels.mixture.chain import MixtureChain
+from cmix.kernels.mixture.samplers import MixtureChain
 from cmix.running.cancellation import checkpoint
 
 #: The number of latent points by which the cost of a start is judged.

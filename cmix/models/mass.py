@@ -11,7 +11,7 @@ from cmix.densities.masses import along_one_direction
 from cmix.description import Array, choice, frozen_arguments, is_frozen, is_prior, show, whole_number
 from cmix.errors import InputError, MassWarning, warn
 from cmix.families.frozen import bind_latent, dimension_of, family_of, log_density, support_of
-from cmix.kernels.parametric.normaliser import Quadrature, closed_form
+from cmix.kernels.parametric.samplers import Quadrature, closed_form
 from cmix.numerics.student import Student
 from cmix.resources import check_memory
 from cmix.running.runs import generator

@@ -10,7 +10,7 @@ from cmix.callbacks import call, function_name
 from cmix.data.measurements import Measurements
 from cmix.description import Array, Parameter, is_prior
 from cmix.errors import ExtensionError
-from cmix.kernels.parametric.outlier_chain import OutlierChain
+from cmix.kernels.parametric.samplers import OutlierChain
 from cmix.numerics.priors import Scalars
 from cmix.parametric.tuning import TunedChain
 from cmix.planning.models import OutlierLike

@@ -12,11 +12,17 @@ from cmix.description import Array
 from cmix.errors import InputError
 from cmix.families._family import Family
 from cmix.families.frozen import bind_latent
-from cmix.kernels.parametric.normaliser import Importance, MonteCarlo, Normaliser, Quadrature, closed_form
-from cmix.kernels.parametric.selected import SelectedSample, WindowedMass
-from cmix.kernels.parametric.selection_chain import SelectionChain
-from cmix.kernels.rejection import Imputer
-from cmix.kernels.selection_moves import SelectionMoves
+from cmix.kernels.common import Imputer, SelectionMoves
+from cmix.kernels.parametric.samplers import (
+    Importance,
+    MonteCarlo,
+    Normaliser,
+    Quadrature,
+    SelectedSample,
+    SelectionChain,
+    WindowedMass,
+    closed_form,
+)
 from cmix.layouts.arrangement import Arrangement, arrange
 from cmix.layouts.starts import N_PROPOSALS, Proposals, first_parameters, first_selection
 from cmix.numerics.student import Student

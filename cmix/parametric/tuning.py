@@ -7,7 +7,7 @@ from scipy import optimize
 
 from cmix.description import Array, State
 from cmix.errors import InputError
-from cmix.kernels.parametric.metropolis import MetropolisChain
+from cmix.kernels.parametric.samplers import MetropolisChain
 from cmix.running.cancellation import checkpoint
 
 #: The weights, centres and packed Cholesky factors of a mixture.

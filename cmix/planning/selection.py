@@ -13,12 +13,12 @@ from cmix.data.summary import DataSummary, summarise
 from cmix.description import Array, choice, whole_number
 from cmix.errors import InputError
 from cmix.families._family import Family
-from cmix.families._gaussian import Gaussian
+from cmix.families._gaussians import Gaussian
 from cmix.families.base import ComponentFamily
 from cmix.families.frozen import KnownGaussian, bind_latent, family_of
 from cmix.families.gaussian import GaussianNIW, NormalInverseGamma
 from cmix.families.normal import Normal
-from cmix.kernels.parametric.normaliser import closed_form
+from cmix.kernels.parametric.samplers import closed_form
 from cmix.numerics.priors import Scalars
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
 from cmix.planning.incomplete import Windows, check_cells, windows_of

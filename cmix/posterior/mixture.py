@@ -16,7 +16,7 @@ from cmix.densities.masses import Atoms
 from cmix.densities.observed import Observed, can_integrate
 from cmix.description import Array, Indices, State
 from cmix.errors import ConvergenceWarning, ThresholdWarning, warn
-from cmix.kernels.mixture.chain import COLUMNS
+from cmix.kernels.mixture.samplers import COLUMNS
 from cmix.layouts import Layout
 from cmix.layouts.base import rows_need_rejections
 from cmix.numerics.summaries import evenly

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmix.description import Array, State
-from cmix.kernels.mixture.chain import COLUMNS
+from cmix.kernels.mixture.samplers import COLUMNS
 from cmix.layouts import Layout
 from cmix.posterior.diagnostics import LIMITS
 from cmix.running.runs import Run

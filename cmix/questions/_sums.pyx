@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, exp, log, sqrt
 from libc.stdint cimport int64_t
 
 from cmix.families._family cimport CellSampler, DistributionFunction, Family
-from cmix.families._gaussian_likelihood cimport GaussianLikelihood
-from cmix.numerics.buffers cimport Doubles, Integers, doubles, dot, integers, plain
+from cmix.families._gaussians cimport GaussianLikelihood
+from cmix.numerics.buffers cimport Doubles, Integers, dot, doubles, integers, plain
 from cmix.numerics.simd cimport simd
 from cmix.numerics.special cimport LOG_2PI
 from cmix.numerics.triangles cimport row_start

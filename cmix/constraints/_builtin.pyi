@@ -1,0 +1,36 @@
+from cmix.constraints._selector import Selector
+from cmix.description import Array, Indices
+
+class BoxKernel(Selector):
+    def __init__(self, lower: Array, upper: Array) -> None: ...
+
+class BallKernel(Selector):
+    def __init__(self, center: Array, radius: float) -> None: ...
+
+class PolytopeKernel(Selector):
+    def __init__(self, A: Array, b: Array) -> None: ...
+
+class Grid:
+    size: int
+    def __init__(self, edges: Array, tolerance: Array) -> None: ...
+
+class PolygonKernel(Selector):
+    def __init__(self, grid: Grid) -> None: ...
+
+class GaussianMasses:
+    def __init__(self, grid: Grid) -> None: ...
+    def of(
+        self, center: Array, scale: Array, theta: Array, weight: Array, offsets: Indices, seeds: Indices, points: float
+    ) -> tuple[Array, Array]: ...
+
+class ThresholdKernel(Selector):
+    def __init__(self, direction: Array) -> None: ...
+
+class SigmoidKernel(Selector):
+    def __init__(self, direction: Array, logistic: bool) -> None: ...
+
+class PairKernel(Selector):
+    def __init__(self, left: Selector, right: Selector, needs_both: bool) -> None: ...
+
+class ComplementKernel(Selector):
+    def __init__(self, inner: Selector) -> None: ...

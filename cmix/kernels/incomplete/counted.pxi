@@ -1,0 +1,298 @@
+"""Rows that occurred many times. Their copies are shared out and totalled, and never held one by one."""
+
+from libc.math cimport INFINITY, ceil, exp, fabs, floor, log, log1p, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+from numpy.random cimport bitgen_t
+
+from cmix.families._family cimport Family
+from cmix.numerics.buffers cimport Doubles, Integers, add, copy, dot, total_of
+from cmix.numerics.simd cimport simd
+from cmix.numerics.streams cimport binomial, categorical, uniform
+
+import numpy as np
+
+from cmix.families._others import distribution_of
+
+
+cdef enum:
+    # Up to this many copies are drawn one by one.
+    FEW = 12
+    NODES = 8
+    BLOCK = 256
+
+# Halving a tail would take a step for each factor of 2 in its count. So where the median divides an interval more
+# unevenly than LOPSIDED to 1, the cut leaves only TAIL of the mass on the long side.
+cdef double LOPSIDED = 0.25, TAIL = 0.005
+
+
+cdef class Tally:
+    """So many points of a row are in a slot. Only the entries of inactive components outlive a sweep."""
+
+    def __init__(self):
+        self.entries = Doubles()
+
+    cdef int append(self, Py_ssize_t row, Py_ssize_t slot, double count) except -1 nogil:
+        (<Entry*>self.entries.reserve(3 * self.size + 3))[self.size] = Entry(row, slot, count)
+        self.size += 1
+        return 0
+
+    cdef void keep_inactive(self, const double* weight, double sign, double* by_row) noexcept nogil:
+        """Drop the entries of active components, and add sign * count of each other one to its row."""
+        cdef Entry* entries = <Entry*>self.entries.data
+        cdef Py_ssize_t kept = 0, i
+        for i in range(self.size):
+            if weight[<Py_ssize_t>entries[i].slot] == 0:
+                by_row[<Py_ssize_t>entries[i].row] += sign * entries[i].count
+                entries[kept] = entries[i]
+                kept += 1
+        self.size = kept
+
+    cdef object array(self):
+        return self.entries.array(3 * self.size).reshape(-1, 3)
+
+    cdef int assign(self, table, Py_ssize_t n_rows, Py_ssize_t n_slots) except -1:
+        if not np.all((table >= 0) & (table < [n_rows, n_slots, 2.0 ** 62]) & (table == np.floor(table))):
+            raise ValueError("a count belongs to no row or no component")
+        self.entries.assign(table, 3 * len(table))
+        self.size = len(table)
+        return 0
+
+
+cdef int64_t sparse_binomial(bitgen_t* rng, int64_t n, double p) noexcept nogil:
+    """A binomial variate, by inversion where it is usually 0."""
+    cdef double u, chance
+    cdef int64_t found = 0
+    if not n * p < 0.5:
+        return binomial(rng, n, p)
+    u = uniform(rng)
+    if u < 1 - n * p:
+        return 0
+    chance = exp(n * log1p(-p))
+    while u > chance > 0 and found < n:
+        u -= chance
+        chance *= (n - found) * p / ((found + 1) * (1 - p))
+        found += 1
+    return found
+
+
+cdef void share_copies(bitgen_t* rng, int64_t n, double* weight, Py_ssize_t k, double* scratch) noexcept nogil:
+    """Replace k weights by multinomial counts that add up to n."""
+    cdef Py_ssize_t c, _copy
+    cdef double total = 0
+    if n <= FEW:
+        copy(scratch, weight, k)
+        memset(weight, 0, k * sizeof(double))
+        total = total_of(scratch, k)
+        for _copy in range(n):
+            weight[categorical(rng, scratch, k, total)] += 1
+        return
+    # Sums from the far end stay accurate where subtracting from the total would not.
+    for c in range(k - 1, -1, -1):
+        total += weight[c]
+        scratch[c] = total
+    for c in range(k):
+        weight[c] = sparse_binomial(rng, n, weight[c] / scratch[c]) if n > 0 and weight[c] > 0 else 0
+        n -= <int64_t>weight[c]
+
+
+cdef class IntervalTotals:
+    """The totals of many points from one component within an interval, at a cost logarithmic in their number.
+
+    The interval is cut in two until each part holds few points, or is so smooth that Gauss-Legendre nodes can stand
+    for it. The nodes must give its mass to within 1e-4 of the Monte Carlo error of its points, or to 1e-7.
+    """
+
+    def __init__(self, Family family not None):
+        self.family, self.distribution = family, distribution_of(family)
+        self.eta, self.x, self.copies, self.T = Doubles(np.zeros(family.n_statistics)), Doubles(), Doubles(), Doubles()
+        self.nodes, self.node_weights = map(Doubles, np.polynomial.legendre.leggauss(NODES))
+
+    cdef int begin(self, const double* theta, double* totals) except -1 nogil:
+        """Points from now until `finish` come from theta, and are added to these totals."""
+        self.theta, self.totals, self.n = theta, totals, 0
+        return self.family.natural_many(theta, 1, self.eta.data)
+
+    cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
+        if self.family.discrete:
+            lower, upper = ceil(lower), floor(upper)
+        if lower > upper or lower == INFINITY or upper == -INFINITY:
+            return -INFINITY
+        return self.distribution.log_between(theta, lower, upper)
+
+    cdef int draw(self, double lower, double upper, int64_t count, bitgen_t* rng) except -1 nogil:
+        cdef double whole, middle, above
+        cdef int64_t first, _point
+        if self.family.discrete:
+            lower, upper = ceil(lower), floor(upper)
+        if count == 0:
+            return 0
+        if count <= FEW and lower < upper:
+            for _point in range(count):
+                queue(self, self.distribution.quantile_between(self.theta, lower, upper, uniform(rng)), 1)
+            return 0
+        whole = self.log_between(self.theta, lower, upper)
+        if lower == upper or whole == -INFINITY:
+            return queue(self, lower if lower > -INFINITY else upper, count)
+        if not self.family.discrete and upper - lower < INFINITY and by_nodes(self, lower, upper, whole, count, rng):
+            return 0
+        middle = self.distribution.quantile_between(self.theta, lower, upper, 0.5)
+        if self.family.discrete:
+            middle = min(middle, upper - 1)
+        elif middle - lower < LOPSIDED * (upper - middle):
+            middle = self.distribution.quantile_between(self.theta, lower, upper, 1 - TAIL)
+        elif upper - middle < LOPSIDED * (middle - lower):
+            middle = self.distribution.quantile_between(self.theta, lower, upper, TAIL)
+        above = middle + self.family.discrete
+        if not (lower < above and middle < upper):
+            return queue(self, middle, count)
+        first = binomial(rng, count, exp(self.log_between(self.theta, lower, middle) - whole))
+        self.draw(lower, middle, first, rng)
+        return self.draw(above, upper, count - first, rng)
+
+    cdef int finish(self) except -1 nogil:
+        cdef Py_ssize_t s
+        if self.n:
+            self.family.statistics(self.x.data, self.n, self.T.reserve(self.n * self.family.n_statistics))
+            for s in range(self.family.n_statistics):
+                self.totals[s] += dot(self.T.data + s * self.n, self.copies.data, self.n)
+        self.n = 0
+        return 0
+
+
+cdef int queue(IntervalTotals self, double x, double copies) except -1 nogil:
+    self.x.reserve(self.n + 1)[self.n] = x
+    self.copies.reserve(self.n + 1)[self.n] = copies
+    self.n += 1
+    return self.finish() if self.n == 16384 else 0
+
+
+cdef int by_nodes(IntervalTotals self, double lower, double upper, double whole, int64_t count,
+                  bitgen_t* rng) except -1 nogil:
+    """Share the points among the nodes, or return False if those do not integrate the density well enough."""
+    cdef double[NODES] x, weight, scratch
+    cdef double half = 0.5 * (upper - lower)
+    cdef Py_ssize_t S = self.family.n_statistics, i
+    for i in range(NODES):
+        x[i] = lower + half * (1 + self.nodes.data[i])
+    if not lower < x[0] < x[NODES - 1] < upper:
+        return False
+    self.family.statistics(x, NODES, self.T.reserve(NODES * S))
+    self.family.log_base(x, NODES, weight)
+    for i in range(S):
+        add(weight, self.T.data + i * NODES, self.eta.data[i], NODES)
+    for i in range(NODES):
+        weight[i] = half * self.node_weights.data[i] * exp(weight[i] - whole)
+    if not fabs(total_of(weight, NODES) - 1) < max(1e-4 / sqrt(<double>count), 1e-7):
+        return False
+    share_copies(rng, count, weight, NODES, scratch)
+    for i in range(NODES):
+        if weight[i]:
+            queue(self, x[i], weight[i])
+    return True
+
+
+cdef class CountedRows:
+    """Exact rows, as their statistics, and then bins in one dimension, each within one step of the selection."""
+
+    def __init__(self, Family family not None, statistics, bins, counts):
+        self.family, self.tally, self.n_exact, self.n = family, Tally(), statistics.shape[1], len(counts)
+        self.intervals = IntervalTotals(family) if self.n > self.n_exact else None
+        self.T, self.lower, self.upper = Doubles(statistics), Doubles(bins.lower), Doubles(bins.upper)
+        self.counts, self.free = Doubles(counts), Doubles(counts)
+        self.packed, self.eta, self.scores, self.chances = Doubles(), Doubles(), Doubles(), Doubles()
+        self.active, self.order, self.starts = Integers(), Integers(), Integers()
+
+    def get_state(self):
+        return {"copies": self.tally.array()}
+
+    def set_state(self, state, Py_ssize_t n_slots):
+        self.tally.assign(state["copies"], self.n, n_slots)
+        row, _slot, count = state["copies"].T
+        if (np.bincount(row.astype(np.int64), count, self.n) > self.counts.array(self.n)).any():
+            raise ValueError("a row has more copies than its count")
+
+    cdef int share(self, const double* theta, const double* weight, Py_ssize_t k, double* totals,
+                   double* n_observed, bitgen_t* rng) except -1 nogil:
+        """Share out the copies that are not in inactive components, and add all the copies to the totals."""
+        cdef Py_ssize_t P = self.family.n_parameters, n_active = 0, start = 0, size, c
+        cdef int64_t* active = self.active.reserve(k)
+        cdef double* packed = self.packed.reserve(k * P)
+        copy(self.free.data, self.counts.data, self.n)
+        self.tally.keep_inactive(weight, -1, self.free.data)
+        for c in range(k):
+            if weight[c] > 0:
+                active[n_active] = c
+                copy(packed + n_active * P, theta + c * P, P)
+                n_active += 1
+        self.family.natural_many(packed, n_active, self.eta.reserve(n_active * self.family.n_statistics))
+        while start < self.n and n_active:
+            size = min(self.n_exact - start, <Py_ssize_t>BLOCK) if start < self.n_exact else self.n - start
+            score_rows(self, start, size, n_active)
+            share_rows(self, start, size, weight, n_active, rng)
+            start += size
+        return total_up(self, theta, k, totals, n_observed, rng)
+
+
+cdef int score_rows(CountedRows self, Py_ssize_t start, Py_ssize_t size, Py_ssize_t k) except -1 nogil:
+    cdef Py_ssize_t S = self.family.n_statistics, P = self.family.n_parameters, c, s, i, first = start - self.n_exact
+    cdef double* scores = self.scores.reserve(k * size)
+    memset(scores, 0, k * size * sizeof(double))
+    for c in range(k):
+        for s in range(S if first < 0 else 0):
+            add(scores + c * size, self.T.data + s * self.n_exact + start, self.eta.data[c * S + s], size)
+        for i in range(0 if first < 0 else size):
+            scores[c * size + i] = max(self.intervals.log_between(
+                self.packed.data + c * P, self.lower.data[first + i], self.upper.data[first + i]), -1e300)
+    return 0
+
+
+cdef int share_rows(CountedRows self, Py_ssize_t start, Py_ssize_t size, const double* weight, Py_ssize_t k,
+                    bitgen_t* rng) except -1 nogil:
+    cdef double* chance = self.chances.reserve(3 * k)
+    cdef double* bias = chance + 2 * k
+    cdef double top
+    cdef Py_ssize_t i, c
+    for c in range(k):
+        bias[c] = log(weight[self.active.data[c]])
+    for i in range(size):
+        top = -INFINITY
+        for c in range(k):
+            chance[c] = bias[c] + self.scores.data[c * size + i]
+            top = max(top, chance[c])
+        for c in range(k):
+            chance[c] -= top
+        simd.exps(chance, k)
+        share_copies(rng, <int64_t>self.free.data[start + i], chance, k, chance + k)
+        for c in range(k):
+            if chance[c]:
+                self.tally.append(start + i, self.active.data[c], chance[c])
+    return 0
+
+
+cdef int total_up(CountedRows self, const double* theta, Py_ssize_t k, double* totals, double* n_observed,
+                  bitgen_t* rng) except -1 nogil:
+    """A bin's values are drawn afresh, one component after another. `order` links each slot's entries."""
+    cdef const Entry* entries = <Entry*>self.tally.entries.data
+    cdef Py_ssize_t S = self.family.n_statistics, i, s, row, slot
+    cdef int64_t* first = self.starts.reserve(k)
+    cdef int64_t* following = self.order.reserve(self.tally.size)
+    memset(first, -1, k * sizeof(int64_t))
+    for i in range(self.tally.size):
+        row, slot = <Py_ssize_t>entries[i].row, <Py_ssize_t>entries[i].slot
+        n_observed[slot] += entries[i].count
+        if row < self.n_exact:
+            for s in range(S):
+                totals[slot * S + s] += entries[i].count * self.T.data[s * self.n_exact + row]
+        else:
+            following[i], first[slot] = first[slot], i
+    for slot in range(k):
+        i = first[slot]
+        if i >= 0:
+            self.intervals.begin(theta + slot * self.family.n_parameters, totals + slot * S)
+            while i >= 0:
+                row = <Py_ssize_t>entries[i].row - self.n_exact
+                self.intervals.draw(self.lower.data[row], self.upper.data[row], <int64_t>entries[i].count, rng)
+                i = following[i]
+            self.intervals.finish()
+    return 0

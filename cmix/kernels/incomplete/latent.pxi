@@ -1,0 +1,404 @@
+"""Rows whose true values are part of a chain's state, and the moves that impute them.
+
+A row has a true value x and a measured one y, which differ by its error. Its target is
+w_c f_c(x) e(y - x) S(x or y), where x and y lie in their cells. Four moves keep that:
+
+REDRAW  a Gaussian's label with x integrated out, and then x; the cells and the selection accept or refuse it.
+SWAP    the open cells and the label, for those of a fresh point from the mixture. It serves any family.
+SHIFT   x and y together through the open cells, by slice sampling in a random box (Neal 2003).
+TURN    the error, with y held, by elliptical slice sampling (Murray, Adams and MacKay 2010).
+
+The first two cross between components. The others never refuse, however little of a component a cell holds.
+"""
+
+from libc.math cimport INFINITY, M_PI, cos, exp, floor, log, sin
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
+from numpy.random cimport bitgen_t
+
+from cmix.constraints._selector cimport Selector
+from cmix.families._family cimport Family
+from cmix.numerics.buffers cimport Doubles, Integers, add, copy, dot, doubles, integers, total_of
+from cmix.numerics.streams cimport multinomial, normal, random_index, uniform
+from cmix.numerics.triangles cimport row_start
+
+import numpy as np
+
+
+cdef enum:
+    REDRAWS = 1
+    SWAPS = 2
+    SHIFTS = 4
+    TURNS = 8
+    # A slice that has shrunk this often leaves its row where it is.
+    MOST_SHRINKS = 60
+
+REDRAW, SWAP, SHIFT, TURN = REDRAWS, SWAPS, SHIFTS, TURNS
+
+
+cdef class LatentRows:
+    """`statistics` is T of the latent rows, those that REDRAW first, and then of the fixed ones."""
+
+    def __init__(self, Family family not None, Selector selector, copies):
+        self.family, self.proposer, self.selector = family, family.proposer(), selector
+        (self.m, self.d), self.on_measured = copies.x.shape, copies.on_measured
+        self.n = self.m + len(copies.fixed)
+        self.statistics = np.zeros((family.n_statistics, self.n))
+        self.statistics[:, self.m:] = family.statistics_of(copies.fixed, observed=True)
+        self.T = doubles(self.statistics, self.statistics.size)
+        self.x, self.y, self.fixed = Doubles(copies.x.T), Doubles(copies.y.T), Doubles(copies.fixed.T)
+        self.x_lower, self.x_upper = [Doubles(end.T) for end in copies.true_ends]
+        self.y_lower, self.y_upper = [Doubles(end.T) for end in copies.measured_ends]
+        self.noisy, self.root, self.rounded = Doubles(copies.noisy.T), Doubles(copies.root), Doubles(copies.rounded)
+        self.excess, self.unit, self.whole = Doubles(copies.excess), Doubles(copies.unit), Doubles(copies.whole)
+        self.moves, self.listed, self.counts, self.rows, self.slots, self.entries = [Integers() for _ in range(6)]
+        memcpy(self.moves.reserve(self.m), integers(copies.moves, self.m), self.m * sizeof(int64_t))
+        self.eta, self.packed, self.trial_x, self.trial_y, self.trial_T, self.value = [Doubles() for _ in range(6)]
+        self.chance, self.level, self.low, self.high, self.offset, self.fresh = [Doubles() for _ in range(6)]
+        if r := np.count_nonzero(copies.moves & REDRAWS):
+            parts = (copies.known, copies.rounded, copies.error, copies.root)
+            self.measured = MeasuredRows(family.gaussian(), *[part[:r] for part in parts])
+        self.write_statistics()
+
+    def get_state(self):
+        return {"true": self.x.array(self.m * self.d), "measured": self.y.array(self.m * self.d)}
+
+    def set_state(self, state):
+        cdef Py_ssize_t at
+        self.x.assign(state["true"], self.m * self.d)
+        self.y.assign(state["measured"], self.m * self.d)
+        for at in range(self.m * self.d):
+            if not (fits(self, at, self.x.data[at], self.y.data[at]) and abs(self.x.data[at]) < INFINITY):
+                raise ValueError("an imputed value is not in its cell")
+        self.write_statistics()
+
+    cdef int move(self, const double* theta, const double* weight, Py_ssize_t k, const double* parameters,
+                  int32_t* labels, bitgen_t* rng) except -1 nogil:
+        """A row changes its label only among the components that have a `weight`. One labelled below 0 waits."""
+        if self.m == 0:
+            return 0
+        self.parameters, self.labels = parameters, labels
+        load_components(self, theta, weight, k)
+        if self.measured is not None:
+            redraw(self, theta, weight, k, rng)
+        swap(self, theta, weight, k, rng)
+        slice_rows(self, SHIFTS, rng)
+        slice_rows(self, TURNS, rng)
+        return self.write_statistics()
+
+    cdef int write_statistics(self) except -1 nogil:
+        cdef Py_ssize_t S = self.family.n_statistics, s
+        cdef double* T = self.T if self.m == self.n else self.trial_T.reserve(S * self.m)
+        if self.m:
+            self.family.statistics(self.x.data, self.m, T)
+        for s in range(S):
+            if T != self.T:
+                copy(self.T + s * self.n, T + s * self.m, self.m)
+            if self.excess.data[s] != 0:
+                add(self.T + s * self.n, self.rounded.data, self.excess.data[s], self.m)
+        return 0
+
+    cdef int write_selected(self, Doubles out) except -1 nogil:
+        """The values that the selection accepted, of all n rows, by column."""
+        cdef Py_ssize_t j, rest = self.n - self.m
+        out.reserve(self.n * self.d)
+        for j in range(self.d):
+            copy(out.data + j * self.n, (self.y.data if self.on_measured else self.x.data) + j * self.m, self.m)
+            copy(out.data + j * self.n + self.m, self.fixed.data + j * rest, rest)
+        return 0
+
+
+cdef inline bint fits(LatentRows self, Py_ssize_t at, double x, double y) noexcept nogil:
+    return (self.x_lower.data[at] <= x <= self.x_upper.data[at]
+            and self.y_lower.data[at] <= y <= self.y_upper.data[at])
+
+
+cdef inline bint is_open(LatentRows self, Py_ssize_t at) noexcept nogil:
+    return self.y_lower.data[at] < self.y_upper.data[at]
+
+
+cdef int load_components(LatentRows self, const double* theta, const double* weight, Py_ssize_t k) except -1 nogil:
+    """eta for each slot that is active or holds a row. The others may have no parameters."""
+    cdef Py_ssize_t S = self.family.n_statistics, P = self.family.n_parameters, n = 0, i, c
+    cdef int64_t* used = self.listed.reserve(k)
+    cdef double* packed = self.packed.reserve(k * P)
+    cdef double* eta = self.eta.reserve(k * S)
+    for c in range(k):
+        used[c] = weight[c] > 0
+    for i in range(self.m):
+        if self.labels[i] >= 0:
+            used[self.labels[i]] = True
+    for c in range(k):
+        copy(packed + n * P, theta + c * P, P)
+        n += used[c]
+    self.family.natural_many(packed, n, eta)
+    for c in range(k - 1, -1, -1):
+        n -= used[c]
+        if used[c] and n != c:
+            copy(eta + c * S, eta + n * S, S)
+    return 0
+
+
+cdef Py_ssize_t list_rows(LatentRows self, int move, const double* weight) except -1 nogil:
+    """Take in hand the rows that make this move: with `weight`, only those in active components."""
+    cdef int64_t* rows = self.rows.reserve(self.m)
+    cdef Py_ssize_t n = 0, i
+    for i in range(self.m):
+        rows[n] = i
+        n += (self.moves.data[i] & move) != 0 and self.labels[i] >= 0 and (weight == NULL or weight[self.labels[i]] > 0)
+    self.trial_x.reserve(n * self.d)
+    self.trial_y.reserve(n * self.d)
+    self.slots.reserve(n)
+    self.entries.reserve(n)
+    self.value.reserve(n)
+    self.level.reserve(n)
+    return n
+
+
+cdef void try_present(LatentRows self, Py_ssize_t n) noexcept nogil:
+    """Make the present values and labels of the rows in hand their trial ones."""
+    cdef Py_ssize_t p, j
+    for j in range(self.d):
+        for p in range(n):
+            self.trial_x.data[j * n + p] = self.x.data[j * self.m + self.rows.data[p]]
+            self.trial_y.data[j * n + p] = self.y.data[j * self.m + self.rows.data[p]]
+    for p in range(n):
+        self.slots.data[p] = self.labels[self.rows.data[p]]
+
+
+cdef inline void take(LatentRows self, Py_ssize_t p, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i = self.rows.data[p], j
+    self.labels[i] = <int32_t>self.slots.data[p]
+    for j in range(self.d):
+        self.x.data[j * self.m + i] = self.trial_x.data[j * n + p]
+        self.y.data[j * self.m + i] = self.trial_y.data[j * n + p]
+
+
+cdef int log_chance(LatentRows self, Py_ssize_t n, double* out) except -1 nogil:
+    """log S of each trial value. One outside its cell gets -inf, and is put back before any family sees it."""
+    cdef Py_ssize_t p, j, at
+    cdef double* chance = self.chance.reserve(n)
+    memset(out, 0, n * sizeof(double))
+    for j in range(self.d):
+        for p in range(n):
+            at = j * self.m + self.rows.data[p]
+            if not fits(self, at, self.trial_x.data[j * n + p], self.trial_y.data[j * n + p]):
+                out[p] = -INFINITY
+                self.trial_x.data[j * n + p], self.trial_y.data[j * n + p] = self.x.data[at], self.y.data[at]
+    if self.selector is not None:
+        self.selector.probability(self.trial_y.data if self.on_measured else self.trial_x.data, n, self.parameters,
+                                  chance)
+        for p in range(n):
+            if chance[p] < 1:
+                out[p] += log(chance[p])
+    return 0
+
+
+cdef int add_log_density(LatentRows self, Py_ssize_t n, double sign, double* out) except -1 nogil:
+    """Add sign * log f of each trial value, under its trial slot."""
+    cdef Py_ssize_t S = self.family.n_statistics, p, s
+    cdef double* T = self.trial_T.reserve(n * S)
+    cdef double* density = self.chance.reserve(n)
+    cdef const double* eta
+    self.family.statistics(self.trial_x.data, n, T)
+    self.family.log_base(self.trial_x.data, n, density)
+    for p in range(n):
+        eta = self.eta.data + self.slots.data[p] * S
+        for s in range(S):
+            density[p] += eta[s] * T[s * n + p]
+        out[p] += sign * density[p]
+    return 0
+
+
+cdef inline double rounding_of(LatentRows self, Py_ssize_t slot) noexcept nogil:
+    """What the variance of rounding adds to a row's score."""
+    return dot(self.eta.data + slot * self.family.n_statistics, self.excess.data, self.family.n_statistics)
+
+
+cdef int redraw(LatentRows self, const double* theta, const double* weight, Py_ssize_t k,
+                bitgen_t* rng) except -1 nogil:
+    cdef Py_ssize_t n = list_rows(self, REDRAWS, weight), r = self.measured.rows.n, n_active = 0, c, p, j, i, at
+    cdef bint soft = self.selector is not None and not self.selector.hard
+    cdef double x, y
+    if n == 0:
+        return 0
+    for c in range(k):
+        if weight[c] > 0:
+            self.measured.set_component(n_active, theta + c * self.family.n_parameters, log(weight[c]),
+                                        rounding_of(self, c))
+            self.listed.data[n_active] = c
+            n_active += 1
+    self.measured.set_values(self.y.data, self.m)
+    self.measured.draw(n_active, rng)
+    if soft:
+        try_present(self, n)
+        log_chance(self, n, self.level.data)
+    for j in range(self.d):
+        for p in range(n):
+            i = self.rows.data[p]
+            at, x = j * self.m + i, self.measured.x.data[j * r + i]
+            y = self.y.data[at] if self.measured.known.data[j * r + i] else self.measured.y.data[j * r + i]
+            self.trial_x.data[j * n + p], self.trial_y.data[j * n + p] = x if self.noisy.data[at] else y, y
+    log_chance(self, n, self.value.data)
+    for p in range(n):
+        if self.value.data[p] == 0 or (soft and log(uniform(rng)) < self.value.data[p] - self.level.data[p]):
+            self.slots.data[p] = self.listed.data[<Py_ssize_t>self.measured.chosen.data[self.rows.data[p]]]
+            take(self, p, n)
+    return 0
+
+
+cdef void try_fresh(LatentRows self, Py_ssize_t n, Py_ssize_t stride, bint open_cells, bint other_cells,
+                    const double* fresh_slot) noexcept nogil:
+    """Trial values with these cells from each row's fresh point, and with its label if the open ones are."""
+    cdef Py_ssize_t p, j, at
+    cdef double fresh
+    try_present(self, n)
+    for j in range(self.d):
+        for p in range(n):
+            at, fresh = j * self.m + self.rows.data[p], self.fresh.data[j * stride + self.entries.data[p]]
+            if open_cells if is_open(self, at) else other_cells:
+                self.trial_x.data[j * n + p] = fresh
+                self.trial_y.data[j * n + p] = fresh + (self.y.data[at] - self.x.data[at])
+    for p in range(n if open_cells else 0):
+        self.slots.data[p] = <int64_t>fresh_slot[self.entries.data[p]]
+
+
+cdef int swap(LatentRows self, const double* theta, const double* weight, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
+    cdef Py_ssize_t waiting = list_rows(self, SWAPS, weight), size = 0, n = 0, c, p, j, at, other
+    cdef int64_t* rows = self.rows.data
+    cdef double* fresh_slot = self.low.reserve(waiting)
+    cdef double* gain = self.value.data
+    cdef double* present = self.level.data
+    cdef double fresh
+    cdef bint inside
+    if waiting == 0:
+        return 0
+    multinomial(rng, waiting, weight, k, total_of(weight, k), self.counts.reserve(k))
+    for c in range(k):
+        for p in range(size, size + self.counts.data[c]):
+            fresh_slot[p] = c
+        size += self.counts.data[c]
+    self.proposer.propose(theta, self.counts.data, k, size, self.fresh.reserve(size * self.d), rng)
+    # The points come by component, so the rows meet them in a random order.
+    for p in range(size):
+        other = p + random_index(rng, waiting - p)
+        rows[p], rows[other] = rows[other], rows[p]
+        inside = True
+        for j in range(self.d):
+            at, fresh = j * self.m + rows[p], self.fresh.data[j * size + p]
+            inside &= not is_open(self, at) or fits(self, at, fresh, fresh + (self.y.data[at] - self.x.data[at]))
+        rows[n], self.entries.data[n] = rows[p], p
+        n += inside
+    if n == 0:
+        return 0
+    try_present(self, n)
+    log_chance(self, n, present)
+    add_log_density(self, n, 1, present)
+    try_fresh(self, n, size, False, True, fresh_slot)
+    add_log_density(self, n, -1, present)
+    try_fresh(self, n, size, True, True, fresh_slot)
+    add_log_density(self, n, 1, present)
+    try_fresh(self, n, size, True, False, fresh_slot)
+    log_chance(self, n, gain)
+    add_log_density(self, n, 1, gain)
+    for p in range(n):
+        if self.rounded.data[rows[p]]:
+            gain[p] += rounding_of(self, self.slots.data[p]) - rounding_of(self, self.labels[rows[p]])
+        if log(uniform(rng)) < gain[p] - present[p]:
+            take(self, p, n)
+    return 0
+
+
+cdef void open_box(LatentRows self, Py_ssize_t p, bitgen_t* rng) noexcept nogil:
+    """The least and the greatest shift in each column. A whole number is spread over the unit round it."""
+    cdef double size = 3 * exp(1.2 * normal(rng)), half, width, low, dither
+    cdef Py_ssize_t j, at, own
+    for j in range(self.d):
+        at, own, half = j * self.m + self.rows.data[p], p * self.d + j, 0.5 * self.whole.data[j]
+        self.low.data[own] = self.high.data[own] = self.offset.data[own] = 0
+        if is_open(self, at):
+            width, dither = size * self.unit.data[j] + 6 * half, uniform(rng) - 0.5 if half else 0
+            low, self.offset.data[own] = -width * uniform(rng), dither
+            self.low.data[own] = max(low, max(self.x_lower.data[at] - self.x.data[at],
+                                              self.y_lower.data[at] - self.y.data[at]) - half - dither)
+            self.high.data[own] = min(low + width, min(self.x_upper.data[at] - self.x.data[at],
+                                                       self.y_upper.data[at] - self.y.data[at]) + half - dither)
+
+
+cdef void try_shift(LatentRows self, Py_ssize_t p, Py_ssize_t n, bitgen_t* rng) noexcept nogil:
+    """A trial from the box, which shrinks to it in case it is refused."""
+    cdef Py_ssize_t j, at, own
+    cdef double step
+    for j in range(self.d):
+        at, own, step = j * self.m + self.rows.data[p], self.entries.data[p] * self.d + j, 0
+        if is_open(self, at):
+            step = self.low.data[own] + uniform(rng) * (self.high.data[own] - self.low.data[own])
+            (self.low.data if step < 0 else self.high.data)[own] = step
+            if self.whole.data[j]:
+                step = floor(step + self.offset.data[own] + 0.5)
+        self.trial_x.data[j * n + p], self.trial_y.data[j * n + p] = self.x.data[at] + step, self.y.data[at] + step
+
+
+cdef void open_ellipse(LatentRows self, Py_ssize_t p, bitgen_t* rng) noexcept nogil:
+    """A second draw of the row's error, and a whole turn of angles that begins anywhere."""
+    cdef const double* root = self.root.data + self.rows.data[p] * row_start(self.d)
+    cdef double* other = self.offset.data + p * self.d
+    cdef Py_ssize_t j
+    for j in range(self.d):
+        other[j] = normal(rng)
+    for j in range(self.d - 1, -1, -1):
+        other[j] = dot(root + row_start(j), other, j + 1)
+    self.high.data[p] = 2 * M_PI * uniform(rng)
+    self.low.data[p] = self.high.data[p] - 2 * M_PI
+
+
+cdef void try_turn(LatentRows self, Py_ssize_t p, Py_ssize_t n, bitgen_t* rng) noexcept nogil:
+    cdef Py_ssize_t own = self.entries.data[p], j, at
+    cdef double angle = self.low.data[own] + uniform(rng) * (self.high.data[own] - self.low.data[own])
+    cdef double along = cos(angle), across = sin(angle), y
+    (self.low.data if angle < 0 else self.high.data)[own] = angle
+    for j in range(self.d):
+        at = j * self.m + self.rows.data[p]
+        y = self.trial_y.data[j * n + p] = self.y.data[at]
+        self.trial_x.data[j * n + p] = y - along * (y - self.x.data[at]) - across * self.offset.data[own * self.d + j]
+
+
+cdef int slice_rows(LatentRows self, int move, bitgen_t* rng) except -1 nogil:
+    """One slice move for each row, all in step, so that the family and the selection are called in batches."""
+    cdef Py_ssize_t n = list_rows(self, move, NULL), left, p
+    cdef int _shrink
+    if n == 0:
+        return 0
+    self.low.reserve(n * self.d)
+    self.high.reserve(n * self.d)
+    self.offset.reserve(n * self.d)
+    try_present(self, n)
+    log_chance(self, n, self.level.data)
+    add_log_density(self, n, 1, self.level.data)
+    for p in range(n):
+        self.entries.data[p] = p
+        self.level.data[p] = self.level.data[p] + log(uniform(rng))
+        if move == SHIFTS:
+            open_box(self, p, rng)
+        else:
+            open_ellipse(self, p, rng)
+    for _shrink in range(MOST_SHRINKS):
+        for p in range(n):
+            if move == SHIFTS:
+                try_shift(self, p, n, rng)
+            else:
+                try_turn(self, p, n, rng)
+        log_chance(self, n, self.value.data)
+        add_log_density(self, n, 1, self.value.data)
+        left = 0
+        for p in range(n):
+            if self.value.data[p] > self.level.data[self.entries.data[p]]:
+                take(self, p, n)
+            else:
+                self.rows.data[left], self.slots.data[left] = self.rows.data[p], self.slots.data[p]
+                self.entries.data[left] = self.entries.data[p]
+                left += 1
+        n = left
+        if n == 0:
+            break
+    return 0

@@ -1,0 +1,111 @@
+from libc.stdint cimport int32_t, int64_t
+from numpy.random cimport bitgen_t
+
+from cmix.constraints._selector cimport Selector
+from cmix.families._family cimport DistributionFunction, Family, Proposer
+from cmix.kernels.common cimport Imputer
+from cmix.numerics.buffers cimport Doubles, Integers
+from cmix.numerics.simd cimport Measured
+
+
+cdef class MeasuredRows:
+    cdef Measured rows
+    cdef Doubles center, scale, values, known, rounded, error, root, constant, table, scratch
+    # What `draw` leaves, by column: each row's place in the table, its true value and its measured one.
+    cdef Doubles chosen, x, y
+
+    cdef void set_values(self, const double* y, Py_ssize_t stride) noexcept nogil
+    cdef int set_component(self, Py_ssize_t place, const double* theta, double bias, double rounding) except -1 nogil
+    cdef int score(self, Py_ssize_t k, double* out) except -1 nogil
+    cdef int draw(self, Py_ssize_t k, bitgen_t* rng) except -1 nogil
+
+
+cdef class LatentRows:
+    cdef Family family
+    cdef Proposer proposer
+    cdef Selector selector
+    cdef MeasuredRows measured
+    cdef readonly object statistics
+    cdef double* T
+    # The latent rows, all the rows, and the columns.
+    cdef Py_ssize_t m, n, d
+    cdef bint on_measured
+    # By column, for each latent row: its values, the ends of their cells, and its error.
+    cdef Doubles x, y, x_lower, x_upper, y_lower, y_upper, noisy, root
+    cdef Doubles fixed, rounded, excess, unit, whole
+    # For each latent row, the moves that it takes.
+    cdef Integers moves
+    # For each slot.
+    cdef Doubles eta, packed
+    cdef Integers listed, counts
+    # The rows in hand, and a trial value and a slot for each.
+    cdef Integers rows, slots, entries
+    cdef Doubles trial_x, trial_y, trial_T, value, chance, level, low, high, offset, fresh
+    # The sweep in hand.
+    cdef const double* parameters
+    cdef int32_t* labels
+
+    cdef int move(self, const double* theta, const double* weight, Py_ssize_t k, const double* parameters,
+                  int32_t* labels, bitgen_t* rng) except -1 nogil
+    cdef int write_statistics(self) except -1 nogil
+    cdef int write_selected(self, Doubles out) except -1 nogil
+
+
+cdef struct Entry:
+    double row, slot, count
+
+
+cdef class Tally:
+    cdef Doubles entries
+    cdef Py_ssize_t size
+
+    cdef int append(self, Py_ssize_t row, Py_ssize_t slot, double count) except -1 nogil
+    cdef void keep_inactive(self, const double* weight, double sign, double* by_row) noexcept nogil
+    cdef object array(self)
+    cdef int assign(self, table, Py_ssize_t n_rows, Py_ssize_t n_slots) except -1
+
+
+cdef class IntervalTotals:
+    cdef Family family
+    cdef DistributionFunction distribution
+    cdef const double* theta
+    cdef double* totals
+    cdef Py_ssize_t n
+    cdef Doubles eta, x, copies, T, nodes, node_weights
+
+    cdef int begin(self, const double* theta, double* totals) except -1 nogil
+    cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
+    cdef int draw(self, double lower, double upper, int64_t count, bitgen_t* rng) except -1 nogil
+    cdef int finish(self) except -1 nogil
+
+
+cdef class CountedRows:
+    cdef Family family
+    cdef IntervalTotals intervals
+    cdef Tally tally
+    cdef Py_ssize_t n_exact, n
+    cdef Doubles T, lower, upper, counts, free, packed, eta, scores, chances
+    cdef Integers active, order, starts
+
+    cdef int share(self, const double* theta, const double* weight, Py_ssize_t k, double* totals,
+                   double* n_observed, bitgen_t* rng) except -1 nogil
+
+cdef void share_copies(bitgen_t* rng, int64_t n, double* weight, Py_ssize_t k, double* scratch) noexcept nogil
+
+
+cdef class WindowedImputer(Imputer):
+    cdef IntervalTotals intervals
+    cdef Tally tally
+    cdef Py_ssize_t n_groups
+    cdef bint noisy
+    cdef double patience, allowed
+    # For each group.
+    cdef Doubles lower, upper, root, sizes, needed, proposed, found, exposure
+    cdef Doubles by_lower, by_upper
+    cdef Integers waiting, planned
+    # For each proposal of a batch, and for each slot.
+    cdef Doubles y, noise, held
+    cdef Integers place, slot, touched
+
+    cdef int count_needed(self, const double* weight) except -1 nogil
+    cdef int log_parts(self, const double* theta, double weight, double* out) except -1 nogil

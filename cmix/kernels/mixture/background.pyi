@@ -1,9 +1,0 @@
-from cmix.description import Parameter, State
-
-BACKGROUND_LABEL: int
-
-class Background:
-    share: float
-    def __init__(self, share: Parameter, log_volume: float) -> None: ...
-    def get_state(self) -> State: ...
-    def set_state(self, state: State) -> None: ...

@@ -1,4 +1,0 @@
-from cmix.families._family import Family
-
-class PseudoDataWalk:
-    def __init__(self, family: Family) -> None: ...
