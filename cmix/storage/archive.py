@@ -21,6 +21,7 @@ from cmix.description import Array, State, whole_number
 from cmix.errors import ExtensionError, InputError
 from cmix.planning.problem import AnyProblem
 from cmix.resources import check_memory
+from cmix.running.progress import Advance, counting
 from cmix.running.runs import Run, Trace
 from cmix.storage.atomic import open_replacement
 from cmix.storage.encoding import Encoder, decode, has_saved_density, own_nodes
@@ -58,11 +59,13 @@ def save(
     }
     manifest["fingerprint"] = encode(fingerprint(None)) if encode.own else None
 
-    with open_replacement(path) as file, zipfile.ZipFile(file, "w") as archive:
+    size = sum(array.nbytes for array in encode.arrays)
+    with open_replacement(path) as file, zipfile.ZipFile(file, "w") as archive, counting(size, "bytes") as advance:
         archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
         for index, array in enumerate(encode.arrays):
             with archive.open(f"{index}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+            advance(array.nbytes)
 
 
 def load(path: str | os.PathLike[str], **parts: Any) -> Any:
@@ -75,8 +78,8 @@ def load(path: str | os.PathLike[str], **parts: Any) -> Any:
     """
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                return _read(archive, parts)
+            with zipfile.ZipFile(file) as archive, counting(None, "steps") as advance:
+                return _read(archive, parts, advance)
         except (_Refusal, ExtensionError):
             raise
         except _DAMAGE as error:
@@ -86,7 +89,7 @@ def load(path: str | os.PathLike[str], **parts: Any) -> Any:
             ) from error
 
 
-def _read(archive: zipfile.ZipFile, parts: dict[str, Any]) -> Any:
+def _read(archive: zipfile.ZipFile, parts: dict[str, Any], advance: Advance) -> Any:
     members = archive.infolist()
     if archive.getinfo("manifest.json").file_size > MAX_MANIFEST_BYTES:
         raise ValueError("the manifest is too large")
@@ -107,7 +110,11 @@ def _read(archive: zipfile.ZipFile, parts: dict[str, Any]) -> Any:
             f"the file has format version {manifest['version']}, newer than this cmix reads ({VERSION}): upgrade cmix"
         )
 
-    array = cache(lambda index: _read_array(archive, f"{index}.npy"))
+    @cache
+    def array(index: int) -> NDArray[Any]:
+        advance(1)
+        return _read_array(archive, f"{index}.npy")
+
     migrate(manifest, array)
     model, data = _with_parts(manifest, array, parts)
     problem = model._problem(data, decode(manifest["settings"], array, []))
