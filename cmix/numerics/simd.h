@@ -61,13 +61,17 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
 #define FEW
+#define TWO
 #else
 #define UNROLL _Pragma("GCC unroll 32")
 /* For a loop whose length is either a small constant or unknown. */
 #define FEW _Pragma("GCC unroll 4")
+#define TWO _Pragma("GCC unroll 2")
 #endif
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define FUNCTION static TARGET
+/* Not inlined: for what keeps its own registers, or would otherwise be compiled again for each dimension. */
+#define APART FUNCTION __attribute__((noinline))
 /* Call an inline function with the common dimensions as constants, so that its short loops unroll. */
 #define BY_DIMENSION(function, d, ...)              \
     switch (d) {                                    \

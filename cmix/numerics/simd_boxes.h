@@ -14,7 +14,7 @@ typedef struct {
 } N(expansion);
 
 /* Lay the components side by side, padded with ones that can never win. */
-INLINE N(expansion) N(lay_across)(const cmix_choice *choice) {
+APART N(expansion) N(lay_across)(const cmix_choice *choice) {
     ptrdiff_t S = choice->S, width = (choice->K + 7) / 8 * 8;
     double *eta = (double *)cmix_align(choice->scratch), *value = eta + S * width;
     N(expansion) e = {width, eta, value, value + width, value + 2 * width, (float *)(value + 3 * width),
@@ -90,7 +90,7 @@ INLINE void N(move_by_offsets)(ptrdiff_t d, const cmix_choice *choice, const N(e
             }
             UNROLL for (int v = 0; v < V; v++) top[v] = N(larger_float)(top[v], weights[k * V + v] = sum[v]);
         }
-        N(move_rows)(V, weights, top, choice->slots, picks, K, choice->relax, uniforms + i, n - i, labels + i);
+        N(move_tile)(choice, weights, top, K, uniforms + i, n - i, labels + i);
     }
 }
 

@@ -47,6 +47,14 @@ INLINE void N(move_rows)(const int H, vf *weights, const vf *top, const int64_t 
     if (left < 2 * W * H) memcpy(labels, last_tile, sizeof(int32_t) * left);
 }
 
+/* The same for a whole tile. */
+APART void N(move_tile)(const cmix_choice *choice, vf *weights, const vf *top, ptrdiff_t K,
+                        const float *uniforms, ptrdiff_t left, int32_t *labels) {
+    vf own_top[V];
+    UNROLL for (int v = 0; v < V; v++) own_top[v] = top[v];
+    N(move_rows)(V, weights, own_top, choice->slots, choice->picks, K, choice->relax, uniforms, left, labels);
+}
+
 /* Move up to a box of rows, on scores whose differences are taken in double precision. */
 FUNCTION void N(move_by_statistics)(const cmix_choice *choice, const int64_t *picks, ptrdiff_t K, const double *T,
                                     ptrdiff_t stride, ptrdiff_t n, const float *uniforms, vd *tile, int32_t *labels) {
@@ -64,7 +72,7 @@ FUNCTION void N(move_by_statistics)(const cmix_choice *choice, const int64_t *pi
     }
 }
 
-INLINE void N(uniforms_for_box)(N(lanes) *g, float *out) {
+APART void N(uniforms_for_box)(N(lanes) *g, float *out) {
     UNROLL for (int i = 0; i < CMIX_BOX_ROWS; i += 16) N(uniform_floats)(g, out + i);
 }
 

@@ -3,7 +3,7 @@
 
 typedef struct { vu s[4][8 / W]; } N(lanes);
 
-INLINE void N(seed_lanes)(N(lanes) *g, uint64_t seed) {
+APART void N(seed_lanes)(N(lanes) *g, uint64_t seed) {
     for (int word = 0; word < 4; word++)
         for (int l = 0; l < 8; l++) g->s[word][l / W][l % W] = cmix_splitmix(&seed);
 }
@@ -76,7 +76,7 @@ FUNCTION void N(affine)(const double *theta, const double *center, const double 
 
 /* Box-Muller in single precision, for `size` variates, a multiple of 32. Each pair takes 64 bits: 39 for the
    radius, which then reaches 7.4, and the rest for the angle. */
-FUNCTION __attribute__((noinline)) void N(normal_floats)(N(lanes) *lanes, float *out, ptrdiff_t size) {
+APART void N(normal_floats)(N(lanes) *lanes, float *out, ptrdiff_t size) {
     N(lanes) g = *lanes;
     for (ptrdiff_t i = 0; i < size; i += 32)
         UNROLL for (int v = 0; v < 8 / W; v++) {

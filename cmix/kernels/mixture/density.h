@@ -93,10 +93,10 @@ INLINE vd N(bound)(const ptrdiff_t d, const double *block, const cmix_box *box, 
     const double *A = block + (1 + d) * POOL_BLOCK;
     vd bound = *(const vd *)block, apart[POOL_DIMENSIONS], zero = {0};
     *widest = zero;
-    FEW for (ptrdiff_t i = 0; i < d; i++) {
+    TWO for (ptrdiff_t i = 0; i < d; i++) {
         vd z = zero, reach = zero;
         apart[i] = box->center[i] - *(const vd *)(block + (1 + i) * POOL_BLOCK);
-        FEW for (ptrdiff_t j = 0; j <= i; j++, A += POOL_BLOCK) {
+        TWO for (ptrdiff_t j = 0; j <= i; j++, A += POOL_BLOCK) {
             vd a = *(const vd *)A;
             z += a * apart[j];
             reach += (vd)((vl)a & INT64_MAX) * box->half[j];
@@ -120,9 +120,9 @@ INLINE void N(add_in_floats)(const ptrdiff_t d, const double *block, const float
             const float *a = A + k;
             vf score[4], z[4];
             UNROLL for (int v = 0; v < 4; v++) score[v] = N(splat_float)(block[k] - top);
-            FEW for (ptrdiff_t i = 0; i < d; i++) {
+            TWO for (ptrdiff_t i = 0; i < d; i++) {
                 UNROLL for (int v = 0; v < 4; v++) z[v] = N(splat_float)(shift[i * POOL_BLOCK + k]);
-                FEW for (ptrdiff_t j = 0; j <= i; j++, a += POOL_BLOCK)
+                TWO for (ptrdiff_t j = 0; j <= i; j++, a += POOL_BLOCK)
                     UNROLL for (int v = 0; v < 4; v++)
                         z[v] += *a * ((const vf *)(box->rounded + j * POOL_ROWS + first))[v];
                 UNROLL for (int v = 0; v < 4; v++) score[v] -= z[v] * z[v];
@@ -140,9 +140,9 @@ INLINE void N(add_in_doubles)(const ptrdiff_t d, const double *block, const doub
     for (int first = 0; first < POOL_ROWS; first += W) {
         const double *a = block + (1 + d) * POOL_BLOCK;
         vd score = N(splat)(*block);
-        FEW for (ptrdiff_t i = 0; i < d; i++) {
+        TWO for (ptrdiff_t i = 0; i < d; i++) {
             vd z = N(splat)(shift[i * POOL_BLOCK]);
-            FEW for (ptrdiff_t j = 0; j <= i; j++, a += POOL_BLOCK)
+            TWO for (ptrdiff_t j = 0; j <= i; j++, a += POOL_BLOCK)
                 z += *a * *(const vd *)(box->x + j * POOL_ROWS + first);
             score -= z * z;
         }
