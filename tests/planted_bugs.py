@@ -147,7 +147,8 @@ def main(wanted):
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(shutil.copytree(ROOT, Path(folder, "copy"), ignore=shutil.ignore_patterns(".git", ".venv*")))
         options = {"cwd": copy, "capture_output": True, "env": os.environ | {"PYTHONPATH": str(copy)}}
-        for name, (file, sound, planted, tests) in BUGS.items():
+        # In order of files, so that undoing one bug and planting the next mostly rebuild the same module.
+        for name, (file, sound, planted, tests) in sorted(BUGS.items(), key=lambda bug: bug[1][0]):
             if wanted and not any(word in name for word in wanted):
                 continue
             path = copy / "cmix" / file
