@@ -235,7 +235,8 @@ def test_replicates_have_the_errors_and_the_windows():
 
 
 def test_a_check_of_censored_rows_finds_a_wrong_model():
-    rows, short = Observations.clipped(LINE, 0.2, 3), ONE | {"warmup": 200}
+    bumps = np.abs(np.random.default_rng(0).normal(np.repeat([0.3, 2.5], 60), 0.4))
+    rows, short = Observations.clipped(bumps, 0.2, 3), ONE | {"warmup": 200}
     p_values = [
         cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(k))
         .fit(rows, **short)

@@ -25,6 +25,7 @@ OPTIONS = {"draws": 20, "warmup": 240, "thin": 1, "rng": 0}
 
 
 @pytest.mark.parametrize("name", TIGHT)
+@pytest.mark.long_except("cube")
 def test_tight_regions(name):
     (region, draw, truth, most), rng = TIGHT[name], np.random.default_rng(0)
     posterior = cmix.Mixture(cmix.GaussianNIW(), region).fit(draw(rng, 1000), draws=100, chains=1, rng=0)
@@ -42,9 +43,10 @@ def test_the_cap_depends_on_no_thread_and_holds_afterwards(shard_size):
 
 def test_a_cap_that_never_binds_stays_and_so_does_a_given_one():
     assert MODEL.fit(CORNER + 10, **OPTIONS).settings["threshold"] == 1
+    pressed = np.random.default_rng(0).exponential(size=(200, 3))
     with pytest.warns(cmix.ThresholdWarning, match="threshold=1 bound"):
-        posterior = MODEL.fit(CORNER, threshold=1, **OPTIONS)
-    assert posterior.draws["n_rejected"].max() == len(CORNER)
+        posterior = MODEL.fit(pressed, threshold=1, **OPTIONS)
+    assert posterior.draws["n_rejected"].max() == len(pressed)
 
 
 @pytest.mark.parametrize("truth", [stats.uniform(), stats.expon(), stats.truncnorm(2, np.inf), stats.beta(2, 1)])
