@@ -1,6 +1,7 @@
 """The Python side of the family contract."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -144,3 +145,9 @@ def start_and_prior(value: Parameter) -> tuple[float, Prior | None]:
     """Where a hyperparameter starts, and its prior if it is learned."""
     prior = Prior(value) if is_prior(value) else None
     return (number("a hyperparameter", value) if prior is None else prior.median), prior
+
+
+@lru_cache(maxsize=256)
+def default_prior(distribution: Any, *shapes: float, loc: float = 0.0, scale: float = 1.0) -> Any:
+    """A frozen distribution. Every thread builds its own kernels, and freezing would be most of that cost."""
+    return distribution(*shapes, loc=loc, scale=scale)

@@ -9,7 +9,7 @@ from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, is_prior, numbers_array, whole_number
 from cmix.errors import InputError
 from cmix.families._others import Binomial, Categorical
-from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
+from cmix.families.base import ComponentFamily, check_dimension, default_prior, positive, start_and_prior
 
 #: Beyond this, the log of a binomial coefficient loses its fifth decimal in double precision.
 MAX_TRIALS = 10**9
@@ -18,7 +18,7 @@ MAX_CATEGORIES = 5000
 
 def _default(value: float, data: DataSummary) -> Parameter:
     """A mixture learns a concentration, about this value."""
-    return stats.lognorm(1, scale=value) if data.mixture else value
+    return default_prior(stats.lognorm, 1, scale=value) if data.mixture else value
 
 
 class BinomialBeta(Description, ComponentFamily):

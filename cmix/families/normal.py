@@ -5,7 +5,7 @@ from scipy import stats
 from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, parameter
 from cmix.families._gaussians import NormalKernel
-from cmix.families.base import ComponentFamily, check_dimension
+from cmix.families.base import ComponentFamily, check_dimension, default_prior
 
 
 class Normal(Description, ComponentFamily):
@@ -35,7 +35,7 @@ class Normal(Description, ComponentFamily):
         reach = 1 if data.mixture else 2
         # These priors are not learned, so they must be wide enough for a wild value too.
         spread = reach * max(unit, data.sd[0])
-        mean = stats.norm(center, 2 * spread) if self.mean is None else self.mean
-        sd = stats.gamma(2, scale=spread / 2) if self.sd is None else self.sd
+        mean = default_prior(stats.norm, loc=center, scale=2 * spread) if self.mean is None else self.mean
+        sd = default_prior(stats.gamma, 2, scale=spread / 2) if self.sd is None else self.sd
         rounding = data.rounding[0] / unit**2 if self.sd is None and data.mixture else 0.0
         return NormalKernel(mean, sd, center, unit, rounding)

@@ -7,7 +7,7 @@ from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, is_prior, parameter
 from cmix.errors import InputError
 from cmix.families._others import Poisson
-from cmix.families.base import ComponentFamily, check_dimension
+from cmix.families.base import ComponentFamily, check_dimension, default_prior
 from cmix.numerics.priors import Prior
 
 #: Beyond this, x log(rate) - lgamma(x + 1) loses its third decimal in double precision.
@@ -43,6 +43,6 @@ class PoissonGamma(Description, ComponentFamily):
         shape_prior = Prior(shape) if is_prior(shape) else None
         shape = shape_prior.median if shape_prior else shape
         if rate is None:
-            rate = stats.gamma(2, scale=shape / (2 * typical)) if data.mixture else shape / typical
+            rate = default_prior(stats.gamma, 2, scale=shape / (2 * typical)) if data.mixture else shape / typical
         rate_prior = Prior(rate) if is_prior(rate) else None
         return Poisson(shape, rate_prior.median if rate_prior else rate, shape_prior, rate_prior)

@@ -8,7 +8,7 @@ from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, number
 from cmix.errors import InputError
 from cmix.families._others import VonMisesKernel
-from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
+from cmix.families.base import ComponentFamily, check_dimension, default_prior, positive, start_and_prior
 
 
 class VonMises(Description, ComponentFamily):
@@ -48,7 +48,7 @@ class VonMises(Description, ComponentFamily):
         # The sd along the turn is never less than that round the circle, and 1 / kappa is about its square.
         variance = min((radians * data.units(needed=rate is None)[0]) ** 2, 1)
         if rate is None and data.mixture:
-            rate, rounding = stats.gamma(0.5, scale=variance), max(radians**2 * data.rounding[0], 1e-10)
+            rate, rounding = default_prior(stats.gamma, 0.5, scale=variance), max(radians**2 * data.rounding[0], 1e-10)
         shape, shape_prior = start_and_prior(self.shape or (1.0 if data.mixture else 0.5))
         rate, rate_prior = start_and_prior(1e-3 * variance if rate is None else rate)
         return VonMisesKernel(self.start, self.period, rounding, shape, rate, shape_prior, rate_prior)
