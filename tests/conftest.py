@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -23,6 +24,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if (quick := item.get_closest_marker("long_except")) and item.callspec.id not in quick.args:
             item.add_marker(pytest.mark.long)
+
+
+def pytest_collection_finish():
+    # The imported libraries are millions of objects, which every full collection would walk again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import pytest
 from helpers import ROOT
 
 import cmix
+from cmix.planning.lengths import Schedule
 
 sys.path.append(str(ROOT / "docs" / "tools"))
 assemble, gallery, pages, reference = map(importlib.import_module, ["assemble", "gallery", "pages", "reference"])
@@ -27,7 +28,10 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in GUIDE if blocks(page, "python") and page != HOME], ids=name_of)
-def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("length", ["short", pytest.param("full", marks=pytest.mark.long)])
+def test_the_python_of_a_page_runs(page, length, tmp_path, monkeypatch):
+    if length == "short":
+        monkeypatch.setattr("cmix.planning.mixture.full_schedule", lambda *_: Schedule(40, 100, 1))
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
@@ -101,7 +105,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("script", gallery.SCRIPTS, ids=lambda script: script.name)
-@pytest.mark.long_except("demo.py", "chicago.py", "copper_zinc.py", "heights.py", "outliers.py", "enzyme.py")
+@pytest.mark.long_except("demo.py", "copper_zinc.py", "outliers.py")
 def test_an_example_runs_in_quick_mode(script, request, tmp_path, monkeypatch):
     data = ["--data", str(request.getfixturevalue("data_folder"))] if gallery.needs_data(script) else []
     monkeypatch.syspath_prepend(script.parent)

@@ -35,7 +35,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("shard_size", [None, 100])
+@pytest.mark.parametrize("shard_size", [pytest.param(None, marks=pytest.mark.long), 100])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_can_be_saved_pickled_and_extended(name, shard_size, tmp_path):
     family, constraint, X = MODELS[name]

@@ -35,6 +35,7 @@ def awkward(name):
 
 
 @pytest.mark.parametrize("name", ["log", "logit", "asinh", "wild", "heap", "lognormal", "pareto"])
+@pytest.mark.long_except("log", "wild", "pareto")
 def test_quantiles_agree_with_samples(name):
     posterior = awkward(name)
     marginal = posterior.marginal(0)

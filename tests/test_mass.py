@@ -36,7 +36,7 @@ def test_quadrature(distribution):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("method", ["monte-carlo", "importance"])
+@pytest.mark.parametrize("method", ["monte-carlo", pytest.param("importance", marks=pytest.mark.long)])
 def test_standard_errors_are_honest(method):
     ball, normal = cmix.Ball([0, 0, 0], 1.5), stats.multivariate_normal(np.zeros(3))
     found = [cmix.mass(normal, ball, method, samples=4000, rng=seed) for seed in range(16)]

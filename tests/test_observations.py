@@ -42,6 +42,9 @@ FITS = {
     [*((name, {}) for name in FITS), *((name, {"shard_size": 20}) for name in ("counted", "windows", "true"))],
     ids=str,
 )
+@pytest.mark.long_except(
+    "censored-{}", "counted-{}", "true-{}", "windows-{}", "measured-{}", "selection-{}", "windows-{'shard_size': 20}"
+)
 def test_saving_extending_and_threads_leave_the_draws_alone(name, options, tmp_path):
     (model, rows), options = FITS[name], SHORT | options
     whole, half = model.fit(rows, n_jobs=2, **options), model.fit(rows, n_jobs=1, **options | {"draws": 4})
@@ -98,7 +101,7 @@ def test_scipys_censored_data():
 def test_columns_are_matched_by_name_and_unit():
     frame = pd.DataFrame(HOLES, columns=["a", "b"])
     errors = pd.DataFrame({"b": np.full(60, 0.1), "a": 0.4})
-    posterior = PLANE.fit(Observations(frame, sd=errors, selected_on="true"), **SHORT)
+    posterior = PLANE.fit(Observations(frame, sd=errors, selected_on="true"), **SHORT | {"draws": 2})
     expected = posterior.logpdf(Observations(HOLES, sd=[0.4, 0.1], selected_on="true"))
     swapped = Observations(frame[["b", "a"]], sd=errors, selected_on="true")
     np.testing.assert_allclose(posterior.logpdf(swapped), expected)

@@ -74,6 +74,7 @@ def scattered(seed, slope=2):
 
 
 @pytest.mark.parametrize(("seed", "slope"), [(0, 2), (1, 2), (2, 2), (0, 0)])
+@pytest.mark.long_except("0-2", "0-0")
 def test_scatter_is_not_taken_for_outliers_in_silence(seed, slope):
     with pytest.warns(cmix.DataWarning, match="scatter=None"):
         cmix.OutlierModel().fit(*scattered(seed, slope), **SHORT)

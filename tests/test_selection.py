@@ -76,6 +76,18 @@ def select(rng, X, chance):
 
 @pytest.mark.parametrize("method", ["exact", "quadrature", "augmentation", "monte-carlo", "importance"])
 @pytest.mark.parametrize("extra", [None, "count", "calibration"])
+@pytest.mark.long_except(
+    "None-exact",
+    "None-quadrature",
+    "count-exact",
+    "count-quadrature",
+    "calibration-exact",
+    "calibration-quadrature",
+    "count-augmentation",
+    "calibration-augmentation",
+    "None-monte-carlo",
+    "count-importance",
+)
 def test_every_method_against_a_grid(method, extra):
     rng = np.random.default_rng(0)
     y, n_rejected = select(rng, z := rng.normal(0, 1, 120), special.ndtr(1.5 * (z - 0.3)))

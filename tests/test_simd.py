@@ -125,7 +125,7 @@ def test_the_label_step_keeps_each_rows_probabilities(dim, k, narrowest):
         assert abs((held * values).sum() - mean.sum()) < 4.5 * np.sqrt(variance) + 1
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3, 4, 5, 6, 7])
+@pytest.mark.parametrize("dim", [1, 2, 4, 7, *(pytest.param(dim, marks=pytest.mark.long) for dim in (3, 5, 6))])
 def test_rejections_follow_their_components(dim):
     rng = np.random.default_rng(dim)
     (means, covariances), weights = gaussians(dim, 3, rng), np.array([0.7, 0.29, 0.01])
