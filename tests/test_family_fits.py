@@ -193,6 +193,8 @@ def test_a_plot_takes_the_scale_of_its_transform(name, scales):
         np.testing.assert_allclose(height, posterior.pdf(x))
     for figure in (cmix.plot.clusters, cmix.plot.retrodiction):
         assert figure(posterior).get_xscale() == corner.get_xscale()
+    groups = posterior.populations().plot(columns=None if np.ndim(X) == 1 else (0, 1))
+    assert groups.get_xscale() == corner.get_xscale()
 
 
 def fit(family, X, constraint=None):

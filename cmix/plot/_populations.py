@@ -13,6 +13,7 @@ from cmix.plot._fitted import FittedDensity
 from cmix.plot._groups import grouped_rows
 from cmix.plot._maps import frame_plane
 from cmix.plot._ranges import between, bulk_range, note_rows_beyond
+from cmix.plot._scales import columns_of, scale_of
 
 _MOST_NAMED = 10
 _BACKGROUND = (0.7, 0.7, 0.7, 1.0)
@@ -46,13 +47,16 @@ def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: A
 def _points(posterior: FittedDensity, membership: Array, ax: Any, shown: list[int], colors: Array) -> Any:
     sample, names, labels, n = posterior._data.sample, column_labels(posterior), membership.argmax(axis=1), len(colors)
     lower, upper = (end[shown] for end in bulk_range(posterior))
-    if len(names) == 2 and shown == [0, 1]:
+    if len(names) == 2 and shown == [0, 1] and not columns_of(posterior).transformed:
         ax, rows = frame_plane(posterior, ax)[0], np.arange(len(sample))
     else:
         ax, rows = new_axes(ax), np.flatnonzero(between(sample[:, shown], lower, upper))
+        for axis, column in zip("xy", shown, strict=False):
+            scale_of(posterior, column).apply(ax, axis)
         note_rows_beyond(ax, posterior, shown, lower, upper)
     if len(names) == 1:
-        edges, groups = bin_edges(sample[:, 0]), [sample[rows[labels[rows] == k], 0] for k in range(n)]
+        edges = bin_edges(sample[:, 0], scale_of(posterior))
+        groups = [sample[rows[labels[rows] == k], 0] for k in range(n)]
         ax.hist(groups, edges, stacked=True, color=colors, **bar_outline(edges))
         label(ax, names[0], "observations")
     else:
