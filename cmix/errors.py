@@ -1,5 +1,7 @@
 """The exceptions and warnings that cmix raises."""
 
+import contextlib
+import functools
 import importlib
 import os
 import sys
@@ -60,9 +62,10 @@ class MassWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, so that the user sees their own line."""
-    package = os.path.dirname(__file__) + os.sep
+    # The package's decorators and cached properties put frames of these two modules among its own.
+    inside = os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__
     frame, level = sys._getframe(1), 2
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

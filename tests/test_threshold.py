@@ -66,3 +66,11 @@ def test_a_short_run_warns_of_its_density_and_later_of_its_latent_side():
     for ask in (lambda: posterior.pdf(CORNER, latent=True), lambda: posterior.sample(3, latent=True)):
         with pytest.warns(cmix.ConvergenceWarning, match="beyond the region"):
             ask()
+
+
+def test_a_warning_names_the_callers_line():
+    posterior = cmix.Mixture(cmix.GaussianNIW(), cmix.Interval(0)).fit(CORNER[:, 0], threshold=0.05, **OPTIONS)
+    for question in (posterior.pdf, posterior.cdf_draws):
+        with pytest.warns(UserWarning) as caught:
+            question([1.0], latent=True)
+        assert {warning.filename for warning in caught} == {__file__}
