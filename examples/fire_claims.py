@@ -15,5 +15,5 @@ for limit in (1_000, 10_000, 100_000):
     print(f"above {limit:,}: {np.mean(size >= limit):.3%} of the claims; 95% interval {lower:.3%} to {upper:.3%}")
 
 ax = posterior.plot()
-ax.set_xlabel("claim, in thousands of kroner")
+ax.set(xlabel="claim, in thousands of kroner", yscale="log", ylim=(1e-11, 1e-1))
 session.save(ax.figure, "fire_claims")

@@ -25,11 +25,11 @@ def model(name: str, X: np.ndarray, region: cmix.Constraint, truncate: str = "mi
 
 
 def trade_off(session, name: str, ax, modes=tuple(MODELS), rows=None) -> dict:
-    """Fit at each threshold, and plot held-out log density against time. ``rows`` picks test rows."""
+    """Fit at each threshold, and plot the held-out log density and the time taken. ``rows`` picks test rows."""
     train, test, region = session.split(name)
     test, fits = test if rows is None else test[rows(test)], {}
     for truncate in modes:
-        points = []
+        scores = {}
         for threshold in (0, 1) if session.quick else THRESHOLDS:
             start = time.perf_counter()
             try:
@@ -37,14 +37,17 @@ def trade_off(session, name: str, ax, modes=tuple(MODELS), rows=None) -> dict:
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
                     options = session.lengths(**LENGTHS) | {"max_proposals": 100 * len(train) + 100_000}
                     fit = model(name, train, region, truncate).fit(train, threshold=threshold, **options)
-                    points.append((time.perf_counter() - start, fit.logpdf(test).mean()))
+                    seconds, score = time.perf_counter() - start, fit.logpdf(test).mean()
             except cmix.RunawayError:
                 print(f"{name}, {MODELS[truncate]}, threshold {threshold:g}: ran away")
                 continue
-            fits[truncate, threshold] = fit
-            print(f"{name}, {MODELS[truncate]}, threshold {threshold:g}: {points[-1][1]:.3f} in {points[-1][0]:.1f} s")
-            ax.annotate(f"{threshold:g}", points[-1], xytext=(3, 4), textcoords="offset points")
-        ax.plot(*np.transpose(points), "o-", label=MODELS[truncate])
-    ax.set(xlabel="seconds (labels: threshold)", ylabel="held-out log density", title=name)
+            fits[truncate, threshold], scores[f"{threshold:g}"] = fit, score
+            print(f"{name}, {MODELS[truncate]}, threshold {threshold:g}: {score:.3f} in {seconds:.1f} s")
+            offset, color = ((0, 6), "C0") if truncate == "mixture" else ((0, -13), "C1")
+            place = {"xy": (f"{threshold:g}", score), "xytext": offset, "textcoords": "offset points"}
+            ax.annotate(f"{seconds:.1f} s", **place, color=color, ha="center", fontsize="small")
+        ax.plot(list(scores), list(scores.values()), "o-", label=MODELS[truncate])
+    ax.margins(0.1)
+    ax.set(xlabel="threshold", ylabel="held-out log density", title=name)
     ax.legend(frameon=False)
     return fits
