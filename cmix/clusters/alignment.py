@@ -9,12 +9,13 @@ from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.kernels.mixture.matching import Reference, match_in_order
 from cmix.numerics.summaries import evenly
+from cmix.running.progress import counting
 
 #: A smaller share of a row plays no part in matching.
 _LEAST_SHARE = 0.01
 #: In one dimension, a cluster with this share of the rows holds its place in the order.
 _ANCHOR_SHARE = 0.005
-_REFERENCE_DRAWS = 100
+_REFERENCE_DRAWS, _ROUNDS = 100, 4
 
 
 def align(density: Density, sample: Array, finite: bool) -> Indices:
@@ -52,13 +53,16 @@ def align(density: Density, sample: Array, finite: bool) -> Indices:
 def _average(shares: Shares, T: Array, weight: Array) -> Array:
     """The (cluster, row) shares of some draws, each matched to their last average."""
     draws = evenly(shares.density.atoms.n_draws, _REFERENCE_DRAWS)
-    parts = [shares.above(_LEAST_SHARE, draw, T) for draw in draws]
+    some = Shares(shares.density.take(draws))
+    parts = each_draw(some.density, lambda draw: some.above(_LEAST_SHARE, draw, T))
     average = np.zeros((np.diff(shares.offsets).max(), len(weight)))
     average[parts[-1].component, parts[-1].row] = parts[-1].share
-    for _ in range(4):
-        reference, average = Reference(average, weight, _LEAST_SHARE), np.zeros_like(average)
-        for part in parts:
-            average[reference.match(*part)[part.component], part.row] += part.share / len(parts)
+    with counting(_ROUNDS, "rounds") as advance:
+        for _ in range(_ROUNDS):
+            reference, average = Reference(average, weight, _LEAST_SHARE), np.zeros_like(average)
+            for part in parts:
+                average[reference.match(*part)[part.component], part.row] += part.share / len(parts)
+            advance(1)
     return average
 
 

@@ -1,5 +1,6 @@
 """Small groups of rows that components seldom divide, and how closely each pair of them touches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,15 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import squareform
 
 from cmix.clusters.probes import Probes
+from cmix.clusters.progress import each_draw
 from cmix.clusters.shares import Shares, affordable_draws, without_tiny
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
+from cmix.running.progress import in_chunks
 
 #: Rows start in one group if their shares are this alike on average.
 _LEAST_AFFINITY = 0.5
+_CHUNK = 4096
 
 
 @dataclass(eq=False)
@@ -38,21 +42,31 @@ def find_contacts(density: Density, probes: Probes, fewest: int) -> Contacts:
     density = density.take(affordable_draws(density, 10_000, 20, 200))
     shares, kernel, n_draws = Shares(density), density.kernel(), density.atoms.n_draws
     T, height = shares.read(kernel, probes.rows), shares.log_height(kernel, probes.rows)
-    table = np.concatenate([without_tiny(shares.of(draw, T)).astype(np.float32) for draw in range(n_draws)])
-    roots = np.sqrt(table)
-    affinity = (roots.T @ roots).astype(float) / n_draws
+    table = np.concatenate(each_draw(density, lambda draw: without_tiny(shares.of(draw, T)).astype(np.float32)))
+    affinity = _summed(table, lambda part: _gram(np.sqrt(part))) / n_draws
     group = _first_groups(affinity, fewest)
     members = csr_array((probes.weight, (group, np.arange(len(group)))))
-    held = without_tiny(members @ table.T)
+    held = np.concatenate(
+        [without_tiny(table[part] @ members.T) for part in in_chunks(len(table), _CHUNK, "components")]
+    )
     return Contacts(
         group,
         height,
         _highest(_ridges(affinity, height), group),
-        exchanged=held / np.maximum(held.sum(axis=0), 1e-30) @ held.T / n_draws,
-        pairs=held @ held.T / n_draws,
+        exchanged=_summed(held, lambda part: _gram(part / np.sqrt(part.sum(axis=1, keepdims=True) + 1e-30))) / n_draws,
+        pairs=_summed(held, _gram) / n_draws,
         statistics=members @ T.T,
-        natural=held @ shares.eta / n_draws,
+        natural=held.T @ shares.eta / n_draws,
     )
+
+
+def _summed(table: Array, function: Callable[[Array], Array]) -> Array:
+    """The sum of ``function`` over parts of a table that has a row for each component."""
+    return np.asarray(sum(function(table[part]) for part in in_chunks(len(table), _CHUNK, "components")), dtype=float)
+
+
+def _gram(part: Array) -> Array:
+    return part.T @ part
 
 
 def _first_groups(affinity: Array, fewest: int) -> Indices:

@@ -8,11 +8,13 @@ from cmix.clusters.shares import Shares, affordable_draws, clustered_rows
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.numerics.neighbours import near_order
+from cmix.running.progress import in_chunks
 
 _FEWEST, MOST_PROBES = 600, 1500
 #: Between those limits, the probes times the components of all draws.
 _BUDGET = 1e9
-_CHUNK_ROWS = 2048
+#: The shares that are held at a time, so that they stay in cache.
+_CHUNK_SHARES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,8 @@ def pick_probes(density: Density, sample: Array, size: int | None = None) -> Pro
 def _likeliest_components(density: Density, rows: Array) -> Indices:
     """As (draw, row)."""
     shares, kernel, draws = Shares(density), density.kernel(), range(density.atoms.n_draws)
-    chunks = (shares.read(kernel, rows[at : at + _CHUNK_ROWS]) for at in range(0, len(rows), _CHUNK_ROWS))
+    size = max(_CHUNK_SHARES // int(np.diff(density.atoms.offsets).max()), 64)
+    chunks = (shares.read(kernel, rows[part]) for part in in_chunks(len(rows), size))
     return np.hstack([[shares.of(draw, T).argmax(axis=0) for draw in draws] for T in chunks])
 
 

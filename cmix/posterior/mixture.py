@@ -27,6 +27,7 @@ from cmix.posterior.clustered import ClusteredPosterior
 from cmix.posterior.diagnostics import LATENT_LIMITS, unconverged
 from cmix.posterior.stopping import more_sweeps, settled_from, shortened, shortfall
 from cmix.resources import check_memory
+from cmix.running.progress import in_chunks
 from cmix.running.runs import Run
 
 _N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS, _AGREEING_ROWS = 5, 125, 1000, 200
@@ -102,8 +103,8 @@ class MixturePosterior(ClusteredPosterior):
         used = np.maximum.accumulate(np.where(source >= 0, np.arange(source.shape[1]), -1), axis=1)
         source = np.take_along_axis(source, np.where(used < 0, (source >= 0).argmax(axis=1)[:, None], used), axis=1)
         values = np.empty((*source.shape, *shape))
-        for at in range(0, len(source), 100):
-            values[at : at + 100] = self._kernel.unpack(atoms.theta[source[at : at + 100]])[name]
+        for part in in_chunks(len(source), 100, "draws"):
+            values[part] = self._kernel.unpack(atoms.theta[source[part]])[name]
         return self._by_chain(values)
 
     def _makers(self) -> Mapping[str, Callable[[], NDArray[Any]]]:

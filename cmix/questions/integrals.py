@@ -11,7 +11,8 @@ from cmix.constraints.shapes import Ball, Simplex
 from cmix.description import Array, Indices
 from cmix.errors import RunawayError
 from cmix.questions._sums import CellConditionals, Conditionals, GaussianConditionals
-from cmix.questions.target import Batch, Target, in_chunks, log_mean
+from cmix.questions.target import Batch, Target, log_mean
+from cmix.running.progress import in_chunks
 
 #: The relative standard error that is aimed at, so that a value is within 1%.
 TOLERANCE = 0.0025

@@ -10,7 +10,8 @@ from cmix.errors import MassWarning, warn
 from cmix.questions.integrals import TOLERANCE, Integral, integral_of
 from cmix.questions.tables import COARSE, MEDIUM, Line, Table, line_through, place_knots, tails_of
 from cmix.questions.tails import Tails
-from cmix.questions.target import Target, in_chunks
+from cmix.questions.target import Target
+from cmix.running.progress import in_chunks
 
 #: A band is made from this many draws, where each has to be integrated by sampling.
 _BAND_DRAWS = 400

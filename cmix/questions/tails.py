@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from cmix.constraints.base import bind_constraint, unknown_names
 from cmix.description import Array
 from cmix.questions._sums import log_interval_sums
-from cmix.questions.target import Batch, Target, in_chunks, log_mean
+from cmix.questions.target import Batch, Target, log_mean
+from cmix.running.progress import in_chunks
 
 _LARGEST, _SIGN = np.finfo(float).max, np.iinfo(np.int64).min
 

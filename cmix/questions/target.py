@@ -1,6 +1,6 @@
 """The density that a question is about, observed or latent, and what every answer needs of it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -150,14 +150,6 @@ class Target:
                 return result
 
             return thread_map(counted, items, thread_count(self.density.n_jobs))
-
-
-def in_chunks(n: int, size: int) -> Iterator[slice]:
-    """Slices of range(n). In a terminal, a long loop over them shows its progress."""
-    with counting(n if n > size else None, "points" if n > size else "steps") as advance:
-        for start in range(0, n, size):
-            yield slice(start, min(start + size, n))
-            advance(min(size, n - start))
 
 
 def log_mean(values: Array) -> Array:

@@ -77,3 +77,11 @@ def in_steps() -> Iterator[None]:
     """One bar for work of unknown length, whose parts may each be too short to show their own. Also a decorator."""
     with counting(None, "steps"):
         yield
+
+
+def in_chunks(n: int, size: int, unit: str = "points") -> Iterator[slice]:
+    """Slices of range(n). In a terminal, a long loop over them shows its progress."""
+    with counting(n if n > size else None, unit if n > size else "steps") as advance:
+        for start in range(0, n, size):
+            yield slice(start, min(start + size, n))
+            advance(min(size, n - start))
