@@ -133,7 +133,7 @@ BUGS = {
     "a selection blamed for what the window refused": (
         "kernels/incomplete/windows.pxi", "inside and self.keeps", "self.keeps", "joint_law and unknown and windows"),
     "a walk that counts too few acceptances": (
-        "kernels/mixture/incomplete.pxi", "self.windows.needed.data[g]", "0.5 * self.windows.needed.data[g]",
+        "kernels/mixture/incomplete.pxi", "gain -= needed[g]", "gain -= 0.5 * needed[g]",
         "joint_law and walk"),
     "a regression on the measurement that leaves out the error drawn": (
         "numerics/simd_measured.h", "m.tile[j] - truth[j] - noise[j]", "m.tile[j] - truth[j]",

@@ -14,8 +14,8 @@ import numpy as np
 
 
 cdef enum:
-    # With more distinct windows than this, fewer sweeps walk, so that the cost of walking stays the same.
-    WALKED_WINDOWS = 40
+    # The active components share so many steps of a walk in each sweep, which cost about as much as its rejections.
+    WALK_STEPS = 16
     MOST_MADE_UP = 2000
 
 
@@ -66,7 +66,7 @@ cdef class IncompleteChain(BlockedChain):
     cdef int sweep(self) except -1 nogil:
         self.open_components(self.counted is None)
         cdef bitgen_t* rng = self.open(SHARDS)
-        if self.walk is not None and uniform(rng) * self.windows.n_groups < WALKED_WINDOWS:
+        if self.walk is not None:
             self.walk_components(rng)
         self.impute(rng)
         self.latent.move(self.components.theta.data, self.components.active_weight.data, self.components.n_slots,
@@ -80,12 +80,12 @@ cdef class IncompleteChain(BlockedChain):
         return self.update_from_totals(True, self.open(FINISH))
 
     cdef int walk_components(self, bitgen_t* rng) except -1 nogil:
-        """A Metropolis move for each active component. Narrow windows' many rejections would hold it still.
+        """Metropolis moves for each active component. Narrow windows' many rejections would hold it still.
 
         A group that needs m acceptances, each with the chance A, gives the likelihood the factor A^-m. A window far
         in a tail makes A underflow, so it is kept as the logs of its parts from earlier and from later components.
         """
-        cdef Py_ssize_t G = self.windows.n_groups, k = self.components.n_slots, c, g, size
+        cdef Py_ssize_t G = self.windows.n_groups, k = self.components.n_slots, c, g, size, n_active = 0, _step
         cdef Py_ssize_t P = self.components.P, S = self.components.S
         cdef const double* weight = self.components.active_weight.data
         cdef double* parts = self.masses.reserve(2 * k * G)
@@ -94,7 +94,16 @@ cdef class IncompleteChain(BlockedChain):
         cdef double* trial = earlier + G
         cdef double* pair = self.trial.reserve(2 * (P + S))
         cdef double* eta = pair + 2 * P
-        cdef double gain, others
+        cdef const double* n_observed = self.components.n_observed.data
+        cdef const double* needed = self.windows.needed.data
+        cdef double* own
+        cdef double* others
+        cdef double gain
+        for c in range(k):
+            n_active += weight[c] > 0
+        cdef Py_ssize_t steps = <Py_ssize_t>(<double>WALK_STEPS / max(n_active, 1) + uniform(rng))
+        if steps == 0:
+            return 0
         self.windows.count_needed(weight)
         for g in range(G):
             earlier[g], trial[g] = log(max(1 - total_of(weight, k), 0)), -INFINITY
@@ -106,21 +115,24 @@ cdef class IncompleteChain(BlockedChain):
         for c in range(k):
             if weight[c] == 0:
                 continue
-            size = <Py_ssize_t>min(8 * self.components.n_observed.data[c] * uniform(rng) ** 2, <double>MOST_MADE_UP)
-            copy(pair, self.components.theta.data + c * P, P)
-            self.walk.step(pair, size if self.components.family.conjugate else 0, pair + P, rng)
-            self.components.family.natural_many(pair, 2, eta)
-            add(eta + S, eta, -1, S)
-            gain = dot(eta + S, self.components.observed.data + c * S, S)
-            self.windows.log_parts(pair + P, weight[c], trial)
+            own, others = parts + c * G, later + c * G
             for g in range(G):
-                others = log_add(earlier[g], later[c * G + g])
-                gain -= self.windows.needed.data[g] * (log_add(others, trial[g]) - log_add(others, parts[c * G + g]))
-            if log(uniform(rng)) < gain < INFINITY:
-                copy(self.components.theta.data + c * P, pair + P, P)
-                copy(parts + c * G, trial, G)
+                others[g] = log_add(earlier[g], others[g])
+            for _step in range(steps):
+                size = <Py_ssize_t>min(8 * n_observed[c] * uniform(rng) ** 2, <double>MOST_MADE_UP)
+                copy(pair, self.components.theta.data + c * P, P)
+                self.walk.step(pair, size if self.components.family.conjugate else 0, pair + P, rng)
+                self.components.family.natural_many(pair, 2, eta)
+                add(eta + S, eta, -1, S)
+                gain = dot(eta + S, self.components.observed.data + c * S, S)
+                self.windows.log_parts(pair + P, weight[c], trial)
+                for g in range(G):
+                    gain -= needed[g] * (log_add(others[g], trial[g]) - log_add(others[g], own[g]))
+                if log(uniform(rng)) < gain < INFINITY:
+                    copy(self.components.theta.data + c * P, pair + P, P)
+                    copy(own, trial, G)
             for g in range(G):
-                earlier[g] = log_add(earlier[g], parts[c * G + g])
+                earlier[g] = log_add(earlier[g], own[g])
         return 0
 
 
