@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp
 
-from cmix.families._family cimport CellSampler, DistributionFunction, Family
+from cmix.families._family cimport DistributionFunction, Family
 from cmix.numerics.buffers cimport Doubles, copy
 from cmix.numerics.special cimport log_add, log_complement
 from cmix.numerics.streams cimport Stream, open_stream
@@ -50,11 +50,6 @@ def distribution_of(Family family not None):
     if family.dim != 1:
         raise InputError(f"a distribution function needs data with one column, but these have {family.dim}")
     return family.distribution_function() or TabulatedDistribution(family)
-
-
-def cells_of(Family family not None):
-    """The family's cell sampler. In one dimension there always is one."""
-    return family.cell_sampler() or (IntervalCells(family) if family.dim == 1 else None)
 
 
 cdef int ascending(const void* a, const void* b) noexcept nogil:
@@ -444,29 +439,3 @@ cdef class TabulatedDistribution(DistributionFunction):
             if not below < v < above:
                 break
         return self.x_of(v)
-
-
-cdef class IntervalCells(CellSampler):
-    cdef Family family
-    cdef DistributionFunction distribution
-    cdef PointDensity density
-
-    def __init__(self, Family family not None):
-        self.family, self.distribution, self.density = family, distribution_of(family), PointDensity(family)
-
-    cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
-                    Py_ssize_t m, double* x, double* log_weight) except -1 nogil:
-        cdef double weight = -INFINITY
-        cdef bint exact = lower[0] == upper[0]
-        cdef Py_ssize_t i
-        if not exact:
-            weight = self.distribution.log_between(theta, lower[0], upper[0])
-        elif self.family.lower <= lower[0] <= self.family.upper and not (
-                self.family.discrete and lower[0] != floor(lower[0])):
-            self.density.load(theta)
-            self.density.evaluate(lower, 1, &weight)
-        for i in range(m):
-            log_weight[i] = weight
-            if x != NULL:
-                x[i] = lower[0] if exact else self.distribution.quantile_between(theta, lower[0], upper[0], u[i])
-        return 0
