@@ -105,7 +105,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("script", gallery.SCRIPTS, ids=lambda script: script.name)
-@pytest.mark.long_except("demo.py", "copper_zinc.py", "outliers.py")
+@pytest.mark.long_except("demo.py", "outliers.py")
 def test_an_example_runs_in_quick_mode(script, request, tmp_path, monkeypatch):
     data = ["--data", str(request.getfixturevalue("data_folder"))] if gallery.needs_data(script) else []
     monkeypatch.syspath_prepend(script.parent)

@@ -49,7 +49,6 @@ KERNELS = ["stick-breaking", "crp"]
     "half_plane-mixture-stick-breaking",
     "two_normals-components-stick-breaking",
     "positive_counts-components-crp",
-    "two_normals-mixture-crp",
 )
 def test_tiny_posteriors(name, truncate, sampler):
     parts, data, at, expected = TINY[name]

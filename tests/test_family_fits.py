@@ -167,6 +167,7 @@ def test_rounded_angles_get_no_spikes():
     assert posterior.pdf([0])[0] < 1.25 * posterior.pdf([0.5])[0]
 
 
+@pytest.mark.long
 def test_five_groups_in_300_columns_are_recovered():
     rng = np.random.default_rng(0)
     group = rng.integers(5, size=1500)
@@ -181,6 +182,7 @@ def test_five_groups_in_300_columns_are_recovered():
     ("name", "scales"),
     [("log", ("log", "linear")), ("logit", ("function", "linear")), ("plane", ("linear", "asinh")), ("mixed", None)],
 )
+@pytest.mark.long_except("log-scales0", "plane-scales2")
 def test_a_plot_takes_the_scale_of_its_transform(name, scales):
     family, constraint, X = MODELS[name]
     posterior = cmix.Mixture(family, constraint).fit(X, n_jobs=1, **QUICK | {"draws": 5})

@@ -68,7 +68,7 @@ def draw_populations(posterior):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("draw", [plot.density, plot.clusters, draw_populations])
+@pytest.mark.parametrize("draw", [plot.density, pytest.param(plot.clusters, marks=pytest.mark.long), draw_populations])
 def test_every_dot_is_a_value_that_was_recorded(draw, name):
     rows, axes = CASES[name][2], np.ravel(draw(fitted(name)))
     recorded = rows.lower[rows.lower == rows.upper]
@@ -168,6 +168,7 @@ def test_retrodiction_keeps_the_bins_of_a_billion_rows():
 
 
 @pytest.mark.parametrize("name", ["limits", "errors", "windows", "grid"])
+@pytest.mark.long_except("limits", "errors", "windows")
 def test_retrodiction_says_when_it_imputes(name):
     observed = plot.retrodiction(fitted(name)).patches[-1]
     assert ("imputed" in observed.get_label()) == (name == "limits")

@@ -89,6 +89,7 @@ def test_a_marginal_cdf_is_the_sum_of_the_joint_density(name):
 
 
 @pytest.mark.parametrize(("name", "a"), [("mixture", 1.5), *[(name, 0.6) for name in NAMES[1:]]])
+@pytest.mark.long_except("mixture-1.5", "selection-0.6", "background-0.6")
 def test_a_conditional_is_the_normalised_slice(name, a):
     posterior = fitted(name)
     conditional, draws = posterior.conditional({"a": a}), np.exp(posterior.logpdf_draws(along(a))).reshape(30, -1)

@@ -23,6 +23,7 @@ from cmix.running import runs
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.long_except("mixture", "crp", "counts", "shards", "selection", "outliers")
 def test_draws_depend_on_the_seed_alone(name, monkeypatch):
     whole = fit(name, n_jobs=1, thin=2)
     assert_same_draws(whole, fit(name, draws=15, thin=2).extend(20).extend(5))
@@ -112,6 +113,7 @@ def test_300_fits_do_not_grow_the_process():
     assert after - before < 5e6
 
 
+@pytest.mark.long
 def test_a_memory_map_is_read_in_place(tmp_path):
     X = np.lib.format.open_memmap(tmp_path / "rows.npy", "w+", np.float32, (1_000_000, 2))
     X[:] = np.random.default_rng(0).normal(size=X.shape)

@@ -51,8 +51,6 @@ SHORT = {"draws": 500, "warmup": 300, "chains": 2, "rng": 0}
 @pytest.mark.parametrize(("case", "method", "draws"), RUNS)
 @pytest.mark.long_except(
     "calibrated-auto-None",
-    "probit, counted-auto-None",
-    "known latent-exact-800",
     "known latent-quadrature-800",
     "threshold, counted-augmentation-800",
     "threshold-auto-None",
@@ -84,7 +82,6 @@ def select(rng, X, chance):
     "calibration-exact",
     "calibration-quadrature",
     "count-augmentation",
-    "calibration-augmentation",
     "None-monte-carlo",
     "count-importance",
 )
@@ -169,7 +166,7 @@ def test_a_rough_mass_in_five_dimensions_is_not_quiet(method):
 
 
 @pytest.mark.parametrize("name", ["threshold", "probit", "poisson"])
-@pytest.mark.long_except("threshold")
+@pytest.mark.long
 def test_simulation_based_calibration(name):
     calibration = import_file(ROOT / "benchmarks" / "calibration.py")
     assert min(calibration.uniformity(calibration.ranks(name, replications=60)).values()) > 1e-3

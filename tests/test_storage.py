@@ -23,6 +23,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.long_except("mixture", "components", "shards", "selection", "outliers")
 def test_a_loaded_or_pickled_posterior_can_do_everything(name, path):
     posterior = fit(name)
     posterior.save(path)

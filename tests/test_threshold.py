@@ -50,7 +50,7 @@ def test_a_cap_that_never_binds_stays_and_so_does_a_given_one():
 
 
 @pytest.mark.parametrize("truth", [stats.uniform(), stats.expon(), stats.truncnorm(2, np.inf), stats.beta(2, 1)])
-@pytest.mark.long_except("truth0", "truth1")
+@pytest.mark.long_except("truth1")
 def test_an_easy_fit_is_silent(truth):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
