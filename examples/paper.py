@@ -25,7 +25,7 @@ def model(name: str, X: np.ndarray, region: cmix.Constraint, truncate: str = "mi
 
 
 def trade_off(session, name: str, ax, modes=tuple(MODELS), rows=None) -> dict:
-    """Fit at each threshold, and plot the held-out log density and the time taken. ``rows`` picks test rows."""
+    """Fit at each threshold, and plot the held-out log density, and print the time taken. ``rows`` picks test rows."""
     train, test, region = session.split(name)
     test, fits = test if rows is None else test[rows(test)], {}
     for truncate in modes:
@@ -43,11 +43,7 @@ def trade_off(session, name: str, ax, modes=tuple(MODELS), rows=None) -> dict:
                 continue
             fits[truncate, threshold], scores[f"{threshold:g}"] = fit, score
             print(f"{name}, {MODELS[truncate]}, threshold {threshold:g}: {score:.3f} in {seconds:.1f} s")
-            offset, color = ((0, 6), "C0") if truncate == "mixture" else ((0, -13), "C1")
-            place = {"xy": (f"{threshold:g}", score), "xytext": offset, "textcoords": "offset points"}
-            ax.annotate(f"{seconds:.1f} s", **place, color=color, ha="center", fontsize="small")
         ax.plot(list(scores), list(scores.values()), "o-", label=MODELS[truncate])
-    ax.margins(0.1)
     ax.set(xlabel="threshold", ylabel="held-out log density", title=name)
     ax.legend(frameon=False)
     return fits
