@@ -13,8 +13,8 @@ from cmix.running.progress import in_chunks
 _FEWEST, MOST_PROBES = 600, 1500
 #: Between those limits, the probes times the components of all draws.
 _BUDGET = 1e9
-#: The shares that are held at a time, so that they stay in cache.
-_CHUNK_SHARES = 2**17
+#: The most that are held at a time: shares, so that they stay in cache, and rows, whose statistics may be many.
+_CHUNK_SHARES, _CHUNK_ROWS = 2**17, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def pick_probes(density: Density, sample: Array, size: int | None = None) -> Pro
 def _likeliest_components(density: Density, rows: Array) -> Indices:
     """As (draw, row)."""
     shares, kernel, draws = Shares(density), density.kernel(), range(density.atoms.n_draws)
-    size = max(_CHUNK_SHARES // int(np.diff(density.atoms.offsets).max()), 64)
+    size = int(np.clip(_CHUNK_SHARES // np.diff(density.atoms.offsets).max(), 64, _CHUNK_ROWS))
     chunks = (shares.read(kernel, rows[part]) for part in in_chunks(len(rows), size))
     return np.hstack([[shares.of(draw, T).argmax(axis=0) for draw in draws] for T in chunks])
 
