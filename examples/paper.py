@@ -25,7 +25,7 @@ def model(name: str, X: np.ndarray, region: cmix.Constraint, truncate: str = "mi
 
 
 def trade_off(session, name: str, ax, modes=tuple(MODELS), rows=None) -> dict:
-    """Fit at each threshold, and plot the held-out log density, and print the time taken. ``rows`` picks test rows."""
+    """Fit at each threshold, print the time taken, and plot the held-out log density. ``rows`` picks test rows."""
     train, test, region = session.split(name)
     test, fits = test if rows is None else test[rows(test)], {}
     for truncate in modes:

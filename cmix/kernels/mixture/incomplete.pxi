@@ -14,7 +14,7 @@ import numpy as np
 
 
 cdef enum:
-    # The active components share so many steps of a walk in each sweep, which cost about as much as its rejections.
+    # The active components share so many steps of a walk in each sweep.
     WALK_STEPS = 16
     MOST_MADE_UP = 2000
 
