@@ -1,7 +1,9 @@
 """Small data sets and comparisons that several test files use."""
 
 import importlib.util
+import json
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -55,3 +57,14 @@ def assert_matches(draws, mean, sd, check_sd=True):
     """Agreement with a reference posterior: the mean within 0.15 sd, and the sd within 15%."""
     assert abs(draws.mean() - mean) < 0.15 * sd, (draws.mean(), mean, sd)
     assert not check_sd or abs(draws.std() / sd - 1) < 0.15, (draws.std(), sd)
+
+
+def rewrite(path, change):
+    """Change a saved file's manifest and members."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    manifest = json.loads(members["manifest.json"])
+    change(manifest, members)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (members | {"manifest.json": json.dumps(manifest)}).items():
+            archive.writestr(name, content)

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from fits import fit
 from helpers import assert_same_draws
-from models import fit
 
 import cmix
 from cmix.storage import atomic

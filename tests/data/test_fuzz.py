@@ -6,12 +6,11 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import assert_same_draws
+from fits import fit
+from helpers import assert_same_draws, rewrite
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from models import fit
-from test_storage import rewrite
 
 import cmix
 

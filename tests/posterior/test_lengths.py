@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from fits import PLANE, REGION
 from helpers import ExponentialGamma, assert_same_draws
-from models import PLANE, REGION
 
 import cmix
 from cmix.planning import mixture as planning

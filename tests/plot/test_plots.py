@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from fits import PLANE, fit
 from helpers import QUICK, line_points
-from models import PLANE, fit
 
 import cmix
 from cmix import plot

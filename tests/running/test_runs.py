@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fits import FITS, PLANE, fit
 from helpers import assert_same_draws
-from models import FITS, PLANE, fit
 
 import cmix
 from cmix.running import runs

@@ -3,18 +3,16 @@ import io
 import json
 import pickle
 import sys
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import QUICK, ExponentialGamma, assert_same_draws, line_points
-from models import FITS, PLANE, fit
+from fits import FITS, PLANE, fit
+from helpers import QUICK, ROOT, ExponentialGamma, assert_same_draws, line_points, rewrite
 from scipy import stats
 
 import cmix
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 @pytest.fixture
@@ -46,9 +44,13 @@ def test_an_alignment_and_column_names_are_kept(path):
 
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.cmix")), ids=lambda file: file.name)
 def test_files_of_every_released_version_open(file):
-    means = {name: own for table in FIXTURES.glob("*.json") for name, own in json.loads(table.read_text()).items()}
+    tables = FIXTURES.glob("*expected.json")
+    means = {name: own for table in tables for name, own in json.loads(table.read_text()).items()}
     posterior, expected = cmix.load(file), means[file.name]
     assert {name: posterior.draws[name].mean() for name in expected} == pytest.approx(expected)
+    if released := json.loads((FIXTURES / "densities.json").read_text()).get(file.name):
+        # A mass that is sampled is good to 0.3% in each draw.
+        np.testing.assert_allclose(posterior.logpdf(released["at"]), released["logpdf"], atol=0.005)
     longer = posterior.extend(3)
     assert longer.n_draws == posterior.n_draws + 3
     assert len(longer.summary()) > 1
@@ -78,16 +80,6 @@ def test_a_users_curve(path):
     posterior = model.fit(*line_points(), **QUICK | {"chains": 1})
     posterior.save(path)
     assert_same_draws(cmix.load(path, curve=model.curve), posterior)
-
-
-def rewrite(path, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    manifest = json.loads(members["manifest.json"])
-    change(manifest, members)
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in (members | {"manifest.json": json.dumps(manifest)}).items():
-            archive.writestr(name, content)
 
 
 def npy(array):

@@ -4,8 +4,8 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from fits import FITS, PLANE, REGION, fit
 from helpers import QUICK
-from models import FITS, PLANE, REGION, fit
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
