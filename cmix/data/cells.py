@@ -56,8 +56,18 @@ class Cells:
         ):
             raise ValueError("the parts of the rows differ in shape")
 
+    @classmethod
+    def of_points(cls, points: Array) -> Self:
+        """Exact rows, each seen once."""
+        none = points[:, :0]
+        return cls(points, points, none, none, none, np.ones(len(points)), False)
+
     def __len__(self) -> int:
         return len(self.lower)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.lower.shape
 
     @property
     def dim(self) -> int:
@@ -95,6 +105,11 @@ class Cells:
     @property
     def noisy(self) -> Flags:
         return self.variance > 0
+
+    @property
+    def inexact(self) -> Flags:
+        """Whether each cell's true value is unknown."""
+        return self.ends.open | self.noisy
 
     def error_roots(self) -> Array:
         """The Cholesky factor of each row's error, packed like the error."""

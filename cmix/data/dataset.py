@@ -1,4 +1,4 @@
-"""The rows of a fit, checked and summarised one shard at a time."""
+"""The one reader of a fit's rows. An array is ``Observations`` with nothing open, and passes the same checks."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,21 +7,21 @@ import numpy as np
 
 from cmix.data.cells import Cells
 from cmix.data.columns import Columns
-from cmix.data.domain import Domain, check_not_empty, check_support, check_within_turn, outside_message
-from cmix.data.rows import DaskRows, LocalRows, Rows, read_rows
-from cmix.data.schema import Names, Schema
+from cmix.data.domain import Domain, check_not_empty, check_within_turn
+from cmix.data.observations import as_observations
+from cmix.data.outside import outside_message
+from cmix.data.rows import Rows, read_rows
+from cmix.data.schema import Schema
 from cmix.data.screening import check_range, check_volume, warn_of_ties
-from cmix.data.summary import DataSummary, Moments, combine
-from cmix.data.tables import check_finite
-from cmix.data.ties import Heap
+from cmix.data.summary import DataSummary, combine
+from cmix.data.survey import Survey, survey_cells, survey_points
+from cmix.data.tables import Table
 from cmix.description import Array, Parameter, choice, whole_number
 from cmix.errors import InputError
-from cmix.running.blocks import split_block
 
 #: The most columns: for any family, and for one whose cost is linear in them.
 MAX_DIMENSION, MAX_INDEPENDENT_DIMENSION = 100, 10_000
 _MAX_UNSHARDED_ROWS = 50_000
-_SAMPLE_ROWS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +59,7 @@ class Dataset:
         return np.asarray(self.rows.load(), dtype=float)
 
 
-@dataclass(frozen=True)
-class _Rules:
-    """What every shard is checked against."""
-
-    domain: Domain
-    names: Names
-    shard_size: int
-    sampled: float
-
-
-@dataclass(frozen=True, eq=False)
-class _Scan:
-    moments: Moments
-    sample: Array
-    n_outside: int
-    first_outside: tuple[int, Array] | None
-
-
-def read_dataset(
+def read_data(
     X: Any,
     domain: Domain,
     *,
@@ -89,46 +71,60 @@ def read_dataset(
 ) -> Dataset:
     """Check ``X`` against a family and a constraint, and summarise it."""
     choice("outside", outside, ("raise", "drop"))
-    rows, schema, chunked = read_rows(X, executor)
-    (n, dim), region = rows.shape, domain.region
-    schema, size = check_layout(rows.shape, schema, domain, shard_size, chunked)
-    independent, columns = domain.family._independent_columns, domain.columns(dim)
-    rows, given_size = _wrapped(rows, columns), None if shard_size is None else size
-    scans, sample = _scan_all(rows, domain, schema.names, size, n_threads)
-    if region is not None:
-        region._check_sample(sample)
-    if region is not None and (n_outside := sum(scan.n_outside for scan in scans)):
-        if outside == "raise" or n_outside == n:
-            row, point = next(scan.first_outside for scan in scans if scan.first_outside)
-            raise InputError(outside_message(region, sample, n, n_outside, row, point))
-        rows, size = rows.where(domain.inside), given_size or _shard_size(n - n_outside, dim, independent, chunked)
-        scans, sample = _scan_all(rows, Domain(domain.family, None), schema.names, size, n_threads)
-    summary = combine([scan.moments for scan in scans], sample, mixture, schema.names, columns)
-    summary = _with_exact_counts(summary, rows, sample)
-    check_range(rows, summary)
-    if not independent:
-        check_volume(columns.forward(sample), summary.working, columns.learns_scale)
-    warn_of_ties(sample, summary, columns)
-    return Dataset(rows, summary, sample, size, n - summary.n, None, schema, chunked or given_size is not None)
+    given, schema, chunked = _unpack(X, domain, executor)
+    n, dim = given.shape
+    schema = _check_columns(n, dim, schema, domain)
+    if shard_size is not None:
+        shard_size = whole_number("shard_size", shard_size, 1)
 
+    def size_for(n_rows: int) -> int | None:
+        return shard_size or _shard_size(n_rows, dim, domain.family._independent_columns, chunked)
 
-def check_layout(
-    shape: tuple[int, ...], schema: Schema, domain: Domain, shard_size: int | None, chunked: bool
-) -> tuple[Schema, int | None]:
-    """Refuse a table whose shape or columns do not suit the domain. Returns its schema and the size of a shard."""
-    (n, dim), independent, region = shape, domain.family._independent_columns, domain.region
-    _check_shape(n, dim, independent)
+    if isinstance(given, Cells):
+        survey = survey_cells(given, domain, schema.names)
+    else:
+        survey = survey_points(given, domain, schema.names, size_for, n_threads)
+    n_given = survey.n_copies
+    if domain.region is not None:
+        domain.region._check_sample(survey.exact_rows())
+    if (missed := survey.missed) is not None:
+        if outside == "raise" or missed.is_all:
+            raise InputError(outside_message(missed, n, survey.sample, domain, schema.names))
+        survey = missed.drop()
+
     columns = domain.columns(dim)
-    if region is not None:
-        schema = region._check_columns(schema, dim)
-        check_not_empty(region, columns)
-        check_within_turn(region, columns)
-    if shard_size is None:
-        return schema, _shard_size(n, dim, independent, chunked)
-    return schema, whole_number("shard_size", shard_size, 1)
+    summary = _summary_of(survey, mixture, schema, columns)
+    check_range(survey.rows, summary)
+    if not domain.family._independent_columns:
+        _check_volume(survey, summary, columns)
+    # Rows with counts are known to repeat.
+    if survey.cells is None or (survey.cells.counts <= 1).all():
+        warn_of_ties(np.where(survey.inexact, np.nan, survey.sample), summary, columns)
+    return Dataset(
+        survey.rows,
+        replace(summary, n=survey.n_copies),
+        survey.sample,
+        size_for(survey.rows.shape[0]),
+        n_dropped=n_given - survey.n_copies,
+        schema=schema,
+        split_by_user=chunked or shard_size is not None,
+        cells=survey.cells,
+    )
 
 
-def _check_shape(n: int, dim: int, independent: bool) -> None:
+def _unpack(X: Any, domain: Domain, executor: object) -> tuple[Rows | Cells, Schema, bool]:
+    """The rows, their schema, and whether they came in chunks. Only rows that need them are given cells."""
+    if (observations := as_observations(X)) is not None:
+        cells = observations._cells_under(domain.region is not None)
+        if not cells.are_points or (cells.counts != 1).any():
+            return cells, observations._schema, False
+        X = Table(cells.lower, observations._schema)
+    return read_rows(X, executor)
+
+
+def _check_columns(n: int, dim: int, schema: Schema, domain: Domain) -> Schema:
+    """Refuse a table whose shape or columns do not suit the domain. Returns its schema, with the region's CRS."""
+    independent = domain.family._independent_columns
     if n == 0:
         raise InputError("X has no rows: pass at least one observation")
     if dim > (limit := MAX_INDEPENDENT_DIMENSION if independent else MAX_DIMENSION):
@@ -136,15 +132,12 @@ def _check_shape(n: int, dim: int, independent: bool) -> None:
             f"X has {dim} columns, and the limit is {limit}: {'' if independent else 'use GaussianDiagonal, '}"
             "reduce the dimension first, or transpose X if its rows are the variables"
         )
-
-
-def _wrapped(rows: Rows, columns: Columns) -> Rows:
-    """The rows with their angles in one turn."""
-    if not columns.periodic.any():
-        return rows
-    if isinstance(rows, DaskRows):
-        return DaskRows(rows.array.map_blocks(columns.wrap, meta=np.empty((0, 0))), rows.client)
-    return LocalRows(columns.wrap(rows.load()))
+    columns = domain.columns(dim)
+    if domain.region is not None:
+        schema = domain.region._check_columns(schema, dim)
+        check_not_empty(domain.region, columns)
+        check_within_turn(domain.region, columns)
+    return schema
 
 
 def _shard_size(n: int, dim: int, independent: bool, always: bool) -> int | None:
@@ -156,41 +149,20 @@ def _shard_size(n: int, dim: int, independent: bool, always: bool) -> int | None
     return -(-n // (n_shards + n_shards % 2))
 
 
-def _scan_all(rows: Rows, domain: Domain, names: Names, size: int | None, n_threads: int) -> tuple[list[_Scan], Array]:
-    """Each shard's scan, and the sample."""
-    n = rows.shape[0]
-    rules = _Rules(domain, names, size or n, 1 if size is None else min(_SAMPLE_ROWS / n, max(0.5, 50 / n), 1))
-    with rows.blocks(rules.shard_size, rules, n_threads) as blocks:
-        results = [scan for part in blocks.map(_scan, [None] * len(blocks.shards)) for scan in part]
-    if error := next((result for result in results if isinstance(result, InputError)), None):
-        raise error
-    scans = [result for result in results if isinstance(result, _Scan)]
-    return scans, np.concatenate([scan.sample for scan in scans])
-
-
-def _scan(rules: _Rules, block: Array, shards: range, _argument: None) -> list[_Scan | InputError]:
-    scans: list[_Scan | InputError] = []
-    for shard, rows in split_block(block, shards, rules.shard_size):
-        first = shard * rules.shard_size
-        try:
-            check_finite(rows, rules.names, first)
-            check_support(rows, rules.domain.family, rules.names, first)
-        except InputError as error:
-            # Returned, so that the earliest bad row is the one reported, whichever worker is quickest.
-            return [*scans, error]
-        outside = np.flatnonzero(~rules.domain.inside(rows))
-        size = int(np.ceil(rules.sampled * len(rows)))
-        picked = np.sort(np.random.default_rng(shard).choice(len(rows), size, replace=False))
-        example = (first + int(outside[0]), rows[outside[0]].copy()) if len(outside) else None
-        moments = Moments.of(rows, rules.domain.columns(rows.shape[1]))
-        scans.append(_Scan(moments, rows[picked], len(outside), example))
-    return scans
-
-
-def _with_exact_counts(summary: DataSummary, rows: Rows, sample: Array) -> DataSummary:
-    """Heaps are found in the sample, and then counted in all the rows."""
-    heaps: tuple[Heap, ...] = summary.heaps
-    if not heaps or len(sample) == summary.n:
+def _summary_of(survey: Survey, mixture: bool, schema: Schema, columns: Columns) -> DataSummary:
+    """The summary of the rows, or of the sample of incomplete rows' copies."""
+    summary = combine(survey.moments, survey.sample, mixture, schema.names, columns, survey.inexact)
+    heaps = summary.heaps
+    if not heaps or len(survey.sample) == summary.n:
         return summary
-    counts = np.sum(rows.map(lambda part, _: np.array([heap.holds(part).sum() for heap in heaps]), 1), axis=0)
+    # Heaps are found in the sample, and then counted in all the rows.
+    counts = np.sum(survey.rows.map(lambda part, _: np.array([heap.holds(part).sum() for heap in heaps]), 1), axis=0)
     return replace(summary, heaps=tuple(replace(h, count=int(c)) for h, c in zip(heaps, counts, strict=True)))
+
+
+def _check_volume(survey: Survey, summary: DataSummary, columns: Columns) -> None:
+    """Only exact cells can show that columns are tied, so a column with none is passed over."""
+    among = columns.learns_scale & ~survey.inexact.all(axis=0)
+    exact = survey.exact_rows(among)
+    if len(exact):
+        check_volume(columns.forward(exact), summary.working, among & (np.ptp(exact, axis=0) > 0))

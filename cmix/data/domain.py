@@ -1,4 +1,4 @@
-"""Where rows may lie, and what to say of those that do not."""
+"""Where rows may lie: a family's support, within a region."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -51,9 +51,15 @@ class Domain:
         return np.ones(len(rows), dtype=bool) if self.region is None else self.region._may_accept(rows)
 
 
-def check_support(rows: Array, family: Support, names: Names, first: int = 0) -> None:
+def check_support(
+    rows: Array, family: Support, names: Names, first: int = 0, among: NDArray[np.bool_] | None = None
+) -> None:
+    """Refuse a value that the family cannot take, in any cell or ``among`` some. The rows start at row ``first``."""
     columns = family._columns(rows.shape[1])
-    if (good := columns.holds(rows)).all():
+    good = columns.holds(rows)
+    if among is not None:
+        good |= ~among
+    if good.all():
         return
     row, j = np.argwhere(~good)[0]
     value, lower, upper = float(rows[row, j]), columns.lower[j], columns.upper[j]
@@ -91,31 +97,3 @@ def check_not_empty(constraint: Region, columns: Columns) -> None:
         raise InputError(
             f"the constraint {constraint!r} is empty: it {holds}. Widen it, or check how its parts combine"
         )
-
-
-def outside_message(constraint: Region, sample: Array, n: int, n_outside: int, row: int, point: Array) -> str:
-    where = "outside" if constraint.hard else "where nothing can be accepted by"
-    message = (
-        f"{n_outside} of {n} rows lie {where} the constraint {constraint!r}; the first is row {row}, {point.tolist()}. "
-    )
-    if n_outside < 0.5 * n:
-        return message + "Correct those rows, widen the constraint, or pass outside='drop'"
-    if sample.shape[1] == 2 and constraint._may_accept(sample[:, ::-1]).mean() > max(0.5, 1 - n_outside / n):
-        return message + "Swapping the two columns would fix that: the order is x then y, or longitude then latitude"
-    lower, upper = constraint._bounds(sample.shape[1])
-    low, high = np.quantile(sample, [0.05, 0.95], axis=0)
-    if (
-        np.isfinite([lower, upper]).all()
-        and ((low > upper) | (high < lower) | (high - low > 5 * (upper - lower))).any()
-    ):
-        return message + (
-            f"The units seem to differ: most rows lie from {_rounded(low)} to {_rounded(high)}, but the constraint "
-            f"from {_rounded(lower)} to {_rounded(upper)}. Put both in the same units or projection"
-        )
-    if n_outside == n:
-        return message + "The constraint may be empty, or inverted: check it"
-    return message + "Check the constraint, or pass outside='drop'"
-
-
-def _rounded(values: Array) -> str:
-    return "(" + ", ".join(f"{value:.6g}" for value in values) + ")"

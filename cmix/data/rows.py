@@ -48,6 +48,10 @@ class Rows:
             return remote_blocks(self.load(), shard_size, client, shared)
         return local_blocks(self.load(), shard_size, shared, n_threads)
 
+    def changed(self, change: Callable[[Array], Array]) -> "Rows":
+        """The rows after a change to each."""
+        return LocalRows(change(self.load()))
+
     def where(self, test: Test) -> "Rows":
         """The rows that pass a test."""
         X = self.load()
@@ -119,6 +123,9 @@ class DaskRows(Rows):
         if client := as_client(executor) or self.client:
             return remote_blocks(self.array, shard_size, client, shared)
         return super().blocks(shard_size, shared, n_threads)
+
+    def changed(self, change: Callable[[Array], Array]) -> Rows:
+        return DaskRows(self.array.map_blocks(change, meta=np.empty((0, 0))), self.client)
 
     def where(self, test: Test) -> Rows:
         chunks = ((np.nan,) * self.array.numblocks[0], self.array.chunks[1])

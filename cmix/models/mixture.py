@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint, check_is_constraint
 from cmix.constraints.uniform import check_region
-from cmix.data.dataset import Dataset
+from cmix.data.dataset import Dataset, read_data
 from cmix.data.domain import Domain
-from cmix.data.incomplete import read_data
 from cmix.data.observations import Observations
 from cmix.description import Description, Parameter, choice, is_prior, parameter, show
 from cmix.errors import InputError

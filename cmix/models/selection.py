@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint, check_is_constraint, unknown_names
 from cmix.data.cells import Cells
-from cmix.data.dataset import Dataset, read_dataset
+from cmix.data.dataset import Dataset, read_data
 from cmix.data.domain import Domain
-from cmix.data.incomplete import read_data
 from cmix.data.observations import Observations
 from cmix.data.tables import as_points
 from cmix.description import Array, Description
@@ -118,7 +117,7 @@ class SelectionModel(Description):
             raise InputError(f"the calibration's distribution must have {data.summary.dim} dimension(s), as X has")
         try:
             rows = as_points(values, data.summary.dim, data.schema)
-            rows = read_dataset(
+            rows = read_data(
                 rows, Domain(family_of(distribution), self.selection), mixture=False, outside="raise"
             ).points()
         except InputError as error:

@@ -130,8 +130,8 @@ def test_sample_weights_are_counts(few):
     ("arguments", "message"),
     [
         ({"lower": [0, 2], "upper": [1, 1]}, "row 1.*wrong order"),
-        ({"lower": [0, -3], "upper": [1, -1]}, "row 1.*misses the constraint"),
-        ({"lower": [0, -3], "upper": [1, 0]}, "row 1.*misses the constraint"),
+        ({"lower": [0, -3], "upper": [1, -1]}, "outside the constraint.*row 1"),
+        ({"lower": [0, -3], "upper": [1, 0]}, "outside the constraint.*row 1"),
         ({"lower": [0, 1], "upper": [1, 2], "window": ([0, 3], inf)}, "row 1.*misses its window"),
         ({"values": [1, 2], "window": ([0, 3], [2, 1])}, "window of row 1.*wrong order"),
         ({"values": [1, 2], "sd": [1, -1]}, "row 1.*not negative"),
