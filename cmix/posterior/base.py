@@ -19,7 +19,7 @@ from cmix.planning.plans import Plan
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.diagnostics import Summary, unconverged
 from cmix.posterior.html_tables import html_table
-from cmix.posterior.inference_data import to_arviz
+from cmix.posterior.inference_data import Export, to_arviz
 from cmix.resources import check_memory
 from cmix.running.progress import counting, hidden, in_steps
 from cmix.running.runs import Run, advance, generator
@@ -196,7 +196,7 @@ class Posterior:
 
         ``log_likelihood=True`` adds the pointwise log likelihood, which ``az.loo`` and ``az.compare`` need.
         """
-        return to_arviz(self._groups(log_likelihood), repr(self.model))
+        return to_arviz(self._export(log_likelihood), repr(self.model))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the posterior to one file, which ``cmix.load`` reads. An old file stays whole if this fails."""
@@ -270,6 +270,6 @@ class Posterior:
     def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
         raise NotImplementedError
 
-    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
+    def _export(self, log_likelihood: bool) -> Export:
         """For each ArviZ group, name -> (dimensions, array); and under "coords", dimension -> labels."""
         raise NotImplementedError

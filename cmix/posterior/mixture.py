@@ -25,6 +25,7 @@ from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.clustered import ClusteredPosterior
 from cmix.posterior.diagnostics import LATENT_LIMITS, unconverged
+from cmix.posterior.inference_data import Export
 from cmix.posterior.stopping import more_sweeps, settled_from, shortened, shortfall
 from cmix.resources import check_memory
 from cmix.running.progress import in_chunks
@@ -290,10 +291,10 @@ class MixturePosterior(ClusteredPosterior):
     def _leading_dimensions(self, name: str) -> tuple[str, ...]:
         return ("chain", "draw", "component") if name == "weight" or name in self._kernel.shapes else ("chain", "draw")
 
-    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
+    def _export(self, log_likelihood: bool) -> Export:
         if self.model.weights._finite and not self._relabelled:
-            return self.relabel()._groups(log_likelihood)
-        return super()._groups(log_likelihood)
+            return self.relabel()._export(log_likelihood)
+        return super()._export(log_likelihood)
 
     def _extras(self) -> dict[str, NDArray[Any]]:
         return super()._extras() | ({"columns": self._aligned} if self._relabelled else {})

@@ -16,6 +16,7 @@ from cmix.errors import DataWarning, warn
 from cmix.numerics.summaries import tail_levels
 from cmix.parametric.outliers import BACKGROUND, OutlierProblem
 from cmix.posterior.base import Posterior
+from cmix.posterior.inference_data import NOTHING, Export, Variable, observed_points, pointwise_likelihood
 from cmix.posterior.scatter import missed_scatter
 from cmix.resources import check_memory
 
@@ -135,22 +136,17 @@ class OutlierPosterior(Posterior):
     def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
         return np.zeros(0), self._curves(self._data.x, self._values[:1])[0]
 
-    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
-        data, groups = self._data, {"posterior": {}, "sample_stats": {}}  # type: ignore[var-annotated]
-        for name, values in self.draws.items():
-            groups["posterior" if np.ptp(values) or values.size == 1 else "sample_stats"][name] = (
-                ("chain", "draw"),
-                values,
-            )
+    def _export(self, log_likelihood: bool) -> Export:
+        data, likelihood = self._data, NOTHING
         total = np.concatenate([np.logaddexp(*terms).sum(axis=1) for terms in self._log_terms()])
-        groups["sample_stats"]["total_log_likelihood"] = (("chain", "draw"), self._by_chain(total))
-        groups["observed_data"] = {"y": (("observation",), data.y)}
-        groups["constant_data"] = {
-            "x": (("observation", "column")[: data.x.ndim], data.x),
-            "yerr": (("observation",), data.yerr),
-        }
+        draws = {**self.draws, "total_log_likelihood": self._by_chain(total)}
         if log_likelihood:
             check_memory(2 * len(self._values) * len(data.y), "the pointwise log likelihood", "fit fewer draws")
             pointwise = np.concatenate([np.logaddexp(*terms) for terms in self._log_terms()])
-            groups["log_likelihood"] = {"y": (("chain", "draw", "observation"), self._by_chain(pointwise))}
-        return groups
+            likelihood = pointwise_likelihood("y", self._by_chain(pointwise))
+        return Export(
+            {name: Variable(("chain", "draw"), values) for name, values in draws.items()},
+            {"y": Variable(("observation",), data.y)},
+            likelihood,
+            constant_data=observed_points(data.x) | {"yerr": Variable(("observation",), data.yerr)},
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import cmix.plot as plot
+import cmix.posterior.inference_data as export
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, common_crs, unknown_names
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
@@ -31,8 +32,6 @@ from cmix.questions.target import Target
 from cmix.resources import check_memory
 from cmix.running.progress import in_steps
 from cmix.running.runs import Run, generator
-
-_STATISTICS = ("n_rejected", "mass_error", "threshold_bound")
 
 
 def _band(levels: list[float], log_values: Array) -> Array:
@@ -282,38 +281,18 @@ class DensityPosterior(Posterior):
     def _leading_dimensions(self, name: str) -> tuple[str, ...]:
         return ("chain", "draw")
 
-    def _groups(self, log_likelihood: bool) -> Mapping[str, Mapping[str, Any]]:
-        summary, draws = self._data.summary, self.draws
-        groups: dict[str, dict[str, Any]] = {"posterior": {}, "sample_stats": {}, "coords": {}}
-        for name, values in draws.items():
-            leading = self._leading_dimensions(name)
-            trailing = values.shape[len(leading) :]
-            spatial = len(trailing) <= 2 and all(size == summary.dim for size in trailing)
-            dims = ("column", "column_2")[: len(trailing)] if spatial else [f"{name}_{i}" for i in range(len(trailing))]
-            # ArviZ cannot diagnose or smooth a constant.
-            constant = values.shape[:2] != (1, 1) and (values == values[:1, :1]).all()
-            groups["sample_stats" if name in _STATISTICS or constant else "posterior"][name] = (
-                (*leading, *dims),
-                values,
-            )
-        if summary.names and len(set(summary.names)) == summary.dim:
-            groups["coords"] = {"column": summary.names, "column_2": summary.names}
-        axes, cells = ("column",) * (summary.dim > 1), self._data.cells
-        if cells is not None:
-            parts = {"lower": cells.lower, "upper": cells.upper}
-            parts |= {"sd": np.sqrt(cells.variance)} if cells.has_errors else {}
-            parts |= {"window_lower": cells.opens, "window_upper": cells.closes} if cells.has_windows else {}
-            groups["observed_data"] = {
-                name: (("row", *axes), part if axes else part[:, 0]) for name, part in parts.items()
-            }
-            groups["observed_data"]["count"] = (("row",), cells.counts.astype(np.int64))
-        elif self._data.rows.at_hand is not None:
-            groups["observed_data"] = {"x": (("observation", *axes), self._observed())}
+    def _export(self, log_likelihood: bool) -> export.Export:
+        data, likelihood, observed = self._data, export.NOTHING, export.NOTHING
+        if data.cells is not None:
+            observed = export.observed_cells(data.cells)
+        elif data.rows.at_hand is not None:
+            observed = export.observed_points(self._observed())
         if log_likelihood:
             copies = self._copies(self.n_chains * self.n_draws)
             values = pointwise(self._density, self._matched(None), False)[:, copies]
-            groups["log_likelihood"] = {"x": (("chain", "draw", "observation"), self._by_chain(values))}
-        return groups
+            likelihood = export.pointwise_likelihood("x", self._by_chain(values))
+        draws = export.named_draws(self.draws, self._leading_dimensions, self._density.family, data.summary.dim)
+        return export.Export(draws, observed, likelihood, labels=export.column_labels(data.summary.names))
 
     @in_steps()
     def plot(self, ax: Any = None, **options: Any) -> Any:
