@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from cmix.distributions import as_frozen
 from cmix.errors import InputError
 
 Array = NDArray[np.float64]
@@ -20,8 +21,8 @@ Parameter = Any
 
 
 def is_prior(value: Any) -> bool:
-    """Whether ``value`` is a frozen continuous scipy distribution of one variable."""
-    return isinstance(getattr(value, "dist", None), stats.rv_continuous)
+    """Whether ``value`` is a frozen continuous scipy distribution of one variable, or can be made one."""
+    return isinstance(getattr(as_frozen(value), "dist", None), stats.rv_continuous)
 
 
 def is_frozen(value: Any) -> bool:
@@ -61,8 +62,30 @@ def check_arguments(name: str, distribution: Any) -> None:
                 raise InputError(f"{name}, {show(distribution)}, is not a proper distribution: give it finite numbers")
 
 
+def unit_of(values: Any) -> str | None:
+    """The astropy unit of a quantity or of a table's column."""
+    unit = getattr(values, "unit", None)
+    return unit.to_string() if unit is not None and hasattr(unit, "is_equivalent") else None
+
+
+def check_bare(name: str, value: Any) -> None:
+    """Refuse a unit or a mask, which a model's numbers do not keep, on ``value`` or on anything in it."""
+    if unit := unit_of(value):
+        raise InputError(
+            f"{name} is in {unit!r}, but a model's numbers are bare ones in the data's units: "
+            "convert it with .to_value(the data's unit)"
+        )
+    if isinstance(value, list | tuple):
+        for item in value:
+            if not isinstance(item, float | int):
+                check_bare(name, item)
+    elif isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise InputError(f"{name} has a masked entry: give every entry a number")
+
+
 def number(name: str, value: Any, *, above: float | None = None, infinite: bool = False) -> float:
     """``value`` as a float that is finite (unless ``infinite``) and greater than ``above``."""
+    check_bare(name, value)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
@@ -93,6 +116,7 @@ def parameter(name: str, value: Any, *, above: float | None = None, infinite: bo
     """A known number or a prior. A prior on a parameter that must exceed ``above`` may not go below it."""
     if isinstance(value, stats.rv_continuous):
         raise InputError(f"the prior on {name} must be frozen: write scipy.stats.{value.name}(...)")
+    value = as_frozen(value)
     if not is_prior(value):
         if hasattr(value, "cdf") or hasattr(value, "rvs"):
             raise InputError(
@@ -111,6 +135,7 @@ def parameter(name: str, value: Any, *, above: float | None = None, infinite: bo
 
 def numbers_array(name: str, value: Any, ndim: int, *, infinite: bool = False) -> Array:
     """A read-only float copy of ``value`` with ``ndim`` axes. Missing axes are added in front."""
+    check_bare(name, value)
     try:
         array = np.array(value, dtype=float, ndmin=ndim, order="C")
     except (TypeError, ValueError) as error:
@@ -127,6 +152,8 @@ def numbers_array(name: str, value: Any, ndim: int, *, infinite: bool = False) -
 def show(value: Any) -> str:
     """A short, readable form of an argument."""
     if is_frozen(value):
+        if hasattr(value.dist, "variable"):
+            return str(value.dist.name)
         arguments = [f"{a:.4g}" for a in value.args] + [f"{k}={v:.4g}" for k, v in value.kwds.items()]
         # scipy gives this name to whatever was not given one, such as a histogram.
         name = type(value.dist).__name__ if value.dist.name == "Distribution" else value.dist.name

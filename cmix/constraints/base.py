@@ -16,6 +16,7 @@ from cmix.data.crs import same_crs
 from cmix.data.schema import Schema
 from cmix.data.tables import as_points
 from cmix.description import Array, Description, Parameter, is_prior, number
+from cmix.distributions import as_frozen, is_variable
 from cmix.errors import ExtensionError, InputError
 
 Bounds = tuple[Array, Array]
@@ -45,6 +46,12 @@ class Constraint:
     def __init_subclass__(cls) -> None:
         if "contains" in vars(cls) and "hard" not in vars(cls):
             cls.hard = True
+        if isinstance(vars(cls).get("parameters"), Mapping):
+            cls.parameters = _with_frozen_priors(cls.parameters)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_parameters = name == "parameters" and isinstance(value, Mapping)
+        super().__setattr__(name, _with_frozen_priors(value) if is_parameters else value)
 
     def __new__(cls, *_arguments: Any, **_keywords: Any) -> Self:
         if not any(_overrides(cls, name) for name in ("contains", "probability", "kernel")):
@@ -137,6 +144,12 @@ class Constraint:
     def _supports(self, X: Array) -> list[tuple[float, float]]:
         """For each parameter, an interval outside which some row of X could not have been accepted."""
         return [_ANYWHERE] * len(self.parameters)
+
+
+def _with_frozen_priors(parameters: Mapping[str, Parameter]) -> Mapping[str, Parameter]:
+    if not any(map(is_variable, parameters.values())):
+        return parameters
+    return {name: as_frozen(value) for name, value in parameters.items()}
 
 
 def _overrides(cls: type, name: str) -> bool:

@@ -13,6 +13,7 @@ from cmix.data.domain import Domain
 from cmix.data.observations import Observations
 from cmix.data.tables import as_points
 from cmix.description import Array, Description
+from cmix.distributions import as_frozen
 from cmix.errors import InputError
 from cmix.families.base import ComponentFamily, check_is_family
 from cmix.families.frozen import FrozenFamily, dimension_of, family_of, log_density
@@ -40,6 +41,7 @@ class SelectionModel(Description):
     _posterior = SelectionPosterior
 
     def __init__(self, family: Any, selection: Constraint) -> None:
+        family = as_frozen(family)
         if hasattr(family, "rvs"):
             dimension_of(family, "family")
         else:
@@ -112,7 +114,7 @@ class SelectionModel(Description):
             raise InputError(
                 "calibration informs only the selection, which is known: give it priors, or leave calibration out"
             )
-        values, distribution = calibration
+        values, distribution = calibration[0], as_frozen(calibration[1])
         if dimension_of(distribution, "the calibration's distribution") != data.summary.dim:
             raise InputError(f"the calibration's distribution must have {data.summary.dim} dimension(s), as X has")
         try:

@@ -20,6 +20,7 @@ from cmix.data.schema import Schema
 from cmix.data.summary import DataSummary
 from cmix.data.ties import Heap
 from cmix.description import BUILT_IN, Array, Description, frozen_arguments, is_frozen, is_multivariate, is_prior
+from cmix.distributions import as_frozen, whole_as_int
 from cmix.families.frozen import log_density
 
 _RECORDS = {
@@ -36,6 +37,7 @@ class Encoder:
         self.own: list[Any] = []
 
     def __call__(self, value: Any) -> Any:
+        value = as_frozen(value)
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
@@ -143,7 +145,10 @@ def decode(node: Any, array: Callable[[int], NDArray[Any]], own: list[Any]) -> A
             generator = vars(stats).get(name)
             if name not in _MULTIVARIATE and not isinstance(generator, stats.rv_continuous | stats.rv_discrete):
                 raise ValueError(f"{name!r} is not a distribution")
-            return generator(*decode(args, array, own), **each(kwds))  # type: ignore[misc]
+            args, kwds = decode(args, array, own), each(kwds)
+            if isinstance(generator, stats.rv_discrete):
+                args, kwds = map(whole_as_int, args), {key: whole_as_int(value) for key, value in kwds.items()}
+            return generator(*args, **kwds)  # type: ignore[misc]
         case {"own": _}:
             return own.pop(0)
         case dict():
