@@ -39,6 +39,14 @@ class Interrupted(KeyboardInterrupt):
         """The posterior of the draws that every chain had made, or None if some chain had none."""
         return self._assemble()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A process pool sends this back from its worker, and what assembles the draws cannot travel.
+        return Interrupted, (functools.partial(_itself, self.posterior),)
+
+
+def _itself(value: Any) -> Any:
+    return value
+
 
 class ConvergenceWarning(UserWarning):
     """R-hat or the effective sample size says that the chains are too short."""
