@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.constraints.base import Constraint, bind_constraint, is_box, unknown_names
 from cmix.constraints.uniform import Uniform
+from cmix.data.columns import Columns
 from cmix.data.domain import in_support
 from cmix.data.rows import LocalRows, Rows
 from cmix.data.summary import DataSummary
 from cmix.data.tables import check_finite
 from cmix.densities import pooled
 from cmix.densities.masses import Atoms, Use, component_masses
+from cmix.densities.nodes import Spread
 from cmix.description import Array, Indices
 from cmix.errors import InputError, MassWarning, RunawayError, warn
 from cmix.families._family import Family
@@ -23,7 +25,7 @@ from cmix.families.base import ComponentFamily, bind_family
 from cmix.kernels.mixture.density import Mixtures, log_mean_exp
 from cmix.numerics.neighbours import near_order
 from cmix.resources import check_memory, thread_count, thread_map
-from cmix.running.progress import Advance, counting, unwatched
+from cmix.running.progress import Advance, counting, in_chunks, unwatched
 
 #: What makes the result for some points, given a thread's own kernel.
 Chunk = Callable[[Family, Array], Array]
@@ -83,8 +85,34 @@ class Density:
         background = self.background and replace(self.background, share=self.background.share[draws])
         return replace(self, atoms=self.atoms.take(draws), found=found, background=background)
 
-    def _masses_in(self, region: Constraint, atoms: Atoms, use: Use) -> tuple[Array, Array]:
-        return component_masses(self.kernel, region, atoms, thread_count(self.n_jobs), use)
+    @cached_property
+    def columns(self) -> Columns:
+        return self.family._columns(self.summary.dim)
+
+    @cached_property
+    def is_box(self) -> bool:
+        """Whether the constraint, if there is one, is no more than its bounds."""
+        return is_box(self.constraint, self.summary.dim)
+
+    @cached_property
+    def latent(self) -> "Density":
+        """The mixture before truncation or selection."""
+        atoms = replace(self.atoms, selection=self.atoms.selection[:, :0])
+        return Density(self.family, self.summary, None, False, atoms, self.n_jobs)
+
+    @cached_property
+    def apart(self) -> "Density":
+        """Each component as a draw of its own."""
+        atoms, n = self.atoms, len(self.atoms.weight)
+        each = Atoms(atoms.theta, np.ones(n), np.arange(n + 1), atoms.each(atoms.selection), atoms.each(atoms.seeds))
+        return Density(self.family, self.summary, self.constraint, False, each, self.n_jobs)
+
+    @cached_property
+    def spreads(self) -> list[Spread]:
+        """Where the latent mixture lies in each column."""
+        rng = np.random.default_rng(0)
+        points = self.sample(rng.integers(self.atoms.n_draws, size=2**13), True, rng)
+        return [Spread.like(self.columns.only([j]), column) for j, column in enumerate(points.T)]
 
     @property
     def masses(self) -> tuple[Array, Array]:
@@ -92,9 +120,9 @@ class Density:
         if not self.found:
             log_mass, error = np.zeros(len(self.atoms.weight)), np.zeros(self.atoms.n_draws)
             if self.constraint is not None:
-                log_mass, error = self._masses_in(
-                    self.constraint, self.atoms, "components" if self.per_component else "mixture"
-                )
+                use: Use = "components" if self.per_component else "mixture"
+                n_threads = thread_count(self.n_jobs)
+                log_mass, error = component_masses(self.kernel, self.constraint, self.atoms, n_threads, use)
             if not np.logical_or.reduceat(
                 (self.atoms.weight > 0) & (log_mass > -np.inf), self.atoms.offsets[:-1]
             ).all():
@@ -156,6 +184,19 @@ class Density:
         """``reduce`` of the (draw, row) log densities, a chunk of rows at a time. It returns ``width`` rows."""
         self._find_masses(latent)
         return self.by_chunks(X, partial(Density._summing, latent=latent, reduce=reduce, width=width), width)
+
+    def total(self, rows: Rows) -> Array:
+        """Each draw's log likelihood of all the rows."""
+        self._find_masses(latent=False)
+        return np.sum(rows.map(self._total, thread_count(self.n_jobs)), axis=0)
+
+    def _total(self, table: Array, n_threads: int) -> Array:
+        n_draws = self.atoms.n_draws
+        summing = partial(Density._summing, latent=False, reduce=None, width=n_draws)
+        total = np.zeros(n_draws)
+        for part in in_chunks(len(table), max(2**22 // n_draws, 1024), "rows"):
+            total += self._on_threads(summing, n_draws, unwatched, table[part], n_threads).sum(axis=1)
+        return total
 
     def _find_masses(self, latent: bool) -> None:
         """Now, so that neither threads nor a cluster's workers each find them."""
@@ -241,7 +282,7 @@ class Density:
     def _on_threads(
         self, prepare: Callable[["Density"], Chunk], width: int, advance: Advance, table: Array, n_threads: int
     ) -> Array:
-        out, chunk, columns = np.empty((width, len(table))), prepare(self), self.family._columns(self.summary.dim)
+        out, chunk, columns = np.empty((width, len(table))), prepare(self), self.columns
         # A chunk's (draw, row) block stays near 8 MB, and there are enough chunks to share among threads.
         size = 32 * int(np.clip(min(2**15 // max(self.atoms.n_draws, width), len(table) // (128 * n_threads)), 4, 256))
         kernels = [self.kernel() for _ in range(min(n_threads, 1 + len(table) // size))]
@@ -277,7 +318,7 @@ class Density:
         for start in range(0, len(table), size):
             points, own = np.asarray(table[start : start + size], dtype=float), out[start : start + size]
             check_finite(points, self.summary.names, start)
-            points = self.family._columns(self.summary.dim).wrap(points)
+            points = self.columns.wrap(points)
             rows, T, factor = self.statistics(kernel, points, latent)
             advance(len(points) - len(rows))
             own[rows] = pooled.log_sums(kernel, atoms.theta, log_weight, T, n_threads, advance) + factor.ravel()
@@ -290,23 +331,6 @@ class Density:
                 in_full = partial(Density._summing, latent=latent, reduce=_log_mean, width=1)
                 own[doubtful] = self._on_threads(in_full, 1, lambda _: advance(0), points[doubtful], n_threads)[0]
         return out[None]
-
-    def probability(self, region: Constraint) -> Array:
-        """Each draw's probability of a known region. Inside and outside are measured alike, so they sum to 1."""
-        values = np.tile(list(region.parameters.values()), (self.atoms.n_draws, 1))
-        atoms = replace(self.atoms, selection=np.column_stack([self.atoms.selection, values]))
-        parts = [part if self.constraint is None else self.constraint & part for part in (region, ~region)]
-        inside, outside = (self._masses_in(part, atoms, "region")[0] for part in parts)
-        if self.per_component:
-            both = np.logaddexp(inside, outside)
-            log_weight = np.where(both > -np.inf, self.atoms.log_weight() - np.maximum(both, -1e300), -np.inf)
-        else:
-            log_weight = self.atoms.log_weight()
-        inside, outside = self.atoms.log_total(log_weight + inside), self.atoms.log_total(log_weight + outside)
-        chance = np.asarray(np.exp(inside - np.maximum(np.logaddexp(inside, outside), -1e300)))
-        if self.background is None:
-            return chance
-        return np.asarray(chance + self.background.share * (self.background.uniform.probability(region) - chance))
 
     def sample(self, draws: Indices, latent: bool, rng: np.random.Generator) -> Array:
         """One point from each of these draws."""
@@ -355,12 +379,18 @@ class Density:
                 raise RunawayError("the constraint accepts almost no predictive draws: sample with latent=True instead")
         return out
 
-    def _chance(self, points: Array, owners: Indices) -> Array:
+    def chance(self, X: Array, selection: Array, starts: Indices) -> Array:
+        """The selection at (n, sample, dim) points, where samples starts[t]:starts[t + 1] have selection[t]."""
         assert self.constraint is not None
-        selector = bind_constraint(self.constraint, points.shape[1])
-        if not unknown_names(self.constraint):
-            return selector.probability_of(points, self.atoms.selection[0])
-        chance, order = np.empty(len(points)), np.argsort(owners, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-            chance[rows] = selector.probability_of(points[rows], self.atoms.selection[owners[rows[0]]])
+        selector, out = bind_constraint(self.constraint, X.shape[2]), np.empty(X.shape[:2])
+        starts = starts if unknown_names(self.constraint) else starts[[0, -1]]
+        for t in np.flatnonzero(np.diff(starts)):
+            own = slice(starts[t], starts[t + 1])
+            out[:, own] = selector.probability_of(X[:, own].reshape(-1, X.shape[2]), selection[t]).reshape(len(X), -1)
+        return out
+
+    def _chance(self, points: Array, owners: Indices) -> Array:
+        order = np.argsort(owners, kind="stable") if unknown_names(self.constraint) else slice(None)
+        chance, starts = np.empty(len(points)), np.append(0, np.bincount(owners).cumsum())
+        chance[order] = self.chance(points[None, order], self.atoms.selection, starts)[0]
         return chance

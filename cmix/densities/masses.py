@@ -32,6 +32,22 @@ _MANY_COMPONENTS, _TAIL_POINTS = 50, 2048
 
 
 @dataclass(frozen=True, eq=False)
+class Batch:
+    """A run of draws, with the `rows` of their components and what multiplies each one's unconstrained density."""
+
+    draws: slice
+    rows: slice
+    theta: Array
+    log_weight: Array
+    offsets: Indices
+    selection: Array
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.selection)
+
+
+@dataclass(frozen=True, eq=False)
 class Atoms:
     """The components of many draws, flat. Draw t owns rows offsets[t]:offsets[t + 1]."""
 
@@ -69,6 +85,16 @@ class Atoms:
     def take(self, draws: Indices) -> "Atoms":
         rows, offsets = self.rows_of(draws), np.append(0, np.diff(self.offsets)[draws].cumsum())
         return Atoms(self.theta[rows], self.weight[rows], offsets, self.selection[draws], self.seeds[draws])
+
+    def batches(self, log_weight: Array, most_draws: int) -> list[Batch]:
+        """All the draws, in runs of about 30,000 components."""
+        size, batches = int(np.clip(30_000 * self.n_draws // len(self.weight), 1, max(most_draws, 1))), []
+        for start in range(0, self.n_draws, size):
+            offsets = self.offsets[start : start + size + 1]
+            rows, draws = slice(offsets[0], offsets[-1]), slice(start, start + len(offsets) - 1)
+            parts = self.theta[rows], log_weight[rows], offsets - offsets[0], self.selection[draws]
+            batches.append(Batch(draws, rows, *parts))
+        return batches
 
 
 def component_masses(

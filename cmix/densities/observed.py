@@ -1,41 +1,38 @@
-"""What the draws of a density say of incomplete rows: their likelihoods, their components and their true values."""
+"""What the draws of a density say of incomplete rows: their likelihoods, their components and their true values.
+
+A cell has the probability s U + (1 - s) Q, where s is the background's share, U its uniform distribution, and Q the
+components' integral over their mass. A row with a window divides that by the same for its window.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from cmix.constraints.base import Constraint, bind_constraint, is_box, unknown_names
-from cmix.data.cells import Cells, Ends, Flags
-from cmix.data.domain import Domain
-from cmix.data.placing import Places, places_of, wrap_cells
+from cmix.data.cells import Cells
+from cmix.data.placing import wrap_cells
 from cmix.data.rows import Rows
+from cmix.data.schema import column_label
+from cmix.densities.cases import Integrand
 from cmix.densities.density import Density
+from cmix.densities.integrals import Effort, Integral, integrate, points_of, shares_of
+from cmix.densities.nodes import Nodes, Spread, lay_nodes
 from cmix.description import Array, Indices
 from cmix.errors import InputError
-from cmix.families._family import Family
-from cmix.families._others import cells_of
-from cmix.kernels.incomplete.rows import CellIntegrals, Integrals, MeasuredIntegrals, MeasuredRows, NoisyGaussianCells
-from cmix.kernels.mixture.density import log_mean_exp
-from cmix.numerics.summaries import evenly
-from cmix.planning.incomplete import check_cells, windows_of
-from cmix.resources import check_memory, thread_count, thread_map
-from cmix.running.cancellation import checkpoint
+from cmix.families.moments import normal_columns
+from cmix.numerics.summaries import evenly, log_mean
+from cmix.resources import check_memory
 from cmix.running.progress import counting
 
-#: The points with which one draw integrates a row that has no closed form: at least, and where they are affordable.
-_POINTS, _MOST_POINTS = 32, 4096
-#: The points that a mean over draws would like for each row, from all the draws together.
-_POINTS_IN_ALL = 2**15
 #: A mean over draws may take about this many evaluations of a cell, but uses at least so many draws.
 _MOST_CELLS, _LEAST_DRAWS = 3e7, 200
-_DRAWS_AT_ONCE = 250
 
 
 def can_integrate(density: Density) -> bool:
-    return density.background is None and cells_of(density.kernel()) is not None
+    """Every density can be integrated over incomplete rows."""
+    return True
 
 
 def pointwise(
@@ -43,81 +40,211 @@ def pointwise(
 ) -> Array:
     """``reduce`` of the (draw, row) log likelihoods of any kind of rows. It returns ``width`` rows."""
     if isinstance(rows, Cells):
-        return Observed(density, rows, latent).sharpened(_MOST_POINTS).log_likelihoods(reduce, width)
+        return Observed(density, rows, latent).log_likelihoods(reduce, width)
     return density.evaluate(rows, latent, reduce, width or density.atoms.n_draws)
+
+
+def cells_at(dim: int, known: list[int], points: Array) -> Cells:
+    """Rows that are exact in these columns and free in the others."""
+    lower, upper = np.full((len(points), dim), -np.inf), np.full((len(points), dim), np.inf)
+    lower[:, known] = upper[:, known] = points
+    return replace(Cells.of_points(lower), upper=upper)
+
+
+def _without_windows(cells: Cells) -> Cells:
+    return replace(cells, opens=cells.opens[:, :0], closes=cells.opens[:, :0])
+
+
+def _without_errors(cells: Cells) -> Cells:
+    return replace(cells, error=cells.error[:, :0], on_measured=False)
+
+
+def _selections(cells: Cells) -> Cells:
+    """The rows with nothing but what decides whether they are seen."""
+    return cells.unseen() if cells.on_measured else _without_errors(cells.unseen())
+
+
+def _distinct_rows(cells: Cells) -> tuple[Indices, Indices]:
+    """The first of each set of equal rows, and each row's place among those."""
+    _, first, place = np.unique(cells.table()[:, :-1], axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[place.ravel()]
+
+
+def _integrate(density: Density, log_weight: Array, cells: Cells, effort: Effort, seed: int) -> Integral:
+    first, place = _distinct_rows(cells)
+    found = integrate(Integrand(density, log_weight, cells.take(first)), effort, seed)
+    return Integral(found.log_value.take(place, axis=1), found.error[place])
+
+
+def log_ratio(log_part: Array, log_whole: Array) -> Array:
+    """A part of nothing is nothing."""
+    return np.where(log_whole > -np.inf, log_part - np.maximum(log_whole, -1e300), -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
     """Incomplete rows under a density's draws. With ``latent``, neither the constraint nor the windows act."""
 
-    density: Density
+    fitted: Density
     given: Cells
     latent: bool = False
-    n_points: int = _POINTS
+    #: What a round of sampling may spend on all the rows together. With 0 there is one round, of the fewest points.
+    budget: float = 2**27
 
     def __post_init__(self) -> None:
-        family = self.density.family
-        check_cells(self.given, self.density.kernel(), repr(family), None, False)
-        if not can_integrate(self.density):
-            what = "a background" if self.density.background else f"{family!r}, in several dimensions,"
-            raise InputError(f"{what} cannot be integrated over incomplete rows: pass exact points")
+        columns = self.fitted.columns
+        if (refused := self.given.noisy.any(axis=0) & (columns.whole | columns.periodic)).any():
+            column = column_label(self.fitted.summary.names, int(refused.argmax()))
+            raise InputError(
+                f"{column} holds whole numbers or angles, which cannot have Gaussian errors: give it an error of 0, "
+                "or give each of its values as an interval"
+            )
 
-    @cached_property
-    def _constraint(self) -> Constraint | None:
-        return None if self.latent else self.density.constraint
-
-    @cached_property
-    def _domain(self) -> Domain:
-        return Domain(self.density.family, self._constraint)
+    @property
+    def density(self) -> Density:
+        return self.fitted.latent if self.latent else self.fitted
 
     @cached_property
     def _cells(self) -> Cells:
-        cells = wrap_cells(self.given, self._domain.columns(self.given.dim))
-        return replace(cells, opens=cells.opens[:, :0], closes=cells.opens[:, :0]) if self.latent else cells
+        cells = wrap_cells(self.given, self.density.columns)
+        return _without_windows(cells) if self.latent else cells
 
-    @cached_property
-    def _own_masses(self) -> bool:
-        """Whether each row has a normaliser of its own."""
-        return windows_of(self._cells, self._constraint).differ
+    @property
+    def _mass_varies(self) -> bool:
+        """Whether the constraint acts through each row's error, and so has another mass for each."""
+        return self._cells.on_measured and self._cells.has_errors and self.density.constraint is not None
+
+    @property
+    def _by_component(self) -> bool:
+        """Whether a component's weight differs between rows, so that each has to be integrated apart."""
+        return self._mass_varies and self.density.per_component
+
+    @property
+    def _mass_cancels(self) -> bool:
+        """Whether a ratio within one row can do without the mass."""
+        return self.density.background is None and not self.density.per_component
+
+    def _effort(self, pooled: bool) -> Effort:
+        return Effort(pooled, budget=min(self.budget / max(len(self.given), 1), 2**25))
+
+    def _log_weight(self, normalised: bool) -> Array:
+        return self.density.log_coefficients(latent=self._mass_varies or not normalised)
+
+    def _log_mass(self, cells: Cells, effort: Effort, seed: int) -> Array | float:
+        """What `_log_weight` leaves to be divided out of each row."""
+        if not self._mass_varies:
+            return 0.0
+        unseen, each = _without_windows(cells.unseen()), effort._replace(pooled=False)
+        return _integrate(self.density, self._log_weight(False), unseen, each, seed + 1).log_value
+
+    def _apart(self, cells: Cells, effort: Effort, seed: int) -> Integral:
+        """Each component's part of Q, as (component, row)."""
+        apart, each = self.density.apart, effort._replace(pooled=False)
+        ones = np.zeros(apart.atoms.n_draws)
+        found = _integrate(apart, ones, cells, each, seed)
+        mass = _integrate(apart, ones, _without_windows(cells.unseen()), each, seed + 1)
+        log_part = log_ratio(found.log_value, mass.log_value) + self.density.atoms.log_weight()[:, None]
+        return Integral(log_part, np.hypot(found.error, mass.error))
+
+    def _log_components(self, cells: Cells, effort: Effort, seed: int, normalised: bool = True) -> Integral:
+        """log Q."""
+        if self._by_component:
+            found = self._apart(cells, effort, seed)
+            return found._replace(log_value=self.density.atoms.log_total(found.log_value))
+        found = _integrate(self.density, self._log_weight(normalised), cells, effort, seed)
+        if normalised and self._mass_varies:
+            return found._replace(log_value=log_ratio(found.log_value, np.asarray(self._log_mass(cells, effort, seed))))
+        return found
+
+    def _background_nodes(self, cells: Cells, n: int, rng: np.random.Generator) -> Nodes:
+        """Nodes whose mean weight is U. Where the measured value is selected, it is that which is uniform."""
+        assert self.density.background is not None
+        uniform, cells = self.density.background.uniform, _without_errors(cells) if cells.on_measured else cells
+        integrand = Integrand(self.density, np.empty(0), cells)
+        spreads = [Spread.flat(*column) for column in zip(uniform.lower, uniform.upper, uniform.whole, strict=True)]
+        nodes = lay_nodes(spreads, cells, integrand.places, n if integrand.places.true.open.any() else 1, rng)
+        log_weight = nodes.log_weight + integrand.log_chance(nodes.true, self.density.atoms.selection)[0]
+        return nodes._replace(
+            log_weight=np.where(integrand.possible[:, None], log_weight - uniform.log_volume, -np.inf)
+        )
+
+    def _log_odds(self, cells: Cells) -> Array:
+        """log (s U / (1 - s)), as (draw, row)."""
+        if self.density.background is None:
+            return np.full((self.density.atoms.n_draws, len(cells)), -np.inf)
+        n = 2 ** int(np.clip(21 - np.log2(len(self.given)), 9, 13))
+        nodes = self._background_nodes(cells, n, np.random.default_rng(0))
+        return np.asarray(special.logit(self.density.background.share)[:, None] + log_mean(nodes.log_weight, axis=1))
+
+    def integral(self, cells: Cells, effort: Effort, seed: int = 0, normalised: bool = True) -> Integral:
+        """The log probability of each cell within its window, and the error of the components' part of that."""
+        found = self._log_components(cells, effort, seed, normalised)
+        if self.density.background is None:
+            return found
+        log_value = np.logaddexp(found.log_value, self._log_odds(cells))
+        error = found.error * np.exp(log_ratio(log_mean(found.log_value), log_mean(log_value)))
+        return Integral(log_value + np.log1p(-self.density.background.share)[:, None], error)
+
+    def _log_likelihoods(self, pooled: bool, cells: Cells, seed: int) -> Array:
+        normalised = not (cells.has_windows and self._mass_cancels)
+        values = self.integral(cells, self._effort(pooled), seed, normalised).log_value
+        if cells.has_windows:
+            windows = self.integral(_selections(cells), self._effort(False), seed + 2, normalised)
+            values = log_ratio(values, windows.log_value)
+        # A row that says nothing is certain, whatever the errors of two integrals.
+        values[:, cells.ends.free.all(axis=1) & (values > -np.inf).any(axis=0)] = 0
+        return values
 
     def log_likelihoods(self, reduce: Callable[[Array], Array] | None = None, width: int | None = None) -> Array:
         """``reduce`` of the (draw, row) log likelihoods of one copy. It returns ``width`` rows."""
-        bias = self._bias(normalised=not self._own_masses)
 
-        def block(cells: Cells, key: int) -> Array:
-            values = self._distinct(cells, bias, key)
-            if self._own_masses:
-                masses = self._distinct(cells.unseen(), bias, key + 1)
-                values = np.where(masses > -np.inf, values - np.maximum(masses, -1e300), -np.inf)
+        def block(cells: Cells, seed: int) -> Array:
+            values = self._log_likelihoods(reduce is log_mean, cells, seed)
             return values if reduce is None else reduce(values)
 
-        return self._by_blocks(block, (width or self.density.atoms.n_draws,))
+        return self._joined(block, (width or self.density.atoms.n_draws,))
+
+    def total(self) -> Array:
+        """Each draw's log likelihood of all the copies of all the rows."""
+        blocks = self._blocks(self._cells, partial(self._log_likelihoods, False))
+        return np.sum([values.clip(-1e100) @ self._cells.counts[rows] for rows, values in blocks], axis=0)
 
     def logpdf(self) -> Array:
         draws = self.affordable_draws()
-        fewer = self if len(draws) == self.density.atoms.n_draws else replace(self, density=self.density.take(draws))
-        return fewer.sharpened(_POINTS_IN_ALL // len(draws)).log_likelihoods(log_mean_exp, 1)[0]
+        fewer = self if len(draws) == self.density.atoms.n_draws else replace(self, fitted=self.fitted.take(draws))
+        return fewer.log_likelihoods(log_mean, 1)[0]
 
-    def sharpened(self, wanted: int) -> "Observed":
-        """The same with up to so many points to an integral, as far as the cost allows."""
-        most = min(wanted, _MOST_POINTS, self.n_points * _MOST_CELLS / self.cost())
-        return replace(self, n_points=2 ** int(np.log2(max(most, _POINTS))))
+    def strata(self) -> Iterator[tuple[Array, Array]]:
+        """In blocks, the copies that share a window and an error, and the latent mixture's log mass for them."""
+        cells = _selections(self._cells)
+        first, place = _distinct_rows(cells)
+        copies, log_weight = np.bincount(place, cells.counts).astype(float), self._log_weight(False)
+
+        def block(own: Cells, seed: int) -> Array:
+            return integrate(Integrand(self.density, log_weight, own), self._effort(False), seed).log_value
+
+        for rows, log_mass in self._blocks(cells.take(first), block):
+            yield copies[rows], np.minimum(log_mass, 0)
 
     def cost(self) -> float:
         """About how many evaluations of a cell the likelihoods take, under all the draws."""
-        atoms, cost = self.density.atoms, 1.0
-        for cells in [self._cells, *([self._cells.unseen()] if self._own_masses else [])]:
-            cells = cells.take(_distinct_rows(cells)[0])
-            closed, sampled = self._kinds(cells, places_of(cells, self._domain), self.density.kernel())
-            cost += len(atoms.weight) * (np.sum(~closed) + closed.sum() / 15)
-            cost += 3 * self.n_points * atoms.n_draws * sampled.sum()
+        atoms, normal, cost = self.density.atoms, normal_columns(self.density.kernel()), 1.0
+        own_masses = self._cells.has_windows or self._mass_varies
+        for cells in [self._cells, _selections(self._cells)] if own_masses else [self._cells]:
+            integrand = Integrand(self.density, atoms.weight, cells.take(_distinct_rows(cells)[0]))
+            quick = (integrand.n_bounded == 0) & ~integrand.sampled & normal.all()
+            quick |= ~integrand.places.true.open.any(axis=1)
+            sampled = integrand.sampled | (integrand.cells.noisy & ~normal).any(axis=1)
+            # A sampled row passes over the components for each replicate of each round.
+            cost += len(atoms.weight) * (np.sum(~quick) + quick.sum() / 15 + 2 * sampled.sum())
+            cost += 100 * sampled.sum() * (len(atoms.weight) if self._by_component else atoms.n_draws)
         return cost
 
-    def affordable_draws(self) -> Indices:
+    def affordable_draws(self, least: int = _LEAST_DRAWS) -> Indices:
         """As many evenly spaced draws as a mean over them can afford."""
         n_draws = self.density.atoms.n_draws
-        return evenly(n_draws, max(int(n_draws * _MOST_CELLS / self.cost()), _LEAST_DRAWS))
+        return evenly(n_draws, max(int(n_draws * _MOST_CELLS / self.cost()), least))
 
     def affordable_rows(self, most: int) -> Cells:
         """At most so many evenly spaced copies, and fewer if they are dear. Their counts add up as before."""
@@ -129,142 +256,85 @@ class Observed:
         return replace(cells.take(rows), counts=np.full(size, total / size))
 
     def shares(self, columns: Indices, width: int) -> Array:
-        """Each component's share of each row, summed over the draws into its column, as (column, row)."""
-        bias, sharp = self._bias(normalised=False), self.sharpened(_POINTS_IN_ALL // self.density.atoms.n_draws)
+        """Each component's share of each row, summed over the draws into its column, as (column, row).
 
-        def block(cells: Cells, key: int) -> Array:
-            shares = np.zeros((width, len(cells)))
-            sharp._integrate(cells, bias, key, columns=columns, shares=shares)
-            return shares
+        A background has one more column, after the `width` of the components.
+        """
+        atoms, effort = self.density.atoms, self._effort(False)
+        has_background = self.density.background is not None
 
-        shares = self._by_blocks(block, (width,))
+        def block(cells: Cells, seed: int) -> Array:
+            log_odds, shares = self._log_odds(cells), np.zeros((width, len(cells)))
+            if self._by_component:
+                parts = self._apart(cells, effort, seed).log_value
+                log_total = np.logaddexp(atoms.log_total(parts), log_odds)
+                np.add.at(shares, columns, np.exp(log_ratio(parts, atoms.each(log_total))))
+            else:
+                integrand = Integrand(self.density, self._log_weight(not self._mass_cancels), cells)
+                log_rival = log_odds + self._log_mass(cells, effort, seed) if has_background else log_odds
+                shares = shares_of(integrand, columns, width, log_rival, seed)
+            if not has_background:
+                return shares
+            rest = np.maximum(atoms.n_draws - shares.sum(axis=0), 0)
+            return np.vstack([shares, np.where((log_odds > -np.inf).any(axis=0), rest, 0)])
+
+        shares = self._joined(block, (width + has_background,))
         # A row that could not have been seen says nothing of its component.
-        weight = np.bincount(columns, self.density.atoms.weight, width)[:, None]
+        weight = np.bincount(columns, atoms.weight, width + has_background)[:, None]
         return np.where(shares.any(axis=0), shares, weight)
 
-    def values(self, seed: int, otherwise: Array) -> tuple[Array, Array]:
+    def values(self, seed: int, otherwise: Array | float = np.nan) -> tuple[Array, Array]:
         """For each draw, each row's measured value and its true one, as (draw, row, dim).
 
         A row that a draw gives no probability keeps its point in ``otherwise``.
         """
-        bias, dim, noisy = self._bias(normalised=False), self._cells.dim, self._cells.has_errors
-        shape = (self.density.atoms.n_draws, dim * (1 + noisy))
-
-        def block(cells: Cells, key: int) -> Array:
-            points = np.full((shape[0], len(cells), shape[1]), np.nan)
-            self._integrate(cells, bias, key + seed, points=points)
-            return points.swapaxes(1, 2)
-
-        points, ends = self._by_blocks(block, shape).swapaxes(1, 2), self._cells.ends
-        measured, true = points[..., :dim], points[..., -dim:]
-        np.copyto(true, otherwise, where=np.isnan(true) | ~(ends.open | self._cells.noisy))
+        dim, ends = self._cells.dim, self._cells.ends
+        points = self._joined(partial(self._points, seed), (self.density.atoms.n_draws, 2 * dim)).swapaxes(1, 2)
+        measured, true = points[..., :dim], points[..., dim:]
+        np.copyto(true, otherwise, where=np.isnan(true))
+        np.copyto(true, ends.lower, where=~self._cells.inexact)
         np.clip(np.where(np.isnan(measured), true, measured), *ends, out=measured)
         return measured, true
 
-    def _bias(self, normalised: bool) -> Array:
-        return self.density.log_coefficients(self.latent or not (normalised or self.density.per_component))
+    def _points(self, seed: int, cells: Cells, key: int) -> Array:
+        atoms, rng, effort = self.density.atoms, np.random.default_rng([seed, key]), Effort(False, budget=0)
+        seed = int(rng.integers(2**62))
+        if self._by_component:
+            keys = self._apart(cells, effort, seed).log_value + rng.gumbel(size=(len(atoms.weight), len(cells)))
+            is_best = keys == atoms.each(np.maximum.reduceat(keys, atoms.offsets[:-1]))
+            chosen = np.maximum.reduceat(is_best * np.arange(len(keys))[:, None], atoms.offsets[:-1])
+            each = points_of(Integrand(self.density.apart, np.zeros(len(keys)), cells), seed + 2)
+            points = each[chosen, np.arange(len(cells))]
+        else:
+            points = points_of(Integrand(self.density, self._log_weight(self.density.per_component), cells), seed)
+        if self.density.background is not None:
+            log_odds = self._log_odds(cells)
+            log_total = np.logaddexp(log_odds, self._log_components(cells, effort, seed + 2).log_value)
+            draws, rows = np.nonzero(rng.random(log_odds.shape) < np.exp(log_ratio(log_odds, log_total)))
+            for part in np.array_split(np.arange(len(rows)), 1 + len(rows) // 256) if len(rows) else []:
+                nodes = self._background_nodes(cells.take(rows[part]), 512, rng)
+                points[draws[part], rows[part]] = nodes.pick(nodes.log_weight[None], rng)[0]
+        return points.swapaxes(1, 2)
 
-    def _by_blocks(self, block: Callable[[Cells, int], Array], shape: tuple[int, ...]) -> Array:
-        """Join the results for blocks of similar rows along their last axis. The blocks follow from the rows alone."""
-        cells = self._cells
-        check_memory(
-            2 * len(cells) * float(np.prod(shape)), "the result", "pass fewer rows at a time, or thin the draws"
-        )
+    def _blocks(self, cells: Cells, block: Callable[[Cells, int], Array]) -> Iterator[tuple[Indices, Array]]:
+        """Blocks of similar rows and their results. The blocks follow from the rows alone."""
         order = np.lexsort(
             [*cells.upper.T, *cells.lower.T, *cells.ends.free.T, *cells.error.T, *cells.closes.T, *cells.opens.T]
         )
-        out, size = np.empty((*shape, len(cells))), int(np.clip(2**19 // self.density.atoms.n_draws, 64, 512))
-
+        atoms = self.density.atoms
+        size = int(np.clip(2**20 // (len(atoms.weight) if self._by_component else atoms.n_draws), 16, 2048))
+        size = size if self.density.background is None else min(size, 256)
         with counting(len(cells), "rows") as advance:
-
-            def fill(start: int) -> None:
+            for start in range(0, len(cells), size):
                 rows = order[start : start + size]
-                out[..., rows] = block(cells.take(rows), 2 * start)
+                yield rows, block(cells.take(rows), 4 * start)
                 advance(len(rows))
 
-            thread_map(fill, range(0, len(cells), size), thread_count(self.density.n_jobs))
+    def _joined(self, block: Callable[[Cells, int], Array], shape: tuple[int, ...]) -> Array:
+        """The results for all the rows, along a last axis."""
+        n = len(self._cells)
+        check_memory(2 * n * float(np.prod(shape)), "the result", "pass fewer rows at a time, or thin the draws")
+        out = np.empty((*shape, n))
+        for rows, values in self._blocks(self._cells, block):
+            out[..., rows] = values
         return out
-
-    def _distinct(self, cells: Cells, bias: Array, key: int) -> Array:
-        first, place = _distinct_rows(cells)
-        return self._integrate(cells.take(first), bias, key).take(place, axis=1)
-
-    def _kinds(self, cells: Cells, places: Places, kernel: Family) -> tuple[Flags, Flags]:
-        """The rows that vector code integrates in closed form, and those that need sampling."""
-        columns = self._domain.columns(cells.dim)
-        measured, true = (
-            ends.open & ((ends.lower > columns.lower) | (ends.upper < columns.upper)) for ends in places[:2]
-        )
-        n_bounded = measured.sum(axis=1) + (true & cells.noisy).sum(axis=1)
-        sampled = places.selected(cells).open.any(axis=1) & (not is_box(self._constraint, cells.dim))
-        sampled |= (n_bounded > 1) & (not self.density.family._independent_columns)
-        return ~sampled & (n_bounded == 0) & (kernel.gaussian() is not None), np.asarray(sampled)
-
-    def _kernels(self, cells: Cells, places: Places, possible: Flags) -> Iterator[tuple[Indices, Integrals]]:
-        kernel, constraint = self.density.kernel(), self._constraint
-        gaussian, (closed, sampled) = kernel.gaussian(), self._kinds(cells, places, kernel)
-        if gaussian is not None and len(rows := np.flatnonzero(possible & closed)):
-            own, known = cells.take(rows), ~cells.ends.free[rows]
-            measured = MeasuredRows(gaussian, known, np.zeros(len(rows), dtype=bool), own.error, own.error_roots())
-            yield rows, MeasuredIntegrals(measured, np.where(known, own.lower, 0), cells.has_errors)
-        if len(rows := np.flatnonzero(possible & ~closed)):
-            sampler, ends, tested_from = cells_of(kernel), places.measured, 0
-            if gaussian is not None and cells.has_errors:
-                true = np.where(cells.noisy, places.true, cells.unseen().ends)
-                sampler, ends = NoisyGaussianCells(gaussian), Ends(*np.concatenate([ends, true], axis=2))
-                tested_from = 0 if cells.on_measured else cells.dim
-            assert sampler is not None
-            selector = (
-                None if constraint is None or is_box(constraint, cells.dim) else bind_constraint(constraint, cells.dim)
-            )
-            even = stats.qmc.Sobol(ends.lower.shape[1], scramble=False).random(self.n_points)
-            yield (
-                rows,
-                CellIntegrals(sampler, selector, ends.take(rows), cells.error[rows], tested_from, sampled[rows], even),
-            )
-
-    def _integrate(
-        self,
-        cells: Cells,
-        bias: Array,
-        key: int,
-        columns: Indices | None = None,
-        shares: Array | None = None,
-        points: Array | None = None,
-    ) -> Array:
-        """The log of the integral of q S e over each row's cell, as (draw, row)."""
-        atoms, places = self.density.atoms, places_of(cells, self._domain)
-        supported = places.true.open | self._domain.columns(cells.dim).holds(places.true.lower)
-        possible = np.asarray((supported & ~places.empty).all(axis=1))
-        out, seeds = (
-            np.full((atoms.n_draws, len(cells)), -np.inf),
-            (atoms.seeds.astype(np.int64) + np.arange(atoms.n_draws)) ^ key,
-        )
-        for rows, integrals in self._kernels(cells, places, possible):
-            own_shares = None if shares is None else np.zeros((len(shares), len(rows)))
-            for start in range(0, atoms.n_draws, _DRAWS_AT_ONCE):
-                checkpoint()
-                draws, offsets = slice(start, start + _DRAWS_AT_ONCE), atoms.offsets[start : start + _DRAWS_AT_ONCE + 1]
-                held = slice(offsets[0], offsets[-1])
-                own_points = None if points is None else np.ascontiguousarray(points[draws, rows])
-                out[draws, rows] = integrals.over_draws(
-                    atoms.theta[held], bias[held], offsets - offsets[0], atoms.selection[draws], seeds[draws],
-                    None if columns is None else np.ascontiguousarray(columns[held]), own_shares, own_points,
-                )  # fmt: skip
-                if points is not None:
-                    points[draws, rows] = own_points
-            if shares is not None:
-                shares[:, rows] = own_shares
-        tested = places.selected(cells)
-        if self._constraint is not None and (exact := possible & ~tested.open.any(axis=1)).any():
-            selector = bind_constraint(self._constraint, cells.dim)
-            values = atoms.selection if unknown_names(self._constraint) else atoms.selection[:1]
-            with np.errstate(divide="ignore"):
-                out[:, exact] += np.log([selector.probability_of(tested.lower[exact], own) for own in values])
-        return out
-
-
-def _distinct_rows(cells: Cells) -> tuple[Indices, Indices]:
-    """The first of each set of equal rows, and each row's place among those."""
-    _, first, place = np.unique(cells.table()[:, :-1], axis=0, return_index=True, return_inverse=True)
-    return first, place.ravel()

@@ -23,7 +23,9 @@ cdef class IntervalCells(CellSampler):
         cdef double weight = -INFINITY
         cdef bint exact = lower[0] == upper[0]
         cdef Py_ssize_t i
-        if not exact:
+        if lower[0] <= self.family.lower and upper[0] >= self.family.upper:
+            weight = 0
+        elif not exact:
             weight = self.distribution.log_between(theta, lower[0], upper[0])
         elif self.family.lower <= lower[0] <= self.family.upper and not (
                 self.family.discrete and lower[0] != floor(lower[0])):

@@ -321,7 +321,7 @@ cdef class ProductCells(CellSampler):
             copy_rows(self.u.reserve(m * d), d, u + first, self.dim, m, d)
             (<CellSampler>self.cells.at[p]).sample(
                 theta + (<Part>self.parts.at[p]).parameter, lower + first, upper + first, self.u.data, m,
-                self.x.reserve(m * d), self.log_weight.reserve(m))
+                NULL if x == NULL else self.x.reserve(m * d), self.log_weight.reserve(m))
             add(log_weight, self.log_weight.data, 1, m)
             copy_rows(x + first, self.dim, self.x.data, d, m if x != NULL else 0, d)
         return 0

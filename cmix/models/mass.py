@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, unknown_names
+from cmix.data.columns import Columns
 from cmix.data.summary import summarise
 from cmix.densities.masses import along_one_direction
+from cmix.densities.pieces import Pieces
 from cmix.description import Array, choice, frozen_arguments, is_frozen, is_prior, show, whole_number
+from cmix.distributions import as_frozen
 from cmix.errors import InputError, MassWarning, warn
 from cmix.families.frozen import bind_latent, dimension_of, family_of, log_density, support_of
 from cmix.kernels.parametric.samplers import Quadrature, closed_form
@@ -57,6 +60,7 @@ def mass(
 
     An estimate that cannot be trusted comes with a ``MassWarning``.
     """
+    distribution, proposal = as_frozen(distribution), as_frozen(proposal)
     choice("method", method, ("auto", "exact", "quadrature", "monte-carlo", "importance"))
     dim, rng, samples = (
         dimension_of(distribution, "distribution"),
@@ -133,14 +137,14 @@ def _integrated(distribution: Any, constraint: Constraint, method: str) -> Mass 
         return None
     selector = bind_constraint(constraint, 1)
     if selector.stepwise and is_prior(distribution) and method != "quadrature":
-        ends = support_of(distribution)
-        cuts = np.unique(np.clip([*selector.breaks_of(values), *ends], *ends))
-        finite = np.clip(cuts, -1e300, 1e300)
+        column = Columns.alike(1, support_of(distribution))
+        (starts,), (ends,), (log_chance,) = Pieces.of(constraint, column, np.array([values]))
         # Each piece is measured in the tail that it lies in, where the difference does not cancel.
-        pieces = np.where(
-            cuts[:-1] > distribution.median(), -np.diff(distribution.sf(cuts)), np.diff(distribution.cdf(cuts))
+        above, below = (
+            distribution.sf(starts) - distribution.sf(ends),
+            distribution.cdf(ends) - distribution.cdf(starts),
         )
-        return Mass(float(pieces @ selector.probability_of((finite[:-1, None] + finite[1:, None]) / 2, values)), 0.0)
+        return Mass(float(np.where(starts > distribution.median(), above, below) @ np.exp(log_chance)), 0.0)
     normaliser = closed_form(family, selector, values) if method != "quadrature" or family.discrete else None
     if normaliser is None and method == "exact":
         return None

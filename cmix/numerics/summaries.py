@@ -13,6 +13,13 @@ def evenly(n: int, most: int) -> Indices:
     return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(np.int64))
 
 
+def log_mean(values: Array, axis: int = 0) -> Array:
+    """log(mean(exp(values))) along an axis."""
+    top = np.maximum(values.max(axis=axis, keepdims=True), -1e300)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top.squeeze(axis) + np.log(np.exp(values - top).mean(axis=axis)))
+
+
 def tail_levels(level: float) -> list[float]:
     """The quantiles that bound a central interval."""
     if not 0 < number("level", level) < 1:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.constraints.base import unknown_names
-from cmix.data.cells import Cells
+from cmix.data.rows import AbsentRows
 from cmix.densities.density import BackgroundDraws, Density
 from cmix.densities.masses import Atoms
-from cmix.densities.observed import Observed, can_integrate
+from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, State
 from cmix.errors import ConvergenceWarning, ThresholdWarning, warn
 from cmix.kernels.mixture.samplers import COLUMNS
@@ -32,6 +32,8 @@ from cmix.running.progress import in_chunks
 from cmix.running.runs import Run
 
 _N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS, _AGREEING_ROWS = 5, 125, 1000, 200
+#: The log likelihood takes about so many pairs of a row and a component, but at least so many draws of each chain.
+_LIKELIHOOD_PAIRS, _LIKELIHOOD_DRAWS = 3e9, 20
 #: What the data barely constrain: these wander slowly among values that give the same density on the region.
 _LATENT = ("n_clusters", "mass")
 #: The threshold matters once it binds in this share of sweeps, or cuts short this share of rows.
@@ -134,36 +136,44 @@ class MixturePosterior(ClusteredPosterior):
         aligned.__dict__.update(_density=self._density, _aligned=self._aligned, _relabelled=True)
         return aligned
 
-    def _label_free(self, draws: Indices, n_rows: int) -> dict[str, Array]:
-        """Quantities that do not depend on the labels, at these draws of each chain."""
-        sample, n = self._data.sample, self._data.summary.n
+    def _at(self, draws: Indices) -> Density:
+        """The density at these draws of each chain."""
         flat = (np.arange(self.n_chains)[:, None] * self.n_draws + draws).ravel()
-        density = self._density if len(draws) == self.n_draws else self._density.take(flat)
-        if (cells := self._monitored_cells(density, n_rows)) is not None:
-            total = Observed(density, cells).log_likelihoods().clip(-1e100) @ cells.counts
-        else:
-            rows = sample[evenly(len(sample), n_rows)]
-            parts = np.array_split(rows, 1 + len(rows) // 1024)
-            total = np.sum([density.evaluate(part, False, None, len(flat)).sum(axis=1) for part in parts], axis=0)
-            total *= n / len(rows)
-        found: dict[str, Any] = {
-            "log_likelihood": total,
-            "mass": np.exp(density.log_mass()),
-            "logpdf_at_probe": density.evaluate(self._probes, False, None, len(flat)),
-        }
+        return self._density if len(draws) == self.n_draws else self._density.take(flat)
+
+    def _label_free(self, draws: Indices) -> dict[str, Array]:
+        """Quantities that do not depend on the labels, at these draws of each chain."""
+        density, shape = self._at(draws), (self.n_chains, len(draws))
         quantities = {
-            name: values.reshape(self.n_chains, len(draws), *values.shape[1:]) for name, values in found.items()
+            "mass": np.exp(density.log_mass()).reshape(shape),
+            "logpdf_at_probe": density.evaluate(self._probes, False, None, math.prod(shape)).reshape(*shape, -1),
         }
         names = ["n_clusters", *unknown_names(self._problem.constraint)]
-        names += ["n_components"] * self.model.weights._learns_size + ["background"] * self._learns_background
+        if self.model.weights._learns_size:
+            names.append("n_components")
+        if self._learns_background:
+            names.append("background")
         return quantities | {name: self.draws[name][:, draws] for name in names}
 
-    def _monitored_cells(self, density: Density, n_rows: int) -> Cells | None:
-        """Some of the incomplete rows, unless their sample of points has to stand for them."""
-        cells = self._data.cells
-        return (
-            Observed(density, cells).affordable_rows(n_rows) if cells is not None and can_integrate(density) else None
-        )
+    def _log_likelihood(self) -> Array:
+        """Of all the rows, at as many evenly spaced draws of each chain as that allows."""
+        data, density = self._data, self._density
+        if data.cells is None:
+            n_draws = int(_LIKELIHOOD_PAIRS * self.n_draws / (data.summary.n * len(density.atoms.weight)))
+        else:
+            n_draws = len(Observed(density, data.cells).affordable_draws(least=1)) // self.n_chains
+        some = self._at(evenly(self.n_draws, max(n_draws, _LIKELIHOOD_DRAWS)))
+        total = some.total(data.rows) if data.cells is None else Observed(some, data.cells).total()
+        return total.reshape(self.n_chains, -1)
+
+    def _some_rows(self, density: Density, n_rows: int) -> tuple[Array, Array]:
+        """The (draw, row) log likelihoods of a few rows, which judge a run, and the copies that each stands for."""
+        if self._data.cells is not None:
+            cells = Observed(density, self._data.cells).affordable_rows(n_rows)
+            return Observed(density, cells, budget=0).log_likelihoods().clip(-1e100), cells.counts
+        rows = self._data.sample[evenly(len(self._data.sample), n_rows)]
+        values = density.evaluate(rows, False, None, density.atoms.n_draws).clip(-1e100)
+        return values, np.full(len(rows), self._data.summary.n / len(rows))
 
     @property
     def _learns_background(self) -> bool:
@@ -178,7 +188,9 @@ class MixturePosterior(ClusteredPosterior):
 
     @cached_property
     def _checked(self) -> dict[str, Array]:
-        return self._label_free(evenly(self.n_draws, _MONITORED_DRAWS), _MONITORED_ROWS)
+        draws = evenly(self.n_draws, _MONITORED_DRAWS)
+        values, copies = self._some_rows(self._at(draws), _MONITORED_ROWS)
+        return {"fit_of_monitored_rows": (values @ copies).reshape(self.n_chains, -1)} | self._label_free(draws)
 
     def _monitored(self) -> Mapping[str, Array]:
         return {name: values for name, values in self._checked.items() if name not in _LATENT}
@@ -186,8 +198,8 @@ class MixturePosterior(ClusteredPosterior):
     def _compared(self) -> Array:
         """The (chain, draw, row) log densities by which a default fit compares its chains."""
         density = self._density
-        if (cells := self._monitored_cells(density, _AGREEING_ROWS)) is not None:
-            return self._by_chain(Observed(density, cells).log_likelihoods().clip(-1e100))
+        if self._data.cells is not None:
+            return self._by_chain(self._some_rows(density, _AGREEING_ROWS)[0])
         rows = self._data.sample[evenly(len(self._data.sample), _AGREEING_ROWS)]
         values = density.evaluate(rows, density.background is None, None, density.atoms.n_draws).clip(-1e100)
         # A truncated mixture's mass cancels between rows, so it need not be found.
@@ -215,7 +227,9 @@ class MixturePosterior(ClusteredPosterior):
         return type(self)(shortened(run, 0, step)) if step > 1 else posterior, sweeps // (plan.thin * step)
 
     def _reported(self) -> Mapping[str, Array]:
-        quantities = self._label_free(np.arange(self.n_draws), 8192)
+        # Rows that were on a cluster are not saved, and some of them cannot stand for the rest.
+        quantities = {} if isinstance(self._data.rows, AbsentRows) else {"log_likelihood": self._log_likelihood()}
+        quantities |= self._label_free(np.arange(self.n_draws))
         names = ["n_rejected", "concentration", "discount"]
         quantities |= {name: self.draws[name] for name in names if name in self.draws}
         if self.model.weights._finite:

@@ -12,11 +12,13 @@ import cmix.posterior.inference_data as export
 from cmix.constraints.base import Constraint, bind_constraint, check_is_constraint, common_crs, unknown_names
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
-from cmix.data.domain import check_within_turn
-from cmix.data.observations import Observations, as_observations
-from cmix.data.rows import LocalRows, Rows, match_rows
+from cmix.data.domain import Domain, check_within_turn
+from cmix.data.observations import Observations
+from cmix.data.rows import Rows
+from cmix.data.unpacking import unpack_query
 from cmix.densities.density import Density
 from cmix.densities.observed import Observed, pointwise
+from cmix.densities.regions import probability
 from cmix.description import Array, Indices, whole_number
 from cmix.errors import InputError
 from cmix.families._family import Family
@@ -96,19 +98,21 @@ class DensityPosterior(Posterior):
         check_memory(n * (self._data.summary.dim + 4), f"{n:,} points", "sample fewer at a time")
         return self._as_given(self._density.sample(rng.integers(self.n_chains * self.n_draws, size=n), latent, rng))
 
-    def impute(self, rng: Any = None, *, max_draws: int | None = None) -> NDArray[Any]:
-        """Draws of each fitted row's true value, as (draw, n, dim), or (draw, n) in one dimension.
-
-        There is one for each draw of each chain, or for ``max_draws`` evenly spaced ones. A counted row gets the
-        value of one copy, and an exact cell keeps its own.
-        """
-        total, points, cells = self.n_chains * self.n_draws, self._data.points(), self._data.cells
+    def impute(
+        self, rng: Any = None, *, X: ArrayLike | Observations | None = None, max_draws: int | None = None
+    ) -> NDArray[Any]:
+        """Draws of each fitted row's true value, or of each row of ``X``, as (draw, n, dim), or (draw, n)."""
+        total, rows = self.n_chains * self.n_draws, self._matched(X)
         draws = evenly(total, total if max_draws is None else whole_number("max_draws", max_draws, 1))
-        check_memory(4 * len(draws) * points.size, "the imputed values", "ask for fewer, with max_draws")
-        if cells is None or cells.are_points:
-            return self._as_given(np.tile(points, (len(draws), 1, 1)))
-        seed = int(generator(rng).integers(2**62))
-        return self._as_given(np.ascontiguousarray(Observed(self._density.take(draws), cells).values(seed, points)[1]))
+        check_memory(
+            4 * len(draws) * rows.shape[0] * rows.shape[1], "the imputed values", "ask for fewer, with max_draws"
+        )
+        if not isinstance(rows, Cells):
+            return self._as_given(np.tile(np.asarray(rows.load(), dtype=float), (len(draws), 1, 1)))
+        seed, otherwise = int(generator(rng).integers(2**62)), self._data.points() if X is None else np.nan
+        return self._as_given(
+            np.ascontiguousarray(Observed(self._density.take(draws), rows).values(seed, otherwise)[1])
+        )
 
     @in_steps()
     def probability(self, region: Constraint) -> Array:
@@ -118,7 +122,7 @@ class DensityPosterior(Posterior):
         bind_constraint(region, self._data.summary.dim)
         check_within_turn(region, self._density.family._columns(self._data.summary.dim))
         common_crs(region, self._data.schema.crs, "the fit")
-        return self._by_chain(self._density.probability(region))
+        return self._by_chain(probability(self._density, region))
 
     def cdf(self, x: ArrayLike, latent: bool = False) -> Array:
         """The predictive probability of a value at or below each ``x``, in one dimension."""
@@ -181,15 +185,10 @@ class DensityPosterior(Posterior):
     def _matched(self, X: ArrayLike | Observations | None, latent: bool = False) -> Rows | Cells:
         """``X`` with the fit's columns, units and coordinates, or else the fitted rows."""
         data = self._data
-        if X is None:
-            cells = data.cells
-        elif (observations := as_observations(X)) is not None:
-            cells = observations._matched(
-                data.summary.dim, data.schema, not (latent or self._density.constraint is None)
-            )
-        else:
-            return match_rows(X, data.summary.dim, data.schema)
-        return data.rows if cells is None else LocalRows(cells.lower) if cells.are_points else cells
+        if X is not None:
+            domain = Domain(self._density.family, None if latent else self._density.constraint)
+            return unpack_query(X, data.summary.dim, data.schema, domain)
+        return data.rows if data.cells is None or data.cells.are_points else data.cells
 
     def _shared_makers(self, hyper: Array) -> dict[str, Callable[[], NDArray[Any]]]:
         """The draws of the selection, the masses and the learned hyperparameters."""

@@ -11,6 +11,7 @@ from scipy import stats
 from cmix.constraints.base import unknown_names
 from cmix.densities.density import Density
 from cmix.densities.masses import Atoms
+from cmix.densities.observed import Observed
 from cmix.description import Array
 from cmix.errors import MassWarning, warn
 from cmix.families.frozen import FrozenFamily, KnownGaussian
@@ -57,10 +58,31 @@ class SelectionPosterior(DensityPosterior):
     def _parameter(self, name: str) -> Array:
         return self._by_chain(self._kernel.unpack(self._density.atoms.theta)[name])
 
+    @cached_property
+    def _strata(self) -> tuple[Array, NDArray[np.int64]] | None:
+        """Where rows have windows or errors of their own to pass: the share of all events that is seen, and the rest.
+
+        The n rows of a stratum whose mass is Z stand for n / Z events, and have negative binomial rejections.
+        """
+        cells, density = self._data.cells, self._density
+        if cells is None or not (cells.has_windows or (cells.on_measured and cells.has_errors)):
+            return None
+        rng, events, rate = np.random.default_rng(density.atoms.seeds[0]), 0.0, 0.0
+        for copies, log_mass in Observed(density, cells).strata():
+            odds = np.expm1(np.minimum(-log_mass, 600))
+            events += (1 + odds) @ copies
+            rate += (odds * rng.gamma(copies, size=odds.shape)).sum(axis=1)
+        return np.asarray(self._data.summary.n / events), np.asarray(rng.poisson(np.minimum(rate, 2.0**62)))
+
+    def _mass(self) -> Array:
+        return self._by_chain(np.exp(self._density.log_mass()) if self._strata is None else self._strata[0])
+
     def _n_rejected(self) -> NDArray[np.int64]:
         """The recorded count, or else a draw of it: negative binomial, given the mass."""
         if (known := self._plan.n_rejected) >= 0:
             return np.full((self.n_chains, self.n_draws), known)
+        if self._strata is not None:
+            return self._by_chain(self._strata[1])
         uniforms, n = (self._density.atoms.seeds + 0.5) / 2.0**63, self._data.summary.n
         mass = np.maximum(np.exp(self._density.log_mass()), 1e-300)
         # Where the count is huge, its gamma limit is exact enough and cannot overflow the search.
@@ -77,6 +99,7 @@ class SelectionPosterior(DensityPosterior):
         makers |= self._shared_makers(
             self._kernel.get_hyper()[None, None] if projected else self._by_chain(self._parts[2])
         )
+        makers["mass"] = self._mass
         makers["n_rejected"] = self._n_rejected
         if self._plan.method in ESTIMATED:
             makers["mass_error"] = lambda: self._by_chain(self._estimation[0])

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cmix.densities.integrals import TOLERANCE
 from cmix.description import Array
 from cmix.errors import MassWarning, warn
-from cmix.questions.integrals import TOLERANCE, Integral, integral_of
+from cmix.questions.columns import Known
 from cmix.questions.tables import COARSE, MEDIUM, Line, Table, line_through, place_knots, tails_of
 from cmix.questions.tails import Tails
 from cmix.questions.target import Target
@@ -31,14 +32,14 @@ class Section:
     def __init__(self, target: Target, columns: list[int], given: Mapping[int, float]) -> None:
         self.target, self.columns, self.given = target, columns, dict(given)
         self._values = np.array(list(given.values()), dtype=float)
-        self._joint = integral_of(target, [*columns, *given])
+        self._joint = Known(target, [*columns, *given])
 
     def thinned(self, most: int) -> "Section":
         return Section(self.target.thinned(most), self.columns, self.given) if most < self.target.n_draws else self
 
     @cached_property
-    def _condition(self) -> Integral:
-        return integral_of(self.target, list(self.given))
+    def _condition(self) -> Known:
+        return Known(self.target, list(self.given))
 
     @property
     def _is_line(self) -> bool:
@@ -84,15 +85,17 @@ class Section:
 
     @cached_property
     def _log_evidence_draws(self) -> Array:
-        return self._condition.log_draws(self._values[None], 3) if self.given else np.zeros((self.target.n_draws, 1))
+        return (
+            self._condition.log_draws(self._values[None], 2**25) if self.given else np.zeros((self.target.n_draws, 1))
+        )
 
     def band(self, points: Array, levels: list[float]) -> Array:
         """Quantiles over the draws of each one's own density. A draw that rules out the condition has none."""
         section, out = self._for_bands, np.zeros((len(levels), len(points)))
         evidence = section._log_evidence_draws
         possible = evidence[:, 0] > -np.inf
-        for part in in_chunks(len(points) if possible.any() else 0, section._joint.chunk):
-            values = section._joint.log_draws(self._with_given(points[part]), 1)
+        for part in in_chunks(len(points) if possible.any() else 0, 256):
+            values = section._joint.log_draws(self._with_given(points[part]))
             out[:, part] = np.quantile(np.exp(values[possible] - evidence[possible]), levels, axis=0)
         return out
 
@@ -122,7 +125,7 @@ class Section:
         (column,), row = self.columns, np.zeros(self.target.dim)
         row[list(self.given)] = self._values
         # Whatever the region, the unconstrained conditional shows where the narrow components lie.
-        latent, points = integral_of(Target(self.target.density, True), list(self.given)), self.target.pilot[:, column]
+        latent, points = Known(Target(self.target.density, True), list(self.given)), self.target.pilot[:, column]
         if latent.exact and latent.log_predictive(self._values[None])[0][0] > -np.inf:
             own = latent.sample(self._values, 2048, np.random.default_rng(0))[:, [column]]
             points = np.append(points[:512], own[self.target.may_hold([column], own), 0])

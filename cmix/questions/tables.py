@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmix.constraints.base import bind_constraint, unknown_names
+from cmix.densities.axes import Axis
 from cmix.description import Array, Indices
 from cmix.errors import MassWarning, warn
 from cmix.numerics.summaries import evenly
-from cmix.questions.axes import Axis
 from cmix.questions.tails import ExactTails, Tails, landmarks_of
 from cmix.questions.target import Target
 

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cmix.constraints.base import bind_constraint, unknown_names
+from cmix.densities.masses import Batch
+from cmix.densities.pieces import Pieces, has_pieces
 from cmix.description import Array
-from cmix.questions._sums import log_interval_sums
-from cmix.questions.target import Batch, Target, log_mean
+from cmix.numerics.summaries import log_mean
+from cmix.questions.target import Target
 from cmix.running.progress import in_chunks
 
 _LARGEST, _SIGN = np.finfo(float).max, np.iinfo(np.int64).min
@@ -114,19 +115,18 @@ class ExactTails(Tails):
     """A family with a distribution function, under a selection that is constant between its breaks."""
 
     def __init__(self, target: Target) -> None:
+        density = target.seen
         self.target, self.discrete = target, bool(target.discrete[0])
-        self.starts, self.ends, self.log_chance = (
-            np.broadcast_to(part, (target.n_draws, part.shape[1])) for part in _pieces(target)
-        )
-        used = self.log_chance > -np.inf
-        self.lower = np.where(used, self.starts, np.inf).min(axis=1, keepdims=True)
-        self.upper = np.where(used, self.ends, -np.inf).max(axis=1, keepdims=True)
+        self.pieces = Pieces.of(density.constraint, density.columns, density.atoms.selection)
+        used = self.pieces.log_chance > -np.inf
+        self.lower = np.where(used, self.pieces.starts, np.inf).min(axis=1, keepdims=True)
+        self.upper = np.where(used, self.pieces.ends, -np.inf).max(axis=1, keepdims=True)
         self.landmarks = landmarks_of(target.pilot)
+        self._batches = density.atoms.batches(density.log_coefficients(latent=False), 2000)
 
     @staticmethod
     def applies(target: Target) -> bool:
-        stepwise = target.constraint is None or bind_constraint(target.constraint, 1).stepwise
-        return target.only_components and stepwise and target.density.kernel().distribution_function() is not None
+        return target.seen.background is None and has_pieces(target.density.kernel(), target.constraint)
 
     def log_tail(self, x: Array, above: bool) -> Array:
         far = np.full(x.shape, np.inf)
@@ -140,38 +140,6 @@ class ExactTails(Tails):
         lower, upper = (np.broadcast_to(end, (self.target.n_draws, end.shape[1])) for end in (lower, upper))
 
         def one(batch: Batch) -> Array:
-            distribution, draws = self.target.density.kernel().distribution_function(), batch.draws
-            assert distribution is not None
-            total = np.full(lower[draws].shape, -np.inf)
-            for j in np.flatnonzero((self.log_chance[draws] > -np.inf).any(axis=0)):
-                a = np.maximum(lower[draws], self.starts[draws, j, None])
-                b = np.minimum(upper[draws], self.ends[draws, j, None])
-                piece = log_interval_sums(distribution, batch.theta, batch.log_weight, batch.offsets, a, b)
-                total = np.logaddexp(total, piece + self.log_chance[draws, j, None])
-            return total
+            return self.pieces.log_between(self.target.density.kernel(), batch, lower[batch.draws], upper[batch.draws])
 
-        return np.concatenate(self.target.map(one, self.target.batches(2000)))
-
-
-def _pieces(target: Target) -> tuple[Array, Array, Array]:
-    """The closed intervals on which the selection is constant, and its log there: a row for each draw, or one."""
-    (lower,), (upper,) = Target(target.density, True).bounds
-    if target.constraint is None:
-        return np.array([[lower]]), np.array([[upper]]), np.zeros((1, 1))
-    selector, selection = bind_constraint(target.constraint, 1), target.density.atoms.selection
-    selection = selection if unknown_names(target.constraint) else selection[:1]
-    breaks = np.array([[lower, *selector.breaks_of(values), upper] for values in selection])
-    if target.discrete[0]:
-        # The count nearest to a break is a piece of its own, so the selector decides which side it is on.
-        nearest = np.round(breaks[:, 1:-1])
-        cuts = np.sort(np.clip(np.hstack([breaks[:, :1], nearest, nearest + 1, breaks[:, -1:] + 1]), lower, upper + 1))
-        starts, ends = cuts[:, :-1], cuts[:, 1:] - 1
-        real = starts < cuts[:, 1:]
-    else:
-        cuts = np.sort(np.clip(breaks, lower, upper))
-        starts, ends = cuts[:, :-1], cuts[:, 1:]
-        real = starts < ends
-    inner = np.clip(starts, -1e300, 1e300) / 2 + np.clip(ends, -1e300, 1e300) / 2
-    chance = [selector.probability_of(x[:, None], values) for x, values in zip(inner, selection, strict=True)]
-    with np.errstate(divide="ignore"):
-        return starts, ends, np.log(real * np.array(chance))
+        return np.concatenate(self.target.map(one, self._batches))

@@ -6,7 +6,8 @@ from helpers import QUICK
 from scipy import special, stats
 
 import cmix
-from cmix.questions import integrals, sections, tables
+from cmix.densities import integrals
+from cmix.questions import sections, tables
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::cmix.ConvergenceWarning"),
@@ -53,7 +54,8 @@ def test_nodes_find_the_bulk_among_wild_components(name, monkeypatch):
     posterior = awkward(name)
     x = np.quantile(posterior.marginal(0).sample(1000, rng=0), [0.2, 0.5, 0.8])
     exact = posterior.marginal(0).pdf(x)
-    monkeypatch.setattr(integrals.Target, "only_components", False)
+    monkeypatch.setattr(integrals, "EXACT", [])
+    monkeypatch.setattr(integrals, "SAMPLED", [integrals.ByNodes(True)])
     assert posterior.marginal(0).pdf(x) == pytest.approx(exact, rel=0.01)
 
 

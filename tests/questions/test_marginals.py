@@ -10,7 +10,7 @@ from helpers import L_SHAPE, QUICK, l_points
 from scipy import stats
 
 import cmix
-from cmix.questions import integrals
+from cmix.densities import integrals
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::cmix.ConvergenceWarning"),
@@ -107,9 +107,11 @@ def test_a_conditional_is_the_normalised_slice(name, a):
 def test_every_way_to_integrate_agrees_with_scipy(route, monkeypatch):
     posterior = pickle.loads(pickle.dumps(free()))
     if route == "cells":
-        monkeypatch.setattr(integrals.ByComponents, "gaussian", False)
+        monkeypatch.setattr(integrals, "EXACT", integrals.EXACT[2:])
+        monkeypatch.setattr(integrals, "SAMPLED", integrals.SAMPLED[1:])
     if route == "nodes":
-        monkeypatch.setattr(integrals.Target, "only_components", False)
+        monkeypatch.setattr(integrals, "EXACT", [integrals.ByNodes(False)])
+        monkeypatch.setattr(integrals, "SAMPLED", [integrals.ByNodes(True)])
     mean, covariance = posterior.draws["mean"].reshape(-1, 3), posterior.draws["covariance"].reshape(-1, 3, 3)
 
     def expected(columns, points):

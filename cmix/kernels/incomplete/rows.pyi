@@ -3,7 +3,7 @@ from typing import Protocol, type_check_only
 from cmix.constraints._selector import Selector
 from cmix.data.cells import Ends, Flags
 from cmix.description import Array, Indices, State
-from cmix.families._family import CellSampler, Family, GaussianForm
+from cmix.families._family import Family, GaussianForm
 from cmix.kernels.common import Imputer
 
 class MeasuredRows:
@@ -50,35 +50,4 @@ class WindowedImputer(Imputer):
         root: Array,
         sizes: Array,
         invertible: bool,
-    ) -> None: ...
-
-class NoisyGaussianCells(CellSampler):
-    def __init__(self, family: GaussianForm) -> None: ...
-
-class Integrals:
-    def over_draws(
-        self,
-        theta: Array,
-        bias: Array,
-        offsets: Indices,
-        selection: Array,
-        seeds: Indices,
-        columns: Indices | None = None,
-        shares: Array | None = None,
-        points: Array | None = None,
-    ) -> Array: ...
-
-class MeasuredIntegrals(Integrals):
-    def __init__(self, rows: MeasuredRows, values: Array, noisy: bool) -> None: ...
-
-class CellIntegrals(Integrals):
-    def __init__(
-        self,
-        sampler: CellSampler,
-        selector: Selector | None,
-        ends: Ends,
-        error: Array,
-        tested_from: int,
-        sampled: Flags,
-        uniforms: Array,
     ) -> None: ...

@@ -1,7 +1,6 @@
-"""Rows that are not points: imputing them, and their likelihoods."""
+"""Rows that are not points: imputing them."""
 
 include "measured.pxi"
 include "latent.pxi"
 include "counted.pxi"
 include "windows.pxi"
-include "integrals.pxi"
