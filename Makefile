@@ -51,7 +51,7 @@ build/wheel-tools/ready:
 	touch $@
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
-	for name in answers queries sweeps accuracy mixing families incomplete populations selection calibration scaling; \
+	for name in answers queries sweeps accuracy mixing families incomplete populations selection calibration coverage scaling; \
 	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 planted-bugs: $(VENV)/with-test

@@ -8,14 +8,13 @@ import numpy as np
 from cmix.data.cells import Cells
 from cmix.data.columns import Columns
 from cmix.data.domain import Domain, check_not_empty, check_within_turn
-from cmix.data.observations import as_observations
 from cmix.data.outside import outside_message
-from cmix.data.rows import Rows, read_rows
+from cmix.data.rows import Rows
 from cmix.data.schema import Schema
 from cmix.data.screening import check_range, check_volume, warn_of_ties
 from cmix.data.summary import DataSummary, combine
 from cmix.data.survey import Survey, survey_cells, survey_points
-from cmix.data.tables import Table
+from cmix.data.unpacking import unpack
 from cmix.description import Array, Parameter, choice, whole_number
 from cmix.errors import InputError
 
@@ -71,7 +70,7 @@ def read_data(
 ) -> Dataset:
     """Check ``X`` against a family and a constraint, and summarise it."""
     choice("outside", outside, ("raise", "drop"))
-    given, schema, chunked = _unpack(X, domain, executor)
+    given, schema, chunked = unpack(X, domain, executor)
     n, dim = given.shape
     schema = _check_columns(n, dim, schema, domain)
     if shard_size is not None:
@@ -112,16 +111,6 @@ def read_data(
     )
 
 
-def _unpack(X: Any, domain: Domain, executor: object) -> tuple[Rows | Cells, Schema, bool]:
-    """The rows, their schema, and whether they came in chunks. Only rows that need them are given cells."""
-    if (observations := as_observations(X)) is not None:
-        cells = observations._cells_under(domain.region is not None)
-        if not cells.are_points or (cells.counts != 1).any():
-            return cells, observations._schema, False
-        X = Table(cells.lower, observations._schema)
-    return read_rows(X, executor)
-
-
 def _check_columns(n: int, dim: int, schema: Schema, domain: Domain) -> Schema:
     """Refuse a table whose shape or columns do not suit the domain. Returns its schema, with the region's CRS."""
     independent = domain.family._independent_columns
@@ -151,7 +140,7 @@ def _shard_size(n: int, dim: int, independent: bool, always: bool) -> int | None
 
 def _summary_of(survey: Survey, mixture: bool, schema: Schema, columns: Columns) -> DataSummary:
     """The summary of the rows, or of the sample of incomplete rows' copies."""
-    summary = combine(survey.moments, survey.sample, mixture, schema.names, columns, survey.inexact)
+    summary = combine(survey.moments, survey.sample, survey.readings, mixture, schema.names, columns)
     heaps = summary.heaps
     if not heaps or len(survey.sample) == summary.n:
         return summary

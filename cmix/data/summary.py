@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from cmix.data.columns import Columns
 from cmix.data.schema import Names, column_label
+from cmix.data.spread import Readings, fences, fit_normal, tame_range
 from cmix.data.ties import Heap, find_heaps, heaped_cells, rounding_variance
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 
-#: A wild value lies this many times the range of the central 80% of the distinct values beyond that range.
-_FENCE = 5
+#: The present edition of the default priors.
+_EDITION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class DataSummary:
     n, dim : int
         The numbers of rows and columns.
     mean, sd, minimum, maximum : arrays of shape (dim,)
+        Where a column has censored, binned or noisy cells, ``mean`` and ``sd`` are those of one normal fitted to them.
     rounding : array of shape (dim,)
         The variance of the error with which each column was recorded, as far as ties reveal it.
     example : array of shape (dim,)
@@ -53,6 +55,8 @@ class DataSummary:
     heaps: tuple[Heap, ...] = ()
     #: The summary on the family's transformed scale, if it has one. Its heaps are these, in the same order.
     transformed: "DataSummary | None" = None
+    #: Which defaults apply. A summary that was saved without one has the first, under which its chains must go on.
+    edition: int = 1
 
     def __post_init__(self) -> None:
         for name, moment in [("center", self.mean), ("scale", self.sd)]:
@@ -78,7 +82,7 @@ class DataSummary:
         vectors = ("mean", "sd", "minimum", "maximum", "rounding", "example", "center", "scale")
         names = tuple(self.names[j] if self.names else f"x{j}" for j in columns)
         own = {name: getattr(self, name)[list(columns)] for name in vectors}
-        return DataSummary(self.n, mixture=self.mixture, names=names, **own)
+        return DataSummary(self.n, mixture=self.mixture, names=names, edition=self.edition, **own)
 
     def units(self, needed: bool = True) -> Array:
         """A positive scale for each column. Where a prior ``needed`` one, a constant column is refused."""
@@ -94,15 +98,9 @@ class DataSummary:
         return _positive(np.where(constant, 0, self.scale), self.center)
 
 
-def summarise(
-    X: Array,
-    mixture: bool,
-    names: Names = None,
-    columns: Columns | None = None,
-    inexact: NDArray[np.bool_] | None = None,
-) -> DataSummary:
-    """The summary of rows that are all in memory. ``inexact`` cells are guesses, and say nothing of ties."""
-    return combine([Moments.of(X, columns)], X, mixture, names, columns, inexact)
+def summarise(X: Array, mixture: bool, names: Names = None, columns: Columns | None = None) -> DataSummary:
+    """The summary of exact rows that are all in memory."""
+    return combine([Moments.of(X, columns)], X, Readings.exact(X), mixture, names, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,26 +123,23 @@ class Moments:
 
 
 def combine(
-    parts: list[Moments],
-    sample: Array,
-    mixture: bool,
-    names: Names,
-    columns: Columns | None = None,
-    inexact: NDArray[np.bool_] | None = None,
+    parts: list[Moments], sample: Array, readings: Readings, mixture: bool, names: Names, columns: Columns | None
 ) -> DataSummary:
-    """The summary of all the shards. Ties are sought in ``sample`` alone, on the transformed scale."""
+    """The summary of all the shards. Ties are sought in ``sample`` alone, on the transformed scale.
+
+    ``readings`` are the sample's cells as they were observed. Where one is inexact, the sample has only a guess.
+    """
     tied = np.arange(sample.shape[1]) if columns is None else tied_columns(columns)
-    inexact = np.zeros(sample.shape, dtype=bool) if inexact is None else inexact
     if columns is None or not columns.transformed:
-        return _combine(parts, sample, mixture, names, tied, inexact)
-    image = columns.forward(sample)
-    working = _combine([part.transformed for part in parts if part.transformed], image, mixture, names, tied, inexact)
+        return _combine(parts, sample, readings, mixture, names, tied)
+    image, image_parts = columns.forward(sample), [part.transformed for part in parts if part.transformed]
+    working = _combine(image_parts, image, readings.forward(columns), mixture, names, tied)
     # A transform and its inverse need not give back the same bits, so a heap's values are read from one of its rows.
     heaps = tuple(
         replace(heap, values=tuple(sample[heap.holds(image).argmax(), list(heap.columns)].tolist()))
         for heap in working.heaps
     )
-    return replace(_combine(parts, sample, mixture, names, tied[:0], inexact), heaps=heaps, transformed=working)
+    return replace(_combine(parts, sample, readings, mixture, names, tied[:0]), heaps=heaps, transformed=working)
 
 
 def tied_columns(columns: Columns) -> Indices:
@@ -153,54 +148,67 @@ def tied_columns(columns: Columns) -> Indices:
 
 
 def _combine(
-    parts: list[Moments], sample: Array, mixture: bool, names: Names, tied: Indices, inexact: NDArray[np.bool_]
+    parts: list[Moments], sample: Array, readings: Readings, mixture: bool, names: Names, tied: Indices
 ) -> DataSummary:
     counts, means = np.array([[part.n] for part in parts]), np.array([part.mean for part in parts])
     n = int(counts.sum())
     mean = (counts / n * means).sum(axis=0)
     sd = np.sqrt((np.array([part.squares for part in parts]) + counts * (means - mean) ** 2).sum(axis=0) / n)
     minimum, maximum = np.min([p.minimum for p in parts], axis=0), np.max([p.maximum for p in parts], axis=0)
+    inexact, informative = readings.inexact, readings.informative
+    for j in np.flatnonzero(inexact.any(axis=0) & informative.any(axis=0)):
+        mean[j], sd[j] = fit_normal(readings.take((informative[:, j], j)))
     unit = _positive(sd, mean)
     found = find_heaps(np.where(inexact, np.nan, sample)[:, tied], unit[tied], n) if len(tied) else ()
     heaps = tuple(replace(heap, columns=tuple(tied[list(heap.columns)].tolist())) for heap in found)
     heaped = heaped_cells(sample, heaps)
-    center, scale = _bulk_moments(sample, heaped, mean, sd, minimum, maximum) if mixture else (mean, sd)
+    center, scale = mean.copy(), sd.copy()
+    if mixture:
+        for j in np.flatnonzero((informative & ~heaped).any(axis=0)):
+            column = readings.take((informative[:, j] & ~heaped[:, j], j))
+            # A wild value in a shard may have missed the sample.
+            unsampled = [minimum[j], maximum[j]] if len(sample) < n else []
+            if bulk := _bulk_moments(column, bool(heaped[:, j].any()), unsampled):
+                center[j], scale[j] = bulk
     unit = _positive(scale, center)
     rounding = np.zeros(len(mean))
     if mixture and len(tied):
         rounding[tied] = rounding_variance(((sample - center) / unit)[:, tied], (heaped | inexact)[:, tied])
     # Below this floor, eta . T would be mostly rounding error.
     rounding = unit**2 * np.maximum(rounding, 1e-12)
-    return DataSummary(n, mean, sd, minimum, maximum, rounding, sample[0].copy(), mixture, names, center, scale, heaps)
+    return DataSummary(
+        n,
+        mean,
+        sd,
+        minimum,
+        maximum,
+        rounding,
+        sample[0].copy(),
+        mixture,
+        names,
+        center,
+        scale,
+        heaps,
+        edition=_EDITION,
+    )
 
 
 def _positive(scale: Array, center: Array) -> Array:
     return np.where(scale > 1e-140, scale, np.where(np.abs(center) > 1e-140, np.abs(center), 1.0))
 
 
-def _fences(column: Array) -> tuple[float, float]:
-    """Where wild values begin: about 14 sds from the mean of normal data. Ten distinct values have none."""
-    values = np.unique(column)
-    trimmed = (len(values) - 1) // 10
-    low, high = values[trimmed], values[-1 - trimmed]
-    return low - _FENCE * (high - low), high + _FENCE * (high - low)
-
-
 def bulk_of(X: Array) -> NDArray[np.bool_]:
     """Whether each entry lies within its column's fences."""
-    low, high = np.transpose([_fences(column) for column in X.T])
+    low, high = np.transpose([fences(np.unique(column)) for column in X.T])
     return np.asarray((low <= X) & (high >= X))
 
 
-def _bulk_moments(
-    sample: Array, heaped: NDArray[np.bool_], mean: Array, sd: Array, minimum: Array, maximum: Array
-) -> tuple[Array, Array]:
-    """Each column's mean and sd without its heaps and wild values. A column that has none keeps its own."""
-    center, scale = mean.copy(), sd.copy()
-    for j in np.flatnonzero(~heaped.all(axis=0)):
-        values = sample[~heaped[:, j], j]
-        low, high = _fences(values)
-        bulk = values[(low <= values) & (values <= high)]
-        if (heaped[:, j].any() or minimum[j] < low or maximum[j] > high) and bulk.std() > 1e-140:
-            center[j], scale[j] = bulk.mean(), bulk.std()
-    return center, scale
+def _bulk_moments(column: Readings, has_heaps: bool, unsampled: list[float]) -> tuple[float, float] | None:
+    """The mean and sd of a column's cells without the wild ones, or None if its own serve."""
+    low, high = tame_range(column)
+    marks = column.marks
+    tame = (low <= marks) & (marks <= high)
+    if not has_heaps and tame.all() and all(low <= value <= high for value in unsampled):
+        return None
+    mean, sd = fit_normal(column.take(tame))
+    return (mean, sd) if sd > 1e-140 else None

@@ -14,6 +14,7 @@ from cmix.data.domain import Domain, check_support
 from cmix.data.placing import find_points, wrap_cells
 from cmix.data.rows import LocalRows, Rows
 from cmix.data.schema import Names, column_label
+from cmix.data.spread import Readings
 from cmix.data.summary import Moments
 from cmix.data.tables import check_finite
 from cmix.description import Array
@@ -42,14 +43,19 @@ class Survey:
     rows: Rows
     cells: Cells | None
     sample: Array
-    #: Which cells of the sample are open or noisy, so that their values are only guesses.
-    inexact: Flags
+    #: The sample's cells as they were observed.
+    readings: Readings
     moments: list[Moments]
     missed: Missed | None
 
     @property
     def n_copies(self) -> int:
         return self.rows.shape[0] if self.cells is None else int(self.cells.counts.sum())
+
+    @property
+    def inexact(self) -> Flags:
+        """Which cells of the sample are open or noisy, so that their values are only guesses."""
+        return self.readings.inexact
 
     def exact_rows(self, columns: Flags | slice = slice(None)) -> Array:
         """The rows of the sample that are exact in these columns."""
@@ -80,7 +86,7 @@ def survey_points(
         row, point = next(scan.first_outside for scan in scans if scan.first_outside)
         missed = Missed(n_outside, n_outside == n, row, Cells.of_points(point[None]), drop)
     sample = np.concatenate([scan.sample for scan in scans])
-    return Survey(rows, None, sample, np.zeros(sample.shape, dtype=bool), [scan.moments for scan in scans], missed)
+    return Survey(rows, None, sample, Readings.exact(sample), [scan.moments for scan in scans], missed)
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,8 @@ def survey_cells(cells: Cells, domain: Domain, names: Names) -> Survey:
     missed = Missed(int(lost.sum()), not (occurred & found).any(), row, cells.take(slice(row, row + 1)), drop)
     # Such rows are only refused or dropped, and the sample shows them where they were said to be.
     said = np.clip(points, *cells.ends)
-    return Survey(LocalRows(said), cells, said[occurred], cells.inexact[occurred], [], missed)
+    readings = Readings.of(cells.take(occurred), domain.columns(cells.dim))
+    return Survey(LocalRows(said), cells, said[occurred], readings, [], missed)
 
 
 def _check_informative(cells: Cells, domain: Domain, names: Names) -> None:
@@ -158,5 +165,6 @@ def _survey_placed(cells: Cells, points: Array, domain: Domain, names: Names) ->
     again = np.flatnonzero(np.diff(rows) == 0) + 1
     others, found = find_points(cells.take(rows[again]), domain, cells, 1)
     sample[again[found]] = others[found]
-    moments = Moments.of(sample, domain.columns(cells.dim))
-    return Survey(LocalRows(points), cells, sample, cells.inexact[rows], [moments], None)
+    columns = domain.columns(cells.dim)
+    readings = Readings.of(cells.take(rows), columns)
+    return Survey(LocalRows(points), cells, sample, readings, [Moments.of(sample, columns)], None)

@@ -34,7 +34,15 @@ class Gaussian(GaussianLikelihood):
     def prior_along(self, direction: Array) -> tuple[float, float, float, float]: ...
 
 class NormalKernel(GaussianLikelihood):
-    def __init__(self, mean: Parameter, sd: Parameter, center: float, scale: float, rounding: float) -> None: ...
+    def __init__(
+        self,
+        mean: Parameter,
+        sd: Parameter,
+        center: float,
+        scale: float,
+        rounding: float,
+        hyper_sd: float | None = None,
+    ) -> None: ...
 
 class Diagonal(Family):
     def __init__(

@@ -16,10 +16,13 @@ cdef class NormalKernel(GaussianLikelihood):
     cdef double origin, unit
     # A normal prior on the mean, in working units; the precision is 0 for any other.
     cdef double prior_mean, prior_precision
+    # That of the normal prior on a learned `prior_mean`, which is centred on 0.
+    cdef double hyper_precision
     # The points that a slice move conditions on, and the parameter that it holds still.
     cdef double n, average, scatter, held
 
-    def __init__(self, mean, sd, double center, double scale, double rounding):
+    def __init__(self, mean, sd, double center, double scale, double rounding, hyper_sd=None):
+        """With `hyper_sd`, `mean` is a normal about `center`, and has a learned shift of so many `scale`s."""
         name, _, loc, spread = frozen_arguments(mean) if is_prior(mean) else ("known", (), 0, 0)
         conjugate = name in ("known", "norm") and not is_prior(sd)
         GaussianLikelihood.__init__(self, [center], [scale], [rounding], True, conjugate)
@@ -28,9 +31,30 @@ cdef class NormalKernel(GaussianLikelihood):
         self.sd_prior = Prior(sd) if is_prior(sd) else None
         if name == "norm":
             self.prior_mean, self.prior_precision = (loc - center) / scale, (scale / spread) ** 2
+        if hyper_sd is not None:
+            self.n_hyper, self.hyper_precision = 1, hyper_sd ** -2.0
+            self.set_hyper([self.prior_mean])
 
     def coordinates(self):
-        return NormalCoordinates(self)
+        return None if self.n_hyper else NormalCoordinates(self)
+
+    def unpack_hyper(self, hyper):
+        return {"prior_mean": self.origin + self.unit * hyper[..., 0]} if self.n_hyper else {}
+
+    cdef int hyper_changed(self) except -1 nogil:
+        if self.n_hyper:
+            self.prior_mean = self.hyper.data[0]
+        return 0
+
+    cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
+        cdef double precision = self.hyper_precision + k * self.prior_precision, total = 0
+        cdef Py_ssize_t c
+        if not self.n_hyper:
+            return 0
+        for c in range(k):
+            total += theta[2 * c]
+        self.hyper.data[0] = self.prior_precision * total / precision + normal(rng) / sqrt(precision)
+        return self.hyper_changed()
 
     cdef void to_working(self, double* theta) noexcept nogil:
         theta[0], theta[1] = (theta[0] - self.origin) / self.unit, max(theta[1] / self.unit, 1e-100)
@@ -47,6 +71,8 @@ cdef class NormalKernel(GaussianLikelihood):
         if totals[0] == 0 or self.conjugate:
             self.parameters.draw(theta, rng)
             self.to_working(theta)
+            if self.n_hyper:
+                theta[0] += self.prior_mean
             if totals[0] == 0:
                 return 0
         self.summarise(totals)

@@ -9,10 +9,8 @@ from cmix.description import Array, Description, Parameter, frozen_arguments, is
 from cmix.errors import InputError
 from cmix.families._gaussians import Diagonal
 from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
-from cmix.families.gaussian import KAPPA_PRIOR, mean_argument, pooling_of
-
-#: The shape of the default gamma prior on each column's scale.
-_SCALE_SHAPE = 1.5
+from cmix.families.defaults import gaussian_defaults
+from cmix.families.gaussian import mean_argument
 
 
 class GaussianDiagonal(Description, ComponentFamily):
@@ -61,21 +59,20 @@ class GaussianDiagonal(Description, ComponentFamily):
         check_dimension(self, self._dim() or data.dim, data)
         center, unit, learned = data.center, data.units(needed=self.scale is None), self.scale is None and data.mixture
         priors: dict[str, Any] = {}
-        default_kappa, default_shape = (
-            KAPPA_PRIOR if data.mixture else 0.1,
-            1 + (pooling_of(data.dim) if learned else 1) / 2,
-        )
-        kappa, priors["kappa_prior"] = start_and_prior(default_kappa if self.kappa is None else self.kappa)
-        shape, priors["shape_prior"] = start_and_prior(default_shape if self.shape is None else self.shape)
+        defaults = gaussian_defaults(data, learns_scale=self.scale is None)
+        kappa, priors["kappa_prior"] = start_and_prior(defaults.kappa if self.kappa is None else self.kappa)
+        shape, priors["shape_prior"] = start_and_prior(defaults.shape() if self.shape is None else self.shape)
 
         mean = center if self.mean is None else self.mean
         if is_prior(mean):
             mean, sd = frozen_arguments(mean)[2:]
             priors["mean_prior"] = (mean - center) / unit, (unit / sd) ** 2
+        elif self.mean is None and defaults.mean_sd:
+            priors["mean_prior"] = np.zeros(data.dim), np.full(data.dim, defaults.mean_sd**-2)
 
-        scale: Array = np.full(data.dim, max(shape - 1, 0.5) / (2 if learned else 1))
+        scale: Array = np.full(data.dim, max(shape - 1, 0.5) * defaults.variance)
         if learned:
-            priors["scale_gamma"] = _SCALE_SHAPE, _SCALE_SHAPE / scale
+            priors["scale_gamma"] = defaults.scale_shape, defaults.scale_shape / scale
         elif isinstance(self.scale, np.ndarray):
             scale = self.scale / unit**2
         elif self.scale is not None:

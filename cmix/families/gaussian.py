@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from cmix.data.summary import DataSummary
 from cmix.description import (
@@ -19,8 +18,7 @@ from cmix.description import (
 from cmix.errors import InputError
 from cmix.families._gaussians import Gaussian
 from cmix.families.base import ComponentFamily, check_dimension, positive, start_and_prior
-
-KAPPA_PRIOR = stats.gamma(0.5, scale=2)
+from cmix.families.defaults import gaussian_defaults
 
 
 class GaussianNIW(Description, ComponentFamily):
@@ -134,11 +132,6 @@ def _packed(matrix: Array) -> Array:
     return matrix[np.tri(len(matrix), dtype=bool)]
 
 
-def pooling_of(dim: int) -> int:
-    """A covariance has more to estimate the more dimensions it has, so a mixture's share their shape more."""
-    return int(np.clip((dim - 1) ** 2, 1, 12))
-
-
 def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Parameter, scalar: bool) -> Gaussian:
     """Fill in the defaults and move the prior to working units. A scalar family halves df and scale."""
     d, factor = data.dim, 2 if scalar else 1
@@ -146,23 +139,24 @@ def _gaussian(data: DataSummary, mean: Any, kappa: Parameter, scale: Any, df: Pa
     units, identity = np.outer(unit, unit), np.eye(d)
     priors: dict[str, Any] = {}
 
-    if kappa is None:
-        kappa = KAPPA_PRIOR if data.mixture else 0.1
-    kappa, priors["kappa_prior"] = start_and_prior(kappa)
-    pooling = pooling_of(d) if data.mixture and scale is None else 1
-    df, priors["df_prior"] = start_and_prior((d + 1 + pooling) / factor if df is None else df)
+    defaults = gaussian_defaults(data, learns_scale=scale is None)
+    kappa, priors["kappa_prior"] = start_and_prior(defaults.kappa if kappa is None else kappa)
+    # Under an inverse Wishart, each column's variance has the shape (df - d + 1) / 2.
+    df, priors["df_prior"] = start_and_prior(defaults.shape(d - 1, 2 / factor) if df is None else df)
     df *= factor
 
     if is_prior(mean) or is_multivariate(mean, "multivariate_normal"):
         mean, covariance = (mean.mean(), mean.var() * identity) if is_prior(mean) else (mean.mean, mean.cov)
         priors["mean_prior"] = (mean - center) / unit, _packed(np.linalg.inv(covariance / units))
+    elif mean is None and defaults.mean_sd:
+        priors["mean_prior"] = np.zeros(d), _packed(identity / defaults.mean_sd**2)
     mean = np.zeros(d) if mean is None else (mean - center) / unit
 
     rounding = np.zeros(d)
     if scale is None and data.mixture:
-        rounding, scale = data.rounding / unit**2, 0.5 * max(df - d - 1, 1) * identity
+        rounding, scale = data.rounding / unit**2, defaults.variance * max(df - d - 1, 1) * identity
         # With barely more than d degrees of freedom, a Wishart in many dimensions is nearly singular.
-        wishart_df = max(d + 2, 4 * d - 4)
+        wishart_df = max(d - 1 + 2 * defaults.scale_shape, 4 * d - 4)
         priors["wishart"] = wishart_df, _packed(wishart_df * np.linalg.inv(scale))
     elif scale is None:
         scale = identity * max(df - d - 1, 1)

@@ -6,6 +6,7 @@ from cmix.data.summary import DataSummary
 from cmix.description import Description, Parameter, parameter
 from cmix.families._gaussians import NormalKernel
 from cmix.families.base import ComponentFamily, check_dimension, default_prior
+from cmix.families.defaults import normal_defaults
 
 
 class Normal(Description, ComponentFamily):
@@ -31,11 +32,13 @@ class Normal(Description, ComponentFamily):
     def kernel(self, data: DataSummary) -> NormalKernel:
         check_dimension(self, 1, data)
         center, unit = data.center[0], data.units(needed=self.mean is None or self.sd is None)[0]
-        # One component behind a selection can lie well outside its data; a mixture's lie within them.
-        reach = 1 if data.mixture else 2
-        # These priors are not learned, so they must be wide enough for a wild value too.
-        spread = reach * max(unit, data.sd[0])
-        mean = default_prior(stats.norm, loc=center, scale=2 * spread) if self.mean is None else self.mean
-        sd = default_prior(stats.gamma, 2, scale=spread / 2) if self.sd is None else self.sd
+        # No scale of these priors is learned, so they must be wide enough for a wild value too.
+        spread, defaults = max(unit, data.sd[0]), normal_defaults(data)
+        mean, sd, hyper_sd = self.mean, self.sd, None
+        if mean is None:
+            mean = default_prior(stats.norm, loc=center, scale=defaults.spread * spread)
+            hyper_sd = defaults.mean_sd and defaults.mean_sd * spread / unit
+        if sd is None:
+            sd = default_prior(stats.gamma, defaults.sd_shape, scale=defaults.sd_scale * spread)
         rounding = data.rounding[0] / unit**2 if self.sd is None and data.mixture else 0.0
-        return NormalKernel(mean, sd, center, unit, rounding)
+        return NormalKernel(mean, sd, center, unit, rounding, hyper_sd)
