@@ -12,9 +12,12 @@ from cmix.callbacks import call, checked_array
 from cmix.constraints._builtin import ComplementKernel, PairKernel
 from cmix.constraints._selector import Selector, UserSelector
 from cmix.constraints.kernel import ConstraintKernel
-from cmix.data.crs import same_crs
-from cmix.data.schema import Schema
-from cmix.data.tables import as_points
+from cmix.data.beside import is_reordered
+from cmix.data.containers.crs import same_crs
+from cmix.data.containers.frames import as_frame
+from cmix.data.domain import onto_edges
+from cmix.data.schema import Labels, Schema
+from cmix.data.tables import as_query, check_finite
 from cmix.description import Array, Description, Parameter, is_prior, number
 from cmix.distributions import as_frozen, is_variable
 from cmix.errors import ExtensionError, InputError
@@ -42,6 +45,8 @@ class Constraint:
     dim: int | None = None
     hard: bool = False
     parameters: Mapping[str, Parameter] = MappingProxyType({})
+    #: The labels that the numbers for its columns came with, if any.
+    _labels: Labels | None = None
 
     def __init_subclass__(cls) -> None:
         if "contains" in vars(cls) and "hard" not in vars(cls):
@@ -91,13 +96,21 @@ class Constraint:
         values = {**self.parameters, **given}
         if unknown := [name for name, value in values.items() if value is None or is_prior(value)]:
             raise InputError(f"{', '.join(unknown)} of {self!r} is unknown: pass a value, as in {unknown[0]}=1.0")
-        points = as_points(X, self.dim, Schema(crs=common_crs(self)))
+        table = as_query(X, self.dim, Schema(crs=common_crs(self)))
+        points = np.asarray(table.values, dtype=float)
+        check_finite(points, None)
+        if (frame := as_frame(X, "X")) is not None:
+            self._check_labels(frame.labels)
         known = [number(name, value, infinite=True) for name, value in values.items()]
-        return bind_constraint(self, points.shape[1]).probability_of(points, known)
+        selector = bind_constraint(self, points.shape[1])
+        return selector.probability_of(onto_edges(points, self, table.precision), known)
 
     def _bounds(self, dim: int) -> Bounds:
         """A box outside which nothing is accepted."""
         return np.full(dim, -np.inf), np.full(dim, np.inf)
+
+    def _bounds_of_parts(self, dim: int) -> list[Bounds]:
+        return [part._bounds(dim) for part in leaves(self)]
 
     def _may_accept(self, X: Array) -> NDArray[np.bool_]:
         """Whether each row could be accepted, whatever the unknown parameters are."""
@@ -110,7 +123,17 @@ class Constraint:
         if schema.points and dim == 3 and self.dim == 2:
             raise InputError(f"the points of X have a Z, but {self!r} is planar: drop it with force_2d")
         bind_constraint(self, dim)
+        self._check_labels(schema.labels)
         return replace(schema, crs=common_crs(self, schema.crs, "X"))
+
+    def _check_labels(self, labels: Labels | None) -> None:
+        """Refuse columns in another order than the labelled numbers from which a part was made."""
+        for part in leaves(self):
+            if labels and part._labels and is_reordered(part._labels, labels):
+                raise InputError(
+                    f"{part!r} was given for the columns {list(part._labels)}, but X has {list(labels)}: "
+                    "put its numbers in that order"
+                )
 
     def _check_sample(self, sample: Array) -> None:
         """Refuse rows that show a misunderstanding of the region."""

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cmix.description import check_bare
 from cmix.errors import InputError, import_extra
 
 MAX_BYTES = 256 * 2**20
@@ -157,7 +156,6 @@ def from_vertices(rings: Any) -> Any:
     """A polygon from its outer ring and its holes. Rings may be open, and may carry Z and M values."""
     planar = []
     for ring in rings:
-        check_bare("a ring", ring)
         try:
             if any(isinstance(point, str) or not 2 <= len(point) <= 4 for point in ring):
                 raise ValueError

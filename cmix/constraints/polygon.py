@@ -12,9 +12,9 @@ from cmix.constraints._builtin import GaussianMasses, Grid, PolygonKernel
 from cmix.constraints.base import Bounds, Constraint
 from cmix.constraints.boundaries import Boundary, from_geojson, from_vertices, geojson_crs, read_boundary
 from cmix.constraints.kernel import ConstraintKernel
-from cmix.data.crs import crs_text, same_crs
-from cmix.data.frames import is_instance
-from cmix.description import Description
+from cmix.data.containers.crs import crs_text, same_crs
+from cmix.data.containers.frames import is_instance
+from cmix.description import Description, check_bare
 from cmix.errors import InputError
 
 #: A point this share of the region's extent from the boundary still counts as inside.
@@ -106,6 +106,7 @@ def _boundaries(source: Any) -> list[Boundary]:
         return [Boundary(from_geojson(node), crs_text(source.crs) if is_geopandas else geojson_crs(node))]
     if isinstance(source, str | bytes | os.PathLike):
         raise InputError("Polygon takes a geometry, not text: use Polygon.from_file(path) or shapely.from_wkt")
+    check_bare("a polygon's vertices", source)
     try:
         vertices = np.asarray(source, dtype=float)
     except (TypeError, ValueError):

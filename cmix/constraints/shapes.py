@@ -10,6 +10,8 @@ from cmix.callbacks import function_name
 from cmix.constraints._builtin import BallKernel, BoxKernel, PolytopeKernel
 from cmix.constraints.base import Bounds, Constraint, python_kernel
 from cmix.constraints.kernel import ConstraintKernel
+from cmix.data.beside import row_labels, row_order
+from cmix.data.schema import Labels, as_labels, is_default
 from cmix.description import Array, Description, is_prior, number, numbers_array, whole_number
 from cmix.errors import InputError
 
@@ -47,6 +49,9 @@ class Box(Description, Constraint):
         dims = {len(bound) for bound, given in [(low, lower), (high, upper)] if np.ndim(given)}
         if len(dims) > 1:
             raise InputError(f"lower and upper must have the same length, but have {len(low)} and {len(high)}")
+        high = high[row_order("upper", upper, row_labels(lower), "lower")]
+        high.flags.writeable = False
+        self.__dict__["_labels"] = _labels_of(lower) or _labels_of(upper)
         self._describe(lower=low if np.ndim(lower) else low.item(), upper=high if np.ndim(upper) else high.item())
         self.__dict__["dim"] = dims.pop() if dims else None
         _check_order(self, *self._bounds(self.dim or 1))
@@ -68,6 +73,12 @@ class Box(Description, Constraint):
         return bounded.astype(float), Interval(lower[bounded][0], upper[bounded][0])
 
 
+def _labels_of(numbers: ArrayLike) -> Labels | None:
+    """The index of a Series with a number for each column, such as ``frame.min()``."""
+    index = row_labels(numbers)
+    return None if index is None or is_default(as_labels(index)) else as_labels(index)
+
+
 def _check_order(box: Constraint, lower: Array, upper: Array) -> None:
     if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         raise InputError(f"{box!r} is empty: lower must not exceed upper")
@@ -84,7 +95,7 @@ class Ball(Description, Constraint):
         if number("radius", radius) <= 0:
             raise InputError(f"a Ball of radius {radius} is empty: the radius must be positive")
         self._describe(center=numbers_array("center", center, 1), radius=float(radius))
-        self.__dict__["dim"] = len(self.center)
+        self.__dict__.update(dim=len(self.center), _labels=_labels_of(center))
 
     def kernel(self, dim: int) -> ConstraintKernel:
         return BallKernel(self.center, self.radius)

@@ -32,6 +32,17 @@ class Ends(NamedTuple):
         return self.lower < self.upper
 
 
+class Excluded(NamedTuple):
+    """Whether each end of each cell is left out of it, as 2 is of "above 2"."""
+
+    lower: Flags
+    upper: Flags
+
+    @classmethod
+    def nothing(cls, shape: tuple[int, ...]) -> "Excluded":
+        return cls(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool))
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """A missing cell has no ends, and an exact one has equal ends. What no row has is an array with no columns."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.data.columns import Columns
+from cmix.data.precision import Precision
 from cmix.data.schema import Names, Schema, column_label
 from cmix.description import Array
 from cmix.errors import InputError
@@ -25,7 +26,10 @@ class Region(Protocol):
 
     @property
     def hard(self) -> bool: ...
+    @property
+    def dim(self) -> int | None: ...
     def _bounds(self, dim: int) -> tuple[Array, Array]: ...
+    def _bounds_of_parts(self, dim: int) -> list[tuple[Array, Array]]: ...
     def _may_accept(self, X: Array) -> NDArray[np.bool_]: ...
     def _check_columns(self, schema: Schema, dim: int) -> Schema: ...
     def _check_sample(self, sample: Array) -> None: ...
@@ -49,6 +53,22 @@ class Domain:
 
     def inside(self, rows: Array) -> NDArray[np.bool_]:
         return np.ones(len(rows), dtype=bool) if self.region is None else self.region._may_accept(rows)
+
+
+def onto_edges(X: Array, region: Region, precision: Precision) -> Array:
+    """Rows with each value that is beyond a bound only by its own rounding moved onto it. Only then are they copied."""
+    # A region of another dimension is refused later, by name.
+    if precision.is_double or region.dim not in (None, X.shape[1]):
+        return X
+    moved = X
+    for lower, upper in region._bounds_of_parts(X.shape[1]):
+        for j, column in enumerate(X.T):
+            for edge, is_beyond in [(lower[j], np.less), (upper[j], np.greater)]:
+                rows = np.flatnonzero(precision.same_in(j, column, edge))
+                if len(rows := rows[is_beyond(column[rows].astype(float), edge)]):
+                    moved = np.array(X, dtype=float) if moved is X else moved
+                    moved[rows, j] = edge
+    return moved
 
 
 def check_support(

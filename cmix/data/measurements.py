@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cmix.data.schema import Schema
-from cmix.data.tables import check_finite, read_table
+from cmix.data.beside import Beside, row_labels, row_order
+from cmix.data.tables import check_finite, computed, read_table
 from cmix.description import Array
 from cmix.errors import InputError
 
@@ -26,27 +26,27 @@ class Measurements:
 
 
 def read_measurements(x: ArrayLike, y: ArrayLike, yerr: ArrayLike, one_column: bool) -> Measurements:
-    (X, of_x), (Y, of_y), (errors, of_errors) = _column("x", x), _column("y", y), _column("yerr", yerr)
-    for name, values in [("y", Y), ("yerr", errors)] + [("x, for a line,", X)] * one_column:
-        if values.ndim != 1:
-            raise InputError(f"{name} must have one column, but has shape {values.shape}")
-    if len(Y) == 0 or len(X) != len(Y) or len(errors) not in (1, len(Y)):
-        raise InputError(
-            f"x, y and yerr have {len(X)}, {len(Y)} and {len(errors)} rows: give one of each for every point"
-        )
+    x, y, yerr = computed(x), computed(y), computed(yerr)
+    tables = {"x": read_table(x, "x"), "y": read_table(y, "y"), "yerr": read_table(yerr, "yerr")}
+    for name, table in tables.items():
+        check_finite(np.asarray(table.values, dtype=float), table.schema.names, what=name)
+        if table.values.shape[1] != 1 and (one_column or name != "x"):
+            name += ", for a line," if name == "x" else ""
+            raise InputError(f"{name} must have one column, but has shape {table.values.shape}")
+    (X, of_x, _), (Y, of_y, precision), n_errors = tables["x"], tables["y"], len(tables["yerr"].values)
+    if len(Y) == 0 or len(X) != len(Y) or n_errors not in (1, len(Y)):
+        raise InputError(f"x, y and yerr have {len(X)}, {len(Y)} and {n_errors} rows: give one of each for every point")
+    errors = Beside(Y.shape, of_y, row_labels(y), precision, "y").errors("yerr", yerr)[:, 0]
     if (errors < 1e-140).any():
         row = int((errors < 1e-140).argmax())
         raise InputError(
             f"yerr must be positive, but is {errors[row]:g} in row {row}: give each point's standard error"
         )
-    errors = of_y.from_units(errors[:, None], of_errors.units)[:, 0]
     names = (of_x.names or ["x"])[0], (of_y.names or ["y"])[0]
-    return Measurements(X, Y, np.broadcast_to(errors, Y.shape).copy(), names)
+    return Measurements(_own_copy(X[row_order("x", x, row_labels(y), "y")]), _own_copy(Y), errors.copy(), names)
 
 
-def _column(what: str, values: ArrayLike) -> tuple[Array, Schema]:
-    table, schema = read_table(values, what)
+def _own_copy(table: Array) -> Array:
     table = np.array(table, dtype=float, order="C")
-    check_finite(table, schema.names, what=what)
     table.flags.writeable = False
-    return (table[:, 0] if table.shape[1] == 1 else table), schema
+    return table[:, 0] if table.shape[1] == 1 else table

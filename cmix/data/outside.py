@@ -18,6 +18,8 @@ def outside_message(missed: Missed, n: int, sample: Array, domain: Domain, names
     cell = ", ".join(f"{a}" if a == b else f"{a:g} to {b:g}" for a, b in ends)
     share, first = f"{missed.count} of {n} rows", f"the first is row {missed.first_row}, [{cell}]"
     also = ", use selected_on='true' if a measurement may lie outside" if own.on_measured else ""
+    if advice := _limit_at_an_end(own, domain, names):
+        return f"{share} could not have been seen; {first}, which {advice}"
     if (limit := _own_limit(own, domain, names)) or region is None:
         return (
             f"{share} could not have been seen; {first}, which misses {limit}. "
@@ -36,6 +38,19 @@ def outside_message(missed: Missed, n: int, sample: Array, domain: Domain, names
     else:
         cure = f"Check the constraint{also}, or pass outside='drop'"
     return f"{share} lie {where} the constraint {region!r}{windows}; {first}. {cure}"
+
+
+def _limit_at_an_end(row: Cells, domain: Domain, names: Names) -> str | None:
+    """Rows that are censored at the very end of the support are sound, and to drop them would bias the fit."""
+    columns = domain.columns(row.dim)
+    at_an_end = (row.upper == columns.lower) | (row.lower == columns.upper)
+    if not (at_an_end := (at_an_end & row.ends.open & ~columns.whole)[0]).any():
+        return None
+    j = int(at_an_end.argmax())
+    return (
+        f"is censored where the values of {column_label(names, j)} end. A limit must lie inside "
+        f"({columns.lower[j]:g}, {columns.upper[j]:g}): move it in, such as by half a step of the recording"
+    )
 
 
 def _own_limit(row: Cells, domain: Domain, names: Names) -> str | None:

@@ -9,6 +9,7 @@ from scipy import special
 from cmix.data.cells import Cells, Ends, Flags
 from cmix.data.columns import Columns
 from cmix.data.domain import Domain
+from cmix.data.rows import Rows
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.running.cancellation import checkpoint
@@ -90,6 +91,15 @@ def find_points(cells: Cells, domain: Domain, among: Cells, seed: int) -> tuple[
             points[rows] = np.where(found[rows, None], trials[first], points[rows])
         waiting, tries = waiting[~found[waiting]], 4 * tries
     return points, found
+
+
+def could_be_seen(rows: Rows | Cells, domain: Domain) -> Flags:
+    """Which rows a fit would keep, with ``outside="drop"``."""
+    columns = domain.columns(rows.shape[1])
+    if isinstance(rows, Rows):
+        return domain.inside(columns.wrap(np.asarray(rows.load(), dtype=float)))
+    cells = wrap_cells(rows, columns)
+    return find_points(cells, domain, cells, 0)[1]
 
 
 def _bulk(cells: Cells, columns: Columns) -> tuple[Array, Array]:

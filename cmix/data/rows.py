@@ -11,9 +11,10 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cmix.data.dask_tables import as_lazy_query, as_lazy_table, with_lengths
+from cmix.data.containers.dask import as_lazy_query, as_lazy_table, with_lengths
+from cmix.data.precision import Precision
 from cmix.data.schema import Schema
-from cmix.data.tables import as_query, is_lazy, read_table
+from cmix.data.tables import as_query, computed, is_lazy, read_table
 from cmix.description import Array
 from cmix.errors import InputError, import_extra
 from cmix.running.blocks import Blocks, local_blocks
@@ -160,18 +161,25 @@ def _verified(sums: list[int], block: Array, block_id: tuple[int, int] = (0, 0))
     return block
 
 
-def read_rows(X: Any, executor: object) -> tuple[Rows, Schema, bool]:
-    """The rows to fit, their schema, and whether they came in chunks. A small array is copied, as it may change."""
+def read_rows(X: Any, executor: object) -> tuple[Rows, Schema, Precision, bool]:
+    """The rows to fit, their schema and precision, and whether they came in chunks."""
     if is_lazy(X):
         client = default_client() if executor is None else as_client(executor)
-        array, schema = as_lazy_table(X, client)
-        return DaskRows(array, client).fixed() if client else LocalRows(array.compute()), schema, True
-    values, schema = read_table(X)
-    copied = not isinstance(X, np.memmap) and values.nbytes <= _COPIED_BYTES
-    return LocalRows(np.array(values, dtype=float, order="C") if copied else values), schema, False
+        array, schema, precision = as_lazy_table(X, client)
+        return DaskRows(array, client).fixed() if client else LocalRows(computed(array)), schema, precision, True
+    values, schema, precision = read_table(X)
+    # A small array is copied, as it may change.
+    if not isinstance(X, np.memmap) and values.nbytes <= _COPIED_BYTES:
+        values = np.array(values, dtype=float, order="C")
+    return LocalRows(values), schema, precision, False
+
+
+def read_query(X: Any, dim: int, fitted: Schema) -> tuple[Rows, Precision]:
+    """Points with the columns, units and coordinates that were ``fitted``, and their precision."""
+    table, _, precision = as_lazy_query(X, dim, fitted, default_client()) if is_lazy(X) else as_query(X, dim, fitted)
+    return LocalRows(table) if isinstance(table, np.ndarray) else DaskRows(table), precision
 
 
 def match_rows(X: Any, dim: int, fitted: Schema) -> Rows:
-    """Rows at which to evaluate something, with the columns, units and coordinates that were ``fitted``."""
-    table = as_lazy_query(X, dim, fitted, default_client()) if is_lazy(X) else as_query(X, dim, fitted)
-    return LocalRows(table) if isinstance(table, np.ndarray) else DaskRows(table)
+    """The same points, where no edge of a region matters."""
+    return read_query(X, dim, fitted)[0]

@@ -1,16 +1,14 @@
 """What is known of a table's columns, and how another table's are matched to them."""
 
-import importlib
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cmix.data.crs import reproject
+from cmix.data.containers.crs import reproject
 from cmix.description import Array
 from cmix.errors import InputError
 
@@ -76,8 +74,7 @@ class Schema:
             if repeated := [label for label in wanted if given.count(label) > 1 or wanted.count(label) > 1]:
                 raise InputError(f"several columns are named {repeated[0]!r}, so they cannot be matched: rename them")
             return [given.index(label) for label in wanted]
-        # 0, 1, 2 and so on are what a frame has when nobody labelled it.
-        if _is_default(given) or (_is_default(wanted) and set(wanted).isdisjoint(given)):
+        if is_default(given) or (is_default(wanted) and set(wanted).isdisjoint(given)):
             return in_order
         missing = [label for label in wanted if label not in given]
         raise InputError(f"X has the columns {list(given)}, and lacks {missing}, which the fit had")
@@ -99,25 +96,9 @@ class Schema:
             raise InputError(f"row {lost.argmax()} of X has no place in {target:.60}: check the CRS of X, or drop it")
         return moved[:, order]
 
-    def from_units(self, values: NDArray[Any], units: Sequence[str | None] | None) -> NDArray[Any]:
-        """``values``, which are in ``units``, in these. Bare numbers are taken to be in them already."""
-        if self.units is None or units is None or self.units == tuple(units):
-            return values
-        unit = importlib.import_module("astropy.units").Unit
-        converted = np.array(values, dtype=float)
-        for j, (given, wanted) in enumerate(zip(units, self.units, strict=True)):
-            if given is not None and wanted is not None and given != wanted:
-                try:
-                    converted[:, j] = unit(given).to(unit(wanted), converted[:, j])
-                except (TypeError, ValueError):
-                    raise InputError(
-                        f"{column_label(self.names, j)} of X is in {given!r}, but the fit's was in {wanted!r}: "
-                        "convert it to that unit"
-                    ) from None
-        return converted
 
-
-def _is_default(labels: Labels) -> bool:
+def is_default(labels: Labels) -> bool:
+    """Whether these are the labels of a frame that nobody labelled."""
     return labels == tuple(range(len(labels)))
 
 

@@ -14,10 +14,12 @@ import shapely
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cmix.data.crs import crs_text
-from cmix.data.frames import Frame, as_frame, is_instance, series_values
+from cmix.data.containers.crs import crs_text
+from cmix.data.containers.frames import Frame, as_frame, is_instance, series_values
+from cmix.data.containers.units import Conversion
+from cmix.data.precision import Precision
 from cmix.data.schema import Names, Schema, as_labels, column_label
-from cmix.description import Array
+from cmix.description import Array, unit_of
 from cmix.errors import InputError
 
 #: The square of anything larger would overflow in a sum.
@@ -29,6 +31,7 @@ class Table(NamedTuple):
 
     values: NDArray[Any]
     schema: Schema
+    precision: Precision
 
 
 def is_lazy(X: Any) -> bool:
@@ -36,10 +39,9 @@ def is_lazy(X: Any) -> bool:
     return "dask" in sys.modules and type(X).__module__.partition(".")[0] in ("dask", "dask_expr")
 
 
-def unit_of(values: Any) -> str | None:
-    """The astropy unit of a quantity or of a table's column."""
-    unit = getattr(values, "unit", None)
-    return unit.to_string() if unit is not None and hasattr(unit, "is_equivalent") else None
+def computed(X: Any) -> Any:
+    """``X`` in this process, if it is a Dask collection."""
+    return X.compute() if is_lazy(X) else X
 
 
 def read_table(X: Any, what: str = "X") -> Table:
@@ -48,7 +50,7 @@ def read_table(X: Any, what: str = "X") -> Table:
         return X
     if sparse.issparse(X):
         raise InputError(f"{what} is a sparse matrix, which is not supported: pass {what}.toarray()")
-    X = X.compute() if is_lazy(X) else X
+    X = computed(X)
     if is_instance(X, "geopandas", "GeoDataFrame", "GeoSeries") and hasattr(X, "geometry"):
         X = X.geometry.array
     if is_instance(X, "geopandas.array", "GeometryArray"):
@@ -64,11 +66,18 @@ def _from_frame(frame: Frame, positions: Sequence[int], what: str) -> Table:
     columns = frame.take(positions)
     units = tuple(map(unit_of, columns))
     schema = Schema(as_labels(frame.labels[j] for j in positions), units if set(units) - {None} else None)
-    return Table(_from_columns(columns, schema.names, what), schema)
+    return Table(_from_columns(columns, schema.names, what), schema, Precision.of(column.dtype for column in columns))
+
+
+def _lists_quantities(X: Any) -> bool:
+    if not isinstance(X, list | tuple):
+        return False
+    others = (item for item in X if not isinstance(item, float | int))
+    return any(unit_of(item) is not None or _lists_quantities(item) for item in others)
 
 
 def _from_array(X: Any, what: str) -> Table:
-    if isinstance(X, list | tuple) and X and unit_of(X[0]) is not None:
+    if "astropy" in sys.modules and _lists_quantities(X):
         raise InputError(f"{what} is a list of quantities, whose units would be lost: pass one Quantity, or a QTable")
     name, unit = getattr(X, "name", None), unit_of(X)
     X = shapely.get_parts(X) if isinstance(X, shapely.Geometry) else series_values(X)
@@ -89,11 +98,12 @@ def _from_array(X: Any, what: str) -> Table:
     if dim == 1 and array.dtype == object and shapely.is_geometry(array).any():
         return _from_points(array[:, 0], None, what)
     names = (name,) if isinstance(name, str) and name and dim == 1 else None
+    precision = Precision.of([array.dtype] * dim)
     if not array.dtype.names and np.ma.is_masked(X):
         array = np.ma.masked_array(array, np.ma.getmask(X))
     if array.dtype.kind not in "biuf" or np.ma.is_masked(array):
         array = _from_columns(list(array.T), names, what)
-    return Table(array, Schema(names, None if unit is None else (unit,) * dim))
+    return Table(array, Schema(names, None if unit is None else (unit,) * dim), precision)
 
 
 def _from_points(points: NDArray[Any], crs: str | None, what: str) -> Table:
@@ -101,7 +111,7 @@ def _from_points(points: NDArray[Any], crs: str | None, what: str) -> Table:
         if not isinstance(point, shapely.Point) or point.is_empty:
             raise InputError(f"row {row} of {what} is {point!s:.40}, not a point: drop it, or take its centroid")
     values = shapely.get_coordinates(points, include_z=bool(shapely.has_z(points).any()))
-    return Table(values, Schema(crs=crs, points=True))
+    return Table(values, Schema(crs=crs, points=True), Precision.of([values.dtype] * values.shape[1]))
 
 
 def _from_columns(columns: Sequence[Any], names: Names, what: str) -> Array:
@@ -127,12 +137,14 @@ def _from_columns(columns: Sequence[Any], names: Names, what: str) -> Array:
 
 def _is_present(value: Any, label: str, row: int) -> bool:
     """True for a real number and False for a missing value. Anything else is refused."""
-    if isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex):
+    if isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex | np.timedelta64):
         return True
     if value is None or value is np.ma.masked or is_instance(value, "pandas.api.typing", "NAType", "NaTType"):
         return False
     if isinstance(value, str | bytes):
         raise InputError(f"{label} holds text ({str(value)!r:.30} in row {row}): drop it or make it numeric")
+    if is_instance(value, "pandas", "Interval"):
+        raise InputError(f"{label} holds intervals ({value} in row {row}): pass them as the values of Observations")
     is_date = isinstance(value, datetime.date) or is_instance(value, "astropy.time", "Time")
     kind = "dates" if is_date else f"{type(value).__name__} values"
     raise InputError(f"{label} holds {kind} ({value!s:.30} in row {row}): convert it to real numbers")
@@ -150,27 +162,29 @@ def check_finite(block: Array, names: Names, first_row: int = 0, what: str = "X"
         raise InputError(f"{what} has {problem} in row {first_row + row}, {column_label(names, j)}: {cure}")
 
 
-def as_query(X: Any, dim: int | None, fitted: Schema | Names = None) -> NDArray[Any]:
+def as_query(X: Any, dim: int | None, fitted: Schema | Names = None) -> Table:
     """Rows at which to evaluate something, with the columns, units and coordinates that were ``fitted``."""
     schema = fitted if isinstance(fitted, Schema) else Schema(fitted)
-    X = X.compute() if is_lazy(X) else X
+    X = computed(X)
     X = X.to_frame().T if _is_labelled_row(X, dim, schema) else X
-    frame = as_frame(X, "X")
+    frame = as_frame(X, "X", schema.labels)
     has_points = is_instance(X, "geopandas", "GeoDataFrame") and hasattr(X, "geometry")
     if frame is None or not frame.labels or (has_points and dim != 1 and not schema.is_among(frame.labels)):
-        values, given = read_table(X)
+        values, given, precision = read_table(X)
     else:
-        values, given = _from_frame(frame, schema.positions(frame.labels, dim), "X")
+        values, given, precision = _from_frame(frame, schema.positions(frame.labels, dim), "X")
     units = given.units
     if given.points:
         values = schema.from_points(values, given.crs, dim)
+        precision = precision.take(range(values.shape[1]))
     elif dim is not None and dim > 1 and frame is None and values.shape == (dim, 1) and np.ndim(X) == 1:
-        values, units = values.T, units and units * dim
+        values, units, precision = values.T, units and units * dim, precision.take([0] * dim)
     if dim is not None and values.shape[1] != dim:
         if values.size == 0:
-            return np.empty((0, dim))
+            return Table(np.empty((0, dim)), schema, precision.take([0] * dim))
         raise InputError(f"X has {values.shape[1]} column(s), but {dim} are needed: pass one row for each point")
-    return schema.from_units(values, units)
+    conversion = Conversion(units, schema)
+    return Table(conversion.values(values), schema, precision.after(conversion.changed(values.shape[1])))
 
 
 def _is_labelled_row(X: Any, dim: int | None, schema: Schema) -> bool:
@@ -184,6 +198,6 @@ def _is_labelled_row(X: Any, dim: int | None, schema: Schema) -> bool:
 
 def as_points(X: Any, dim: int | None, fitted: Schema | Names = None) -> Array:
     """Like ``as_query``, but as checked floats."""
-    points = np.asarray(as_query(X, dim, fitted), dtype=float)
+    points = np.asarray(as_query(X, dim, fitted).values, dtype=float)
     check_finite(points, fitted.names if isinstance(fitted, Schema) else fitted)
     return points

@@ -100,7 +100,7 @@ def test_integer_labels_are_matched(kind):
 def test_frames_whose_labels_say_nothing_are_read_in_order(named):
     assert_close(named.logpdf(pd.DataFrame(ROWS)), named.logpdf(ROWS))
     twins = FRAME.set_axis(["a", "a"], axis=1)
-    assert_close(as_query(twins, 2, ("a", "a")), ROWS)
+    assert_close(as_query(twins, 2, ("a", "a")).values, ROWS)
     with pytest.raises(cmix.InputError, match="several columns are named 'lat'"):
         named.logpdf(pd.concat([FRAME, FRAME.lat + 1], axis=1))
 
@@ -211,7 +211,7 @@ def test_units_are_converted():
         posterior.logpdf(x * u.s)
     with pytest.raises(cmix.InputError, match="list of quantities"):
         posterior.logpdf([1 * u.km, 1 * u.m])
-    assert_close(as_query([1000, 2000] * u.m, 2, Schema(units=("km", "m"))), [[1, 2000]])
+    assert_close(as_query([1000, 2000] * u.m, 2, Schema(units=("km", "m"))).values, [[1, 2000]])
 
 
 @pytest.mark.parametrize("table", [Table, QTable])

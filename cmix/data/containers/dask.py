@@ -1,45 +1,52 @@
 """Reading Dask arrays and frames without computing them."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from cmix.data.containers.units import Conversion
+from cmix.data.precision import Precision
 from cmix.data.schema import Schema, as_labels, column_label
-from cmix.data.tables import as_query, read_table, unit_of
+from cmix.data.tables import Table, as_query, read_table
+from cmix.description import unit_of
 from cmix.errors import InputError, import_extra
 
 
-def as_lazy_table(X: Any, client: Any) -> tuple[Any, Schema]:
-    """A Dask array or frame as a two-dimensional Dask array of floats whose chunks have known lengths."""
-    schema = Schema(as_labels(X.columns) if _is_frame(X) else None)
+def as_lazy_table(X: Any, client: Any) -> Table:
+    """A Dask array or frame, whose values become a two-dimensional Dask array of floats in chunks of known lengths."""
+    schema, types = Schema(as_labels(X.columns) if _is_frame(X) else None), None
     if hasattr(X, "to_dask_array"):
-        for j, dtype in enumerate(X.dtypes if _is_frame(X) else [X.dtype]):
-            if dtype.kind not in "biuf":
+        types = list(X.dtypes) if _is_frame(X) else [X.dtype]
+        for j, dtype in enumerate(types):
+            # What categories are may be known only once a partition is read.
+            if dtype.kind not in "biuf" and dtype.name != "category":
                 kind = f"dates ({dtype})" if dtype.kind == "M" else f"{dtype} values"
                 raise InputError(f"{column_label(schema.names, j)} of X holds {kind}: drop it or make it numeric")
-        X = X.astype(float).to_dask_array()
+        X = X.map_partitions(_as_block, meta=np.empty((0, len(types))))
     if not hasattr(X, "chunks") or X.ndim not in (1, 2) or X.dtype.kind not in "biuf":
         raise InputError(f"X must be a Dask array or frame of numbers, shaped (n,) or (n, columns), not {X!r}")
     table = with_lengths(X if X.ndim == 2 else X[:, None], client)
     if (unit := unit_of(X._meta)) is not None:
         schema = Schema(units=(unit,) * table.shape[1])
+    precision = Precision.of(types or [X.dtype] * table.shape[1])
     # Each chunk is read before any are joined, because joining them can lose a mask.
-    return table.map_blocks(_as_block, dtype=float, meta=np.empty((0, 0))), schema
+    return Table(table.map_blocks(_as_block, dtype=float, meta=np.empty((0, 0))), schema, precision)
 
 
-def as_lazy_query(X: Any, dim: int, fitted: Schema, client: Any) -> Any:
+def as_lazy_query(X: Any, dim: int, fitted: Schema, client: Any) -> Table:
     """Like ``as_query``, for a Dask array or frame, which stays where it is."""
     if _is_frame(X):
         X = X.iloc[:, fitted.positions(as_labels(X.columns), dim)]
-    table, given = as_lazy_table(X, client)
+    table: Any
+    table, given, precision = as_lazy_table(X, client)
     if table.shape[1] != dim:
         if X.ndim == 1 and table.shape[0] == dim:
             return as_query(X, dim, fitted)
         raise InputError(f"X has {table.shape[1]} column(s), but {dim} are needed: pass one row for each point")
-    if given.units is None:
-        return table
-    return table.rechunk({1: -1}).map_blocks(partial(fitted.from_units, units=given.units), meta=np.empty((0, 0)))
+    conversion = Conversion(given.units, fitted)
+    if given.units is not None:
+        table = table.rechunk({1: -1}).map_blocks(conversion.values, meta=np.empty((0, 0)))
+    return Table(table, fitted, precision.after(conversion.changed(dim)))
 
 
 def _is_frame(X: Any) -> bool:

@@ -1,0 +1,1 @@
+"""What the objects of other libraries mean: frames, intervals, units, coordinate systems and Dask collections."""
