@@ -1,14 +1,21 @@
 """A scikit-learn estimator. It needs the extra: ``pip install "cmix[sklearn]"``."""
 
+import warnings
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cmix.constraints.base import Constraint
+from cmix.data.beside import row_labels, row_order
+from cmix.data.domain import Domain
 from cmix.data.observations import Observations
-from cmix.description import BUILT_IN, Array, Indices, whole_number
-from cmix.errors import InputError, import_extra
+from cmix.data.placing import could_be_seen
+from cmix.data.tables import read_table
+from cmix.data.unpacking import unpack_query
+from cmix.description import BUILT_IN, Array, Indices, Parameter, unit_of, whole_number
+from cmix.errors import DataWarning, InputError, import_extra
 from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
 from cmix.models.mixture import Mixture
@@ -27,11 +34,23 @@ _DEFAULTS = {"family": GaussianNIW(), "weights": DirichletProcess()}
 _FEW_COPIES, _MOST_REPEATED = 10, 50_000
 
 
+def _is_built_in(part: Any) -> bool:
+    return BUILT_IN.get(type(part).__name__) is type(part)
+
+
+def _nested_arguments(name: str, part: Any) -> Iterator[tuple[str, Any]]:
+    """Each argument of a part, and of its parts, under the name by which ``set_params`` takes it."""
+    if _is_built_in(part):
+        for key, value in part._arguments.items():
+            yield f"{name}__{key}", value
+            yield from _nested_arguments(f"{name}__{key}", value)
+
+
 def _with_arguments(name: str, part: Any, changes: dict[str, Any]) -> Any:
     """A copy of an immutable part with other arguments. ``a__b`` is the argument ``b`` of its argument ``a``."""
     if hasattr(part, "set_params"):
         return part.set_params(**changes)
-    if BUILT_IN.get(type(part).__name__) is not type(part):
+    if not _is_built_in(part):
         raise InputError(f"{name}__{next(iter(changes))} cannot be set on {part!r}: pass a whole new one as {name}=")
     arguments, (own, nested) = dict(part._arguments), _split(changes)
     if stray := [key for key in (*own, *nested) if key not in arguments]:
@@ -39,7 +58,7 @@ def _with_arguments(name: str, part: Any, changes: dict[str, Any]) -> Any:
     arguments |= own
     for key, inner in nested.items():
         arguments[key] = _with_arguments(f"{name}__{key}", arguments[key], inner)
-    return type(part)(**arguments)
+    return part._from_arguments(arguments)
 
 
 def _split(changes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
@@ -63,17 +82,26 @@ def _read_populations(option: Any) -> tuple[bool, int | None]:
     return True, whole_number("populations", option, 1)
 
 
-def _counted(X: ArrayLike, rows: Array, sample_weight: ArrayLike) -> Observations:
+def _weights(sample_weight: ArrayLike | None, X: ArrayLike, rows: Array) -> Array:
+    weights = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
+    return np.asarray(weights[row_order("sample_weight", sample_weight, row_labels(X))])
+
+
+def _counted(rows: Any, counts: Array) -> Observations:
     """A few copies are fitted as plain rows, whose sweeps are cheaper and can split and merge components."""
-    counts = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
     if (fractional := counts != np.floor(counts)).any():
         raise InputError(
             f"sample_weight has {counts[fractional.argmax()]:g} in row {fractional.argmax()}, but must be whole "
             "numbers: give how many times each row occurred. A survey weight is not a count, and has no likelihood"
         )
-    if 0 < counts.sum() <= min(_FEW_COPIES * len(rows), _MOST_REPEATED):
-        return Observations(X)[np.repeat(np.arange(len(rows)), counts.astype(np.int64))]
-    return Observations(X, counts=counts)
+    if 0 < counts.sum() <= min(_FEW_COPIES * len(counts), _MOST_REPEATED):
+        return Observations(rows)[np.repeat(np.arange(len(counts)), counts.astype(np.int64))]
+    return Observations(rows, counts=counts[:, None])
+
+
+def _with_gaps(rows: Any) -> Any:
+    """Rows in which a NaN is a missing cell."""
+    return Observations(rows) if np.isnan(read_table(rows).values).any() else rows
 
 
 class ConstrainedMixture(DensityMixin, BaseEstimator):
@@ -81,7 +109,8 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
 
     The parameters are those of ``Mixture`` and ``Mixture.fit``, with ``random_state`` for ``rng``. In a
     pipeline, ``constraint`` is in the units that reach this step. As in scikit-learn, ``n_jobs=None`` is one
-    thread, and ``set_params(family__kappa=2.0)`` sets an argument of a part.
+    thread, and ``set_params(family__kappa=2.0)`` sets an argument of a part. A NaN is a cell that is missing at
+    random.
 
     ``predict``, ``predict_proba`` and ``sample`` name components, of which one skewed group takes many.
     With ``populations=True`` they name populations instead, and ``populations=3`` asks for three.
@@ -90,6 +119,12 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
     ----------
     posterior_ : MixturePosterior
     populations_ : Populations, or None if they were not asked for
+
+    Examples
+    --------
+    >>> from cmix.sklearn import ConstrainedMixture
+    >>> ConstrainedMixture().set_params(family__kappa=2).get_params()["family__kappa"]
+    2.0
     """
 
     def __init__(
@@ -99,6 +134,7 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         family: ComponentFamily | None = None,
         weights: Weights | None = None,
         truncate: str = "mixture",
+        background: Parameter = 0.0,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
@@ -114,6 +150,7 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         self.family = family
         self.weights = weights
         self.truncate = truncate
+        self.background = background
         self.draws = draws
         self.warmup = warmup
         self.thin = thin
@@ -124,6 +161,22 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         self.populations = populations
         self.random_state = random_state
         self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "posterior_")
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters. ``deep`` adds the arguments of the parts, under names such as ``family__kappa``."""
+        params: dict[str, Any] = super().get_params(deep)
+        if deep:
+            for name in ("constraint", "family", "weights"):
+                params.update(_nested_arguments(name, self._part(name)))
+        return params
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A name such as ``family__kappa`` replaces the part by a copy with that argument."""
@@ -140,16 +193,27 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Sample the posterior. ``y`` is ignored, and ``sample_weight`` is how many times each row occurred."""
-        model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate)
+        # A fit that fails must not leave the last one to answer for other columns.
+        for name in ("posterior_", "populations_"):
+            if hasattr(self, name):
+                delattr(self, name)
+        model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate, self.background)
         wanted, n = _read_populations(self.populations)
-        rows = validate_data(self, X, dtype=np.float64)
+        given, array = self._validated(X, reset=True)
         names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside")
         options = {name: getattr(self, name) for name in names}
         options["n_jobs"] = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
-        given = X if hasattr(self, "feature_names_in_") else rows
-        counted = None if sample_weight is None else _counted(given, rows, sample_weight)
-        self.posterior_ = model.fit(given if counted is None else counted, rng=self._rng(), **options)
-        self.populations_ = self.posterior_.populations(n) if wanted else None
+        if sample_weight is None:
+            posterior = model.fit(_with_gaps(given), rng=self._rng(), **options)
+        else:
+            counts = _weights(sample_weight, X, array)
+            with warnings.catch_warnings():
+                # Rows that their weights repeat are neither heaps nor copies made by mistake.
+                if counts.max() > 1:
+                    warnings.simplefilter("ignore", DataWarning)
+                posterior = model.fit(_counted(given, counts), rng=self._rng(), **options)
+        self.populations_ = posterior.populations(n) if wanted else None
+        self.posterior_ = posterior
         return self
 
     def _rng(self) -> Any:
@@ -157,9 +221,18 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
             return check_random_state(self.random_state).randint(2**31)
         return self.random_state
 
+    def _validated(self, X: ArrayLike, reset: bool) -> tuple[Any, Array]:
+        """What the model is to read, and scikit-learn's array of it, which has lost any names and units."""
+        if isinstance(X, np.ndarray) and np.ma.is_masked(X):
+            raise InputError("X has masked values: drop those rows, or pass X.filled(np.nan) if they are missing")
+        kinds = [np.float64, np.float32, np.float16]
+        array = validate_data(self, X, dtype=kinds, ensure_all_finite="allow-nan", reset=reset)
+        is_named = hasattr(self, "feature_names_in_") and hasattr(X, "columns")
+        return X if is_named or unit_of(X) is not None else array, array
+
     def _rows(self, X: ArrayLike) -> Any:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        return _with_gaps(self._validated(X, reset=False)[0])
 
     def score_samples(self, X: ArrayLike) -> Array:
         """The log posterior predictive density of each row."""
@@ -168,14 +241,17 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The mean log posterior predictive density. With ``outside="drop"``, of the rows that ``fit`` would keep."""
-        rows = self._rows(X)
-        counts = _check_sample_weight(sample_weight, rows, dtype=np.float64, ensure_non_negative=True)
-        constraint = self.posterior_.model.constraint
-        if self.outside == "drop" and constraint is not None and (region := constraint._envelope()) is not None:
-            counts = counts * (region.probability(rows) > 0)
+        check_is_fitted(self)
+        given, array = self._validated(X, reset=False)
+        rows, counts, model = _with_gaps(given), _weights(sample_weight, X, array), self.posterior_.model
+        if self.outside == "drop" and model.constraint is not None:
+            data, domain = self.posterior_._data, Domain(model.family, model.constraint)
+            counts = counts * could_be_seen(unpack_query(rows, data.summary.dim, data.schema, domain), domain)
             if not counts.any():
-                raise InputError(f"every row lies outside {constraint!r}, so none can be scored: pass some inside it")
-        return float(np.average(self.posterior_.logpdf(rows[counts > 0]), weights=counts[counts > 0]))
+                raise InputError(
+                    f"every row lies outside {model.constraint!r}, so none can be scored: pass some inside"
+                )
+        return float(np.average(self.posterior_.logpdf(rows)[counts > 0], weights=counts[counts > 0]))
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Each row's probability of belonging to each aligned component, or to each population."""
@@ -198,6 +274,6 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         """Predictive points, shaped (n_samples, n_features), and a component or population drawn for each."""
         check_is_fitted(self)
         rng = np.random.default_rng(self._rng())
-        X = self.posterior_.sample(n_samples, rng=rng).reshape(n_samples, self.n_features_in_)
+        X = self.posterior_.sample(n_samples, rng=rng).reshape(n_samples, self.posterior_._data.summary.dim)
         below = self._membership(X).cumsum(axis=1)[:, :-1] < rng.random((n_samples, 1))
         return X, below.sum(axis=1)

@@ -103,7 +103,7 @@ class Independent(_Wrapper):
 
     @classmethod
     def _from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
-        return cls(*arguments["families"])
+        return cls(arguments["families"])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, self.families))})"
