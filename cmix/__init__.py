@@ -33,6 +33,7 @@ __all__ = [
     "Marginal",
     "Mass",
     "MassWarning",
+    "Merges",
     "Mixture",
     "MixturePosterior",
     "Normal",

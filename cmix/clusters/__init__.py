@@ -1,1 +1,1 @@
-"""Groups of rows: components aligned between draws, and components merged into populations."""
+"""Clusters of rows: components aligned between draws, and components merged into populations."""

@@ -2,24 +2,28 @@
 
 import numpy as np
 
-from cmix.clusters.shares import Shares, without_tiny
+from cmix.clusters.shares import summed_shares, without_tiny
+from cmix.data.cells import Cells
 from cmix.densities.density import Density
 from cmix.description import Array
-from cmix.running.progress import counting
+from cmix.running.progress import in_chunks
+
+_COMPONENTS_AT_ONCE = 2000
 
 
-def coclustering(density: Density, rows: Array) -> Array:
+def coclustering(density: Density, rows: Array | Cells) -> Array:
     """As (n, n), averaged over draws. A row of the background shares a component with no other."""
-    rows = density.family._columns(density.summary.dim).wrap(rows)
-    shares, n_draws, together = Shares(density), density.atoms.n_draws, np.zeros((len(rows), len(rows)))
-    T, per_batch = shares.read(density.kernel(), rows), max(2000 * n_draws // len(density.atoms.weight), 1)
-    foreground = density.foreground(rows)
-    with counting(n_draws, "draws") as advance:
-        for start in range(0, n_draws, per_batch):
-            draws = range(start, min(start + per_batch, n_draws))
-            batch = without_tiny(np.concatenate([shares.of(draw, T) * foreground[draw] for draw in draws]))
-            together += batch.T @ batch
-            advance(len(draws))
+    n_draws, together = density.atoms.n_draws, np.zeros((len(rows), len(rows)))
+    per_batch = max(_COMPONENTS_AT_ONCE * n_draws // len(density.atoms.weight), 1)
+    for batch in in_chunks(n_draws, per_batch, "draws"):
+        shares = _each_share(density.take(np.arange(n_draws)[batch]), rows)
+        together += shares.T @ shares
     together /= n_draws
     np.fill_diagonal(together, 1)
     return np.minimum(together, 1, out=together)
+
+
+def _each_share(density: Density, rows: Array | Cells) -> Array:
+    """As (component of any draw, row)."""
+    k = len(density.atoms.weight)
+    return without_tiny(summed_shares(density, rows, np.arange(k), k, lambda shares: shares[:k], k))

@@ -1,104 +1,157 @@
-"""Merging groups of rows, two at a time, until those that are left are distinct populations."""
+"""Merging clumps of rows two at a time, and what each merge costs.
+
+Two clumps are distinct if merging them has a positive cost, which is the lesser of
+
+    log(RARE / exchange)   and   log(RARE / contact) + (valley / DEEP - 1 - log(lengths)) / (1 + spread).
+
+docs/populations.md explains the terms. The two constants were chosen on simulated data.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cmix.clusters.contacts import Contacts
-from cmix.clusters.probes import Probes
 from cmix.description import Array, Indices
+from cmix.running.progress import counting
 
-#: Fewer rows than this are strays.
-_FEWEST_ROWS = 6
-#: A valley counts if the rows above it are this much denser on average, by this many standard errors.
-_DEPTH, _STANDARD_ERRORS = 0.2, 2.5
-#: A gap lies between groups whose adjoining components exchange less than this share of their rows.
-_GAP = 0.035
-#: Groups that exchange less than this share do not touch, and only their distance says which are nearer.
-_CONTACT = 1e-3
+#: Distinct clumps exchange less than this share of their rows.
+_RARE = 0.2
+#: A valley in the log density counts for a split if it is deeper than this, and against one if it is shallower.
+_DEEP = 0.5
 
 
-class _Groups:
-    """The groups that are left, and how urgently each pair should merge. It overwrites its contacts."""
+class Merge(NamedTuple):
+    """One clump, with all that it has absorbed so far, absorbs another."""
 
-    def __init__(self, contacts: Contacts, probes: Probes) -> None:
-        self.contacts, self.probes = contacts, probes
-        self.size = np.bincount(contacts.group, probes.weight)
-        self.fewest = min(_FEWEST_ROWS, max(self.size.sum() / 4, 2))
-        self.left = np.ones(count := len(self.size), dtype=bool)
-        # Entry (a, b) describes the part of a that is denser than its saddle with b: its rows, how many of
-        # those were probed, and their excess mass, which is the sum of 1 - saddle / density.
-        self.above, self.probed, self.excess = np.zeros((3, count, count))
-        self.urgency, self.distinct = np.zeros((count, count)), np.zeros((count, count), dtype=bool)
-        for step in (self._measure, self._compare):
-            for a in range(count):
-                step(a)
+    kept: int
+    absorbed: int
+    kept_size: float
+    absorbed_size: float
+    exchange: float
+    cost: float
 
-    def _measure(self, a: int) -> None:
-        own = np.flatnonzero(self.contacts.group == a)
-        own = own[np.argsort(-self.contacts.height[own], kind="stable")]
-        height, weight, saddle = self.contacts.height[own], self.probes.weight[own], self.contacts.saddle[a]
-        higher = np.searchsorted(-height, -saddle)
-        log_volume = np.append(-np.inf, np.logaddexp.accumulate(np.log(weight) - height))[higher]
-        self.above[a] = np.append(0, weight.cumsum())[higher]
-        self.probed[a] = np.append(0, self.probes.copies[own].cumsum())[higher]
-        self.excess[a] = np.maximum(self.above[a] - np.exp(saddle + log_volume), 0)
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Every merge, in order, from the first clumps to one."""
+
+    merges: list[Merge]
+
+    @property
+    def n_distinct(self) -> int:
+        """How many are left when the first merge of distinct clumps is due."""
+        free = next((step for step, merge in enumerate(self.merges) if merge.cost > 0), len(self.merges))
+        return len(self.merges) + 1 - free
+
+    def cut(self, n: int) -> Indices:
+        """Each first clump's number among the ``n`` that are left."""
+        owner = np.arange(len(self.merges) + 1)
+        for merge in self.merges[: len(owner) - n]:
+            owner[owner == merge.absorbed] = merge.kept
+        return np.unique(owner, return_inverse=True)[1]
+
+
+def _pull(leaning: Array) -> Array:
+    """The product of this for two clumps picks out the probes that lean both ways, which are their border."""
+    return np.asarray(leaning**4 + 1e-150)
+
+
+class _Clumps:
+    """The clumps that are left, and what it would cost to merge each pair."""
+
+    def __init__(self, contacts: Contacts) -> None:
+        self.contacts = deepcopy(contacts)
+        self.size = np.bincount(contacts.clump, contacts.weight)
+        count = len(self.size)
+        self.left = np.ones(count, dtype=bool)
+        self.pull = _pull(contacts.leaning)
+        #: The mean and the variance of the log density over each clump's rows.
+        self.level, self.spread = np.zeros((2, count))
+        #: The log of each clump's size over that of its typical component.
+        self.log_length = np.zeros(count)
+        self.exchange, self.cost, self.rank = np.zeros((3, count, count))
+        for a in range(count):
+            self._describe(a)
+        for a in range(count):
+            self._compare(a)
+
+    def _describe(self, a: int) -> None:
+        own = self.contacts.clump == a
+        height, weight = self.contacts.height[own], self.contacts.weight[own]
+        self.level[a] = np.average(height, weights=weight)
+        self.spread[a] = np.average((height - self.level[a]) ** 2, weights=weight)
+        component_size = self.contacts.pairs[a, a] / self.contacts.exchanged[a, a]
+        self.log_length[a] = np.log(max(self.size[a] / component_size, 1))
 
     def _compare(self, a: int) -> None:
-        above, probed, excess = (np.array([part[a], part[:, a]]) for part in (self.above, self.probed, self.excess))
-        # Each of the two must stand out, so the lesser counts.
-        depth, evidence = ((excess / (above + 1e-9) ** power).min(axis=0) for power in (1, 0.5))
-        valley = (depth > _DEPTH) & (evidence > _STANDARD_ERRORS) & (probed.min(axis=0) >= self.fewest)
+        exchanged = self.contacts.exchanged[a] + 1e-30
+        smaller = np.minimum(self.size[a], self.size)
+        # With one row more, a few strays are never distinct.
+        exchange = (exchanged + 1) / smaller
+        log_contact = np.log(exchanged) + np.maximum(-np.log(smaller), self._log_levelling(a))
+        # A long clump exchanges few of its rows wherever it is cut, so it needs a deeper valley. But where the
+        # density varies much within clumps, as it does in many dimensions, such geometry says little.
+        geometry = self._valley(a) / _DEEP - 1 - self.log_length[a] - self.log_length
+        support = geometry / (1 + np.minimum(self.spread[a], self.spread))
+        cost = np.minimum(np.log(_RARE / exchange), np.log(_RARE) - log_contact + support)
 
-        smaller, exchanged = np.minimum(self.size[a], self.size), self.contacts.exchanged[a]
-        # A long thin group exchanges few of its rows anywhere, so the measure is the components at the border.
-        border = np.minimum(smaller, (self.contacts.pairs[a] + 1e-30) / (exchanged + 1e-30))
-        gap = (exchanged < _GAP * border) & (evidence > 1)
-        distinct = (valley | gap) & (above.min(axis=0) >= self.fewest)
+        # First go the pairs that are not distinct, those that exchange most ahead; then those that exchange a row
+        # or more, the cheapest ahead; and then the rest, the nearest ahead. Each kind has a range of its own.
+        rank = np.select(
+            [cost <= 0, exchanged >= 1],
+            [-exchange, np.arctan(cost) / np.pi],
+            1 + np.log1p(self._distance(a)),
+        )
+        rank[~self.left] = rank[a] = np.inf
+        for table, row in ((self.exchange, exchange), (self.cost, cost), (self.rank, rank)):
+            table[a] = table[:, a] = row
 
-        # Each term lies in [0, 1]. What is not distinct goes first, and what touches before what does not.
-        overlap = exchanged / smaller
-        touching = overlap > _CONTACT
-        closeness = overlap * np.exp(-evidence / 4)
-        urgency = np.where(touching, 1 + closeness, 1 / (2 + self._distance(a))) + 2 * ~distinct
-        urgency[~self.left] = urgency[a] = -np.inf
-        self.urgency[a] = self.urgency[:, a] = urgency
-        self.distinct[a] = self.distinct[:, a] = distinct
+    def _log_levelling(self, a: int) -> Array:
+        """What turns rows exchanged into the lower clump's density at the higher one's rows, relative to its peak.
+
+        A halo takes few rows of a dense core, but it surrounds it. A Gaussian's peak is its level plus its spread.
+        """
+        peak = self.level + self.spread
+        inside_other = self.level[a] - peak - np.log(self.size[a])
+        inside_own = self.level - peak[a] - np.log(self.size)
+        return np.asarray(np.maximum(inside_other, inside_own))
+
+    def _valley(self, a: int) -> Array:
+        """How far the mean log density at the border with each clump lies below that of the lower of the two."""
+        weight = self.contacts.weight * self.pull[a]
+        border = self.pull @ (weight * self.contacts.height) / (self.pull @ weight)
+        return np.asarray(np.minimum(self.level[a], self.level) - border)
 
     def _distance(self, a: int) -> Array:
-        """The symmetric Kullback-Leibler divergence, as if each group were one member of the family."""
+        """The symmetric Kullback-Leibler divergence, as if each clump were one member of the family."""
         T, eta = (total / self.size[:, None] for total in (self.contacts.statistics, self.contacts.natural))
-        return np.asarray(np.abs(((T - T[a]) * (eta - eta[a])).sum(axis=1)))
+        return np.asarray(np.nan_to_num(np.abs(((T - T[a]) * (eta - eta[a])).sum(axis=1))))
 
-    def most_urgent(self, n: int) -> tuple[int, int]:
-        """The next pair on the way to ``n`` groups. Strays take none of those places while others could."""
-        strays = self.left & (self.size < self.fewest)
-        only_strays = strays.any() and self.left.sum() - strays.sum() <= n
-        urgency = np.where(strays, self.urgency, -np.inf) if only_strays else self.urgency
-        return divmod(int(urgency.argmax()), len(self.size))
-
-    def merge(self, a: int, b: int) -> None:
+    def merge_next(self) -> Merge:
         contacts = self.contacts
-        # The lesser peak is levelled to the saddle, or many ripples would add up to a mode.
-        lesser = contacts.group == (a if self.excess[a, b] < self.excess[b, a] else b)
-        contacts.height[lesser] = np.minimum(contacts.height[lesser], contacts.saddle[a, b])
-        contacts.group[contacts.group == b] = a
-        contacts.saddle[a] = contacts.saddle[:, a] = np.maximum(contacts.saddle[a], contacts.saddle[b])
-        for total in (self.size, contacts.statistics, contacts.natural, contacts.exchanged, contacts.pairs):
+        a, b = divmod(int(self.rank.argmin()), len(self.size))
+        merge = Merge(a, b, self.size[a], self.size[b], self.exchange[a, b], self.cost[a, b])
+        contacts.clump[contacts.clump == b] = a
+        for total in (self.size, contacts.leaning, contacts.statistics, contacts.natural):
             total[a] += total[b]
         for total in (contacts.exchanged, contacts.pairs):
+            total[a] += total[b]
             total[:, a] += total[:, b]
-        for part in (self.above, self.probed, self.excess):
-            part[:, a] = np.minimum(part[:, a], part[:, b])
-        self.left[b], self.urgency[b], self.urgency[:, b] = False, -np.inf, -np.inf
-        self._measure(a)
+        self.pull[a] = _pull(contacts.leaning[a])
+        self.left[b] = False
+        self.rank[b] = self.rank[:, b] = np.inf
+        self._describe(a)
         self._compare(a)
+        return merge
 
 
-def merge(contacts: Contacts, probes: Probes, n: int | None) -> Indices:
-    """Each probe's population, among ``n`` of them, or else among as many as are distinct."""
-    groups = _Groups(contacts, probes)
-    for _ in range(len(groups.size) - (n or 1)):
-        a, b = groups.most_urgent(n or 0)
-        if n is None and groups.distinct[a, b]:
-            break
-        groups.merge(a, b)
-    return np.unique(contacts.group, return_inverse=True)[1]
+def merge_all(contacts: Contacts) -> Tree:
+    clumps, merges = _Clumps(contacts), []
+    with counting(len(clumps.size) - 1, "merges") as advance:
+        while clumps.left.sum() > 1:
+            merges.append(clumps.merge_next())
+            advance(1)
+    return Tree(merges)

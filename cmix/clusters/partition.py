@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.clusters.contacts import find_contacts
-from cmix.clusters.merging import merge
+from cmix.clusters.merging import Tree, merge_all
 from cmix.clusters.probes import MOST_PROBES, Probes, pick_probes
 from cmix.clusters.progress import each_draw
 from cmix.clusters.shares import Shares, affordable_draws, summed_shares
@@ -32,6 +32,9 @@ class Partition:
     voters: Density
     #: Each voting component's population, plus n if it merely leans that way.
     columns: Indices
+    #: How the populations were merged, and the population of each of the tree's first clumps.
+    tree: Tree
+    of_clump: Indices
 
     def membership(self, X: Rows | Array | Cells) -> Array:
         """As (row, population). A background has one more column."""
@@ -44,7 +47,7 @@ class Partition:
 
     def reordered(self, order: Indices) -> "Partition":
         place = np.argsort(order)
-        return replace(self, columns=np.append(place, place + self.n)[self.columns])
+        return replace(self, columns=np.append(place, place + self.n)[self.columns], of_clump=place[self.of_clump])
 
     def shares(self, density: Density, sample: Array) -> Array:
         """Each draw's probability that a new observation is from each population, as (draw, population)."""
@@ -69,16 +72,16 @@ class Partition:
 class _Holdings:
     """How many rows of each population each component holds."""
 
-    def __init__(self, density: Density, probes: Probes, group: Indices, n: int) -> None:
-        self.shares, self.group, self.weight = Shares(density), group, probes.weight
+    def __init__(self, density: Density, probes: Probes, population: Indices, n: int) -> None:
+        self.shares, self.population, self.weight = Shares(density), population, probes.weight
         self.T = self.shares.read(density.kernel(), probes.rows)
         # A component that has next to none of any row follows the sizes of the populations.
-        self.floor = 1e-12 * np.bincount(group, self.weight, n)[:, None] / self.weight.sum()
+        self.floor = 1e-12 * np.bincount(population, self.weight, n)[:, None] / self.weight.sum()
 
     def of(self, draw: int) -> Array:
         """As (population, component)."""
         k, component, row, share = self.shares.above(_LEAST_SHARE, draw, self.T)
-        held = np.bincount(self.group[row] * k + component, share * self.weight[row], len(self.floor) * k)
+        held = np.bincount(self.population[row] * k + component, share * self.weight[row], len(self.floor) * k)
         return np.asarray(held.reshape(-1, k) + self.floor)
 
 
@@ -104,9 +107,11 @@ def find_partition(density: Density, sample: Array, n_rows: int, n: int | None) 
             f"n is {n}, but this fit has components and distinct rows for at most {most}: ask for fewer populations, "
             "or leave n out to have it chosen"
         )
-    group = merge(find_contacts(density, probes, n or 1), probes, n)
-    n = int(group.max()) + 1
+    contacts = find_contacts(density, probes, n or 1)
+    tree = merge_all(contacts)
+    n = n or tree.n_distinct
+    of_clump = tree.cut(n)
     voters = density.take(affordable_draws(density, min(1e9 / n_rows, 5e4), 20, 1000))
-    holdings = _Holdings(voters, probes, group, n)
+    holdings = _Holdings(voters, probes, of_clump[contacts.clump], n)
     owners = each_draw(voters, lambda draw: _owners(holdings.of(draw)))
-    return Partition(n, voters, np.concatenate([owner + n * ~owned for owner, owned in owners]))
+    return Partition(n, voters, np.concatenate([owner + n * ~owned for owner, owned in owners]), tree, of_clump)

@@ -15,15 +15,15 @@ _MOST_BINS = 100
 
 class Histogram(NamedTuple):
     edges: Array
-    #: As (group, bin). The first and the last bin hold what lies beyond the edges.
+    #: As (label, bin). The first and the last bin hold what lies beyond the edges.
     counts: Array
     #: The rows that have only one end.
     censored: Seen
 
 
-def histogram_of(posterior: FittedDensity, column: int, groups: Any = None) -> Histogram | None:
+def histogram_of(posterior: FittedDensity, column: int, labels: Any = None) -> Histogram | None:
     """None if no histogram of this column estimates the fitted density, or if its rows' intervals overlap."""
-    rows = seen_in(posterior, [column], groups)
+    rows = seen_in(posterior, [column], labels)
     missing = rows.ends.free[:, 0]
     # Whether a cell is missing may depend on the other columns, and then the rest are no fair sample.
     if is_distorted(posterior) or missing.all() or (missing.any() and posterior._data.summary.dim > 1):
@@ -54,13 +54,13 @@ def histogram_of(posterior: FittedDensity, column: int, groups: Any = None) -> H
         return None
     middles = (lower + upper) / 2
     places = np.where(middles == edges[-1], len(edges) - 1, np.searchsorted(edges, middles, side="right"))
-    counts = np.zeros((rows.groups.max() + 1, len(edges) + 1))
-    np.add.at(counts, (rows.groups, places), rows.counts)
+    counts = np.zeros((rows.labels.max() + 1, len(edges) + 1))
+    np.add.at(counts, (rows.labels, places), rows.counts)
     return Histogram(edges, counts, rows.take(~bounded))
 
 
 def draw_histogram(ax: Any, histogram: Histogram, colors: Any = None, per_axis: bool = False) -> float:
-    """Draw the density, stacked by group, with the counts of the open bins at its ends. Return its height.
+    """Draw the density, stacked by label, with the counts of the open bins at its ends. Return its height.
 
     It is per unit of the data, or with ``per_axis`` per unit of the transformed scale.
     """

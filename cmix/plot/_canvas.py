@@ -92,7 +92,7 @@ def label(ax: Any, x: str | None = None, y: str | None = None) -> None:
         ax.set_ylabel(y, **PLAIN)
 
 
-def group_colors(n: int) -> Array:
+def label_colors(n: int) -> Array:
     from matplotlib import colormaps
 
     palette = colormaps["tab10" if n <= 10 else "tab20"]

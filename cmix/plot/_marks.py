@@ -22,7 +22,7 @@ _CENSORED = "#7b3294"
 
 
 class _Pen:
-    """Draws some of the rows, in their groups' colours if there are any, and names each kind of mark once."""
+    """Draws some of the rows, in their labels' colours if there are any, and names each kind of mark once."""
 
     def __init__(self, ax: Any, rows: Seen, colors: Array | None, transform: Any) -> None:
         self.ax, self.rows, self.colors, self.transform = ax, rows, colors, transform
@@ -31,7 +31,7 @@ class _Pen:
     def _style(self, which: Flags, name: str, color: str) -> dict[str, Any]:
         label = name if self.colors is None and name not in self.named else None
         self.named.add(name)
-        colors = color if self.colors is None else self.colors[self.rows.groups[which]]
+        colors = color if self.colors is None else self.colors[self.rows.labels[which]]
         return {"color": colors, "label": label, "transform": self.transform, "gid": name, "zorder": 4}
 
     def lines(self, which: Flags, paths: Array, name: str, color: str = INK, **style: Any) -> None:

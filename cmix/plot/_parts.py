@@ -16,13 +16,13 @@ from cmix.plot._canvas import (
     bin_edges,
     column_labels,
     grid_between,
-    group_colors,
     label,
+    label_colors,
     new_axes,
     some_draws,
 )
 from cmix.plot._fitted import FittedCurve, FittedDensity, FittedMixture
-from cmix.plot._groups import grouped_rows
+from cmix.plot._labelled import labelled_rows
 from cmix.plot._maps import frame_plane
 from cmix.plot._marks import strip_below
 from cmix.plot._ranges import (
@@ -53,13 +53,13 @@ def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, in
     sample = sample if is_map else sample[between(sample[:, shown], lower, upper)]
     rows = sample[evenly(len(sample), 4 * MAX_POINTS if len(names) == 1 else MAX_POINTS)]
     used, labels = np.unique(posterior.labels(rows, max_draws=500), return_inverse=True)
-    colors = group_colors(len(used))
+    colors = label_colors(len(used))
     if len(names) == 1:
         ax, scale = new_axes(ax), scale_of(posterior)
         scale.apply(ax, "x")
-        groups = [rows[labels == k, 0] for k in range(len(used))]
+        stacks = [rows[labels == k, 0] for k in range(len(used))]
         edges = bin_edges(posterior._data.sample[:, 0], scale)
-        ax.hist(groups, edges, stacked=True, color=colors, label=[f"component {k}" for k in used], **bar_outline(edges))
+        ax.hist(stacks, edges, stacked=True, color=colors, label=[f"component {k}" for k in used], **bar_outline(edges))
         label(ax, names[0], "observations")
         if len(used) <= 10:
             ax.legend(frameon=False)
@@ -81,8 +81,8 @@ def _incomplete_clusters(posterior: FittedMixture, ax: Any, columns: list[int]) 
     from matplotlib.patches import Patch
 
     used, labels = np.unique(posterior.labels(), return_inverse=True)
-    colors, dim = group_colors(len(used)), posterior._data.summary.dim
-    ax = grouped_rows(posterior, ax, np.arange(dim)[columns].tolist(), labels, colors)
+    colors, dim = label_colors(len(used)), posterior._data.summary.dim
+    ax = labelled_rows(posterior, ax, np.arange(dim)[columns].tolist(), labels, colors)
     if dim == 1 and len(used) <= 10:
         ax.legend([Patch(color=color) for color in colors], [f"component {k}" for k in used], frameon=False)
     return ax

@@ -8,9 +8,9 @@ import numpy as np
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
-from cmix.plot._canvas import MAX_POINTS, bar_outline, bin_edges, column_labels, group_colors, label, new_axes
+from cmix.plot._canvas import MAX_POINTS, bar_outline, bin_edges, column_labels, label, label_colors, new_axes
 from cmix.plot._fitted import FittedDensity
-from cmix.plot._groups import grouped_rows
+from cmix.plot._labelled import labelled_rows
 from cmix.plot._maps import frame_plane
 from cmix.plot._ranges import between, bulk_range, note_rows_beyond
 from cmix.plot._scales import columns_of, scale_of
@@ -19,27 +19,30 @@ _MOST_NAMED = 10
 _BACKGROUND = (0.7, 0.7, 0.7, 1.0)
 
 
-def populations(posterior: FittedDensity, membership: Array, ax: Any, columns: Any) -> Any:
-    """Draw the fit's sample, or all its rows if they are incomplete, given their (row, population) membership."""
+def populations(posterior: FittedDensity, membership: Array, points: Array, ax: Any, columns: Any) -> Any:
+    """Draw the fit's sample, or all its rows if they are incomplete, given their (row, population) membership.
+
+    ``points`` has a value for each of those rows, imputed if need be, by which the columns are chosen.
+    """
     from matplotlib.lines import Line2D
 
     data, names, n = posterior._data, column_labels(posterior), membership.shape[1]
-    labels, colors, points = (
-        membership.argmax(axis=1),
-        group_colors(n),
-        data.sample if data.cells is None else data.points(),
-    )
+    labels, colors = membership.argmax(axis=1), label_colors(n)
     if background := posterior._density.background is not None:
         colors[-1] = _BACKGROUND
     shown = _telling_columns(points, labels) if columns is None else _positions(columns, names)
     if data.cells is None:
-        ax, shares = _points(posterior, membership, ax, shown, colors), membership.mean(axis=0)
+        ax = _points(posterior, membership, ax, shown, colors)
+        shares = membership.mean(axis=0)
     else:
-        ax, shares = grouped_rows(posterior, ax, shown, labels, colors), data.cells.counts @ membership / data.summary.n
+        ax = labelled_rows(posterior, ax, shown, labels, colors)
+        shares = data.cells.counts @ membership / data.summary.n
     if n - background <= _MOST_NAMED:
         marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
-        groups = [*map(str, range(n - background)), *["background"] * background]
-        texts = [f"{group} ({share:.1%})" for group, share in zip(groups, shares, strict=True)]
+        titles = [str(k) for k in range(n)]
+        if background:
+            titles[-1] = "background"
+        texts = [f"{title} ({share:.1%})" for title, share in zip(titles, shares, strict=True)]
         ax.legend(marks, texts, title="population", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
@@ -56,8 +59,8 @@ def _points(posterior: FittedDensity, membership: Array, ax: Any, shown: list[in
         note_rows_beyond(ax, posterior, shown, lower, upper)
     if len(names) == 1:
         edges = bin_edges(sample[:, 0], scale_of(posterior))
-        groups = [sample[rows[labels[rows] == k], 0] for k in range(n)]
-        ax.hist(groups, edges, stacked=True, color=colors, **bar_outline(edges))
+        stacks = [sample[rows[labels[rows] == k], 0] for k in range(n)]
+        ax.hist(stacks, edges, stacked=True, color=colors, **bar_outline(edges))
         label(ax, names[0], "observations")
     else:
         rows = rows[evenly(len(rows), 4 * MAX_POINTS)]

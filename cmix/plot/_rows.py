@@ -22,14 +22,14 @@ class Seen:
     #: The correlation between the errors of the first and the last column.
     correlation: Array
     counts: Array
-    groups: Indices
+    labels: Indices
 
     def __len__(self) -> int:
         return len(self.counts)
 
     def take(self, rows: Indices | Flags) -> Self:
         ends, window, errors = self.ends.take(rows), self.window.take(rows), (self.sd[rows], self.correlation[rows])
-        return type(self)(self.scales, ends, window, *errors, self.counts[rows], self.groups[rows])
+        return type(self)(self.scales, ends, window, *errors, self.counts[rows], self.labels[rows])
 
     @property
     def anchors(self) -> Array:
@@ -50,15 +50,15 @@ class Seen:
     def distinct(self, most: int) -> Self:
         """Rows that look alike as one, with their total count. If those are too many, evenly spaced copies."""
         rows = self if len(self) <= 20 * most else self.copies(20 * most)
-        table = np.column_stack([*rows.ends, rows.sd, rows.correlation, rows.groups])
+        table = np.column_stack([*rows.ends, rows.sd, rows.correlation, rows.labels])
         _, first, place = np.unique(table, axis=0, return_index=True, return_inverse=True)
         if len(first) > most:
             return self.copies(most).distinct(most)
         return replace(rows.take(first), counts=np.bincount(place.ravel(), rows.counts, len(first)).astype(float))
 
 
-def seen_in(posterior: FittedDensity, columns: list[int], groups: Indices | None = None) -> Seen:
-    """The fit's incomplete rows in these columns, each in one of the ``groups``."""
+def seen_in(posterior: FittedDensity, columns: list[int], labels: Indices | None = None) -> Seen:
+    """The fit's incomplete rows in these columns, each with one of the ``labels``."""
     cells, scales = posterior._data.cells, [scale_of(posterior, j) for j in columns]
     assert cells is not None
 
@@ -73,8 +73,8 @@ def seen_in(posterior: FittedDensity, columns: list[int], groups: Indices | None
     if cells.has_errors and (high := max(columns[0], columns[-1])) > (low := min(columns[0], columns[-1])):
         product = sd[:, 0] * sd[:, -1]
         np.divide(cells.error[:, high * (high + 1) // 2 + low], product, out=correlation, where=product > 0)
-    groups = np.zeros(len(cells), dtype=np.int64) if groups is None else groups
-    rows = Seen(scales, on_axes(cells.ends), on_axes(cells.window), sd, correlation, cells.counts, groups)
+    labels = np.zeros(len(cells), dtype=np.int64) if labels is None else labels
+    rows = Seen(scales, on_axes(cells.ends), on_axes(cells.window), sd, correlation, cells.counts, labels)
     return rows.take(cells.counts > 0)
 
 

@@ -1,4 +1,4 @@
-"""What a mixture's posterior says about groups of rows."""
+"""What a mixture's posterior says about clusters of rows."""
 
 from functools import cached_property, partial
 
@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from cmix.clusters.alignment import align
 from cmix.clusters.coclustering import coclustering
+from cmix.clusters.completion import completed_sample
 from cmix.clusters.shares import affordable_draws, summed_shares
 from cmix.data.cells import Cells
 from cmix.data.observations import Observations
-from cmix.data.tables import as_points
 from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, whole_number
-from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
 from cmix.posterior.populations import Populations
 from cmix.posterior.predictive import DensityPosterior
@@ -32,8 +31,12 @@ class ClusteredPosterior(DensityPosterior):
     """A posterior over densities that have components."""
 
     @cached_property
+    def _whole_sample(self) -> Array:
+        return completed_sample(self._density, self._data)
+
+    @cached_property
     def _aligned(self) -> Indices:
-        return align(self._density, self._data.sample, self.model.weights._finite)
+        return align(self._density, self._whole_sample, self.model.weights._finite)
 
     def _cluster_draws(self, max_draws: int | None, n_components: float, least: int) -> Indices:
         if max_draws is None:
@@ -63,34 +66,67 @@ class ClusteredPosterior(DensityPosterior):
         """The partition that minimises the posterior expected number of misassigned rows.
 
         A row is misassigned in a draw if its label is not its aligned component there. So each label is
-        the largest column of ``membership``, whose arguments these are. One skewed group takes many
-        components: for the groups that a person would see, use ``populations``.
+        the largest column of ``membership``, whose arguments these are. One skewed population takes many
+        components: for those that a person would see, use ``populations``.
         """
         return self._by_cluster(X, True, max_draws)[0].astype(np.int64)
 
     def populations(self, n: int | None = None) -> Populations:
-        """The components merged into the groups that a person would see, with the largest first.
+        """The components merged into the populations that a person would see, with the largest first.
 
         Parameters
         ----------
         n : int, optional
-            The number of populations. By default, groups stay apart if a clear valley in the density
-            lies between them, or if their components hardly ever take each other's rows.
+            The number of populations. By default they stay apart if their components seldom take each other's rows.
+            The result's ``merges`` shows what each number would cost.
+
+        Returns
+        -------
+        Populations
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).gamma(2, size=300) + np.repeat([0, 30], [200, 100])
+        >>> populations = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0).populations()
+        >>> np.bincount(populations.labels).tolist()
+        [200, 100]
         """
+        n = None if n is None else whole_number("n", n, 1)
         with in_steps():
-            return Populations(self, None if n is None else whole_number("n", n, 1))
+            return Populations(self, self._whole_sample, n)
 
-    def coclustering(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Array:
-        """The probability that two rows share a component, as (n, n). It does not depend on any alignment.
+    def coclustering(self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None) -> Array:
+        """The probability that two rows share a component. It does not depend on any alignment.
 
-        A background is not a component, so its rows share one with no other.
-        By default large data use as many evenly spaced draws as a few seconds allow, and at least 100.
+        Parameters
+        ----------
+        X : array, table or Observations, optional
+            By default, the fitted rows. What is unknown of an incomplete row is integrated out.
+        max_draws : int, optional
+            By default large data use as many evenly spaced draws as a few seconds allow, and at least 100.
+
+        Returns
+        -------
+        array
+            As (n, n). A background is not a component, so its rows share one with no other.
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 20], 100))
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(2)).fit(x, draws=200, rng=0)
+        >>> posterior.coclustering(cmix.Observations(lower=[0, -1, 19], upper=[0, 1, np.inf])).round(1)
+        array([[1., 1., 0.],
+               [1., 1., 0.],
+               [0., 0., 1.]])
         """
-        summary = self._data.summary
-        rows = None if X is None else as_points(X, summary.dim, self._data.schema)
-        if rows is None and isinstance(self._matched(None), Cells):
-            raise InputError("coclustering needs points: pass some as X, such as a draw of posterior.impute()")
-        n = self._data.rows.shape[0] if rows is None else len(rows)
+        rows = self._matched(X)
+        n = len(rows) if isinstance(rows, Cells) else rows.shape[0]
         check_memory(2 * n * n, f"the coclustering matrix of {n:,} rows", "pass a subset of the rows, or use labels()")
         density = self._density.take(self._cluster_draws(max_draws, 2e11 / max(n, 1) ** 2, 100))
-        return coclustering(density, self._data.points() if rows is None else rows)
+        if not isinstance(rows, Cells):
+            return coclustering(density, np.asarray(rows.load(), dtype=float))
+        if max_draws is None:
+            density = density.take(Observed(density, rows).affordable_draws())
+        return coclustering(density, rows)

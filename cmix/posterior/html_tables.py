@@ -1,4 +1,4 @@
-"""Tables for notebooks. Every cell is escaped, so a user's names stay text."""
+"""Tables for notebooks and terminals. In HTML every cell is escaped, so a user's names stay text."""
 
 from collections.abc import Sequence
 from html import escape
@@ -29,6 +29,12 @@ def html_table(
     table = f"<table>{head and f'<thead><tr>{head}</tr></thead>'}<tbody>{body}</tbody></table>"
     # The classes stop a notebook from reading dollar signs in a name as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{_paragraph(caption)}{table}{_paragraph(notes)}</div>'
+
+
+def text_table(rows: Sequence[Sequence[str]], header: Sequence[str], title: str) -> str:
+    """A table whose columns are aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in (header, *rows))])
 
 
 def _paragraph(lines: Sequence[str]) -> str:

@@ -1,7 +1,6 @@
-"""The groups that a person would see in the rows, with their uncertainty."""
+"""The populations that a person would see in the rows, with their uncertainty."""
 
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from cmix.densities.observed import can_integrate
 from cmix.description import Array, Indices
 from cmix.plot._canvas import column_labels
 from cmix.plot._populations import populations as plot_populations
+from cmix.posterior.html_tables import html_table, text_table
+from cmix.posterior.merges import Merges
 from cmix.posterior.predictive import DensityPosterior
 
 _SHOWN_POPULATIONS, _SHOWN_COLUMNS = 20, 6
@@ -22,13 +23,17 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def _median(values: Array, copies: Array) -> str:
-    """The median of (draw, row) values as text, which is empty if there are none."""
-    if not values.size:
-        return ""
-    if (copies == 1).all():
-        return f"{np.median(values):.4g}"
-    return f"{np.quantile(values.ravel(), 0.5, weights=np.tile(copies, len(values)), method='inverted_cdf'):.4g}"
+def _median(values: Array, weights: Array) -> float:
+    if (weights == 1).all():
+        return float(np.median(values))
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _median_angle(angles: Array, weights: Array, start: float, turn: float) -> float:
+    """The median once the circle has been cut opposite the mean direction."""
+    mean = np.angle(weights @ np.exp(2j * np.pi * angles / turn)) * turn / (2 * np.pi)
+    cut = mean - turn / 2
+    return float(start + (cut + _median((angles - cut) % turn, weights) - start) % turn)
 
 
 class Populations:
@@ -39,14 +44,18 @@ class Populations:
     A background is not a population: it has one more column of ``membership``, and its rows have the label ``n``.
     """
 
-    def __init__(self, posterior: DensityPosterior, n: int | None) -> None:
+    def __init__(self, posterior: DensityPosterior, sample: Array, n: int | None) -> None:
         data = posterior._data
-        partition = find_partition(posterior._density, data.sample, data.rows.shape[0], n)
-        membership = partition.membership(data.sample)
-        counts = np.bincount(membership.argmax(axis=1), minlength=membership.shape[1])
-        order = np.lexsort((-membership.sum(axis=0)[: partition.n], -counts[: partition.n]))
-        self._posterior, self._partition = posterior, partition.reordered(order)
-        self._sample_membership = np.hstack([membership[:, order], membership[:, partition.n :]])
+        partition = find_partition(posterior._density, sample, data.rows.shape[0], n)
+        # The rows that are counted and described: incomplete ones as they were observed, and otherwise the sample.
+        self._cells = data.cells if can_integrate(posterior._density) else None
+        self._copies = np.ones(len(sample)) if self._cells is None else self._cells.counts
+        membership = partition.membership(sample if self._cells is None else posterior._matched(None))
+        sizes = np.bincount(membership.argmax(axis=1), self._copies, membership.shape[1])
+        expected = self._copies @ membership
+        order = np.lexsort((-expected[: partition.n], -sizes[: partition.n]))
+        self._posterior, self._sample, self._partition = posterior, sample, partition.reordered(order)
+        self._membership = np.hstack([membership[:, order], membership[:, partition.n :]])
 
     @property
     def n(self) -> int:
@@ -54,21 +63,21 @@ class Populations:
         return self._partition.n
 
     @property
-    def _sampled_all(self) -> bool:
+    def _counted_all(self) -> bool:
         data = self._posterior._data
-        return data.cells is None and len(self._sample_membership) == data.summary.n
+        return self._cells is not None or (data.cells is None and len(self._sample) == data.summary.n)
 
     @cached_property
     def membership(self) -> Array:
         """Each fitted row's probability of belonging to each population, as (row, population)."""
         rows = self._posterior._matched(None)
-        return _read_only(self._sample_membership if self._sampled_all else self._partition.membership(rows))
+        return _read_only(self._membership if self._counted_all else self._partition.membership(rows))
 
     @cached_property
     def labels(self) -> Indices:
         """Each fitted row's most probable population."""
         rows = self._posterior._matched(None)
-        return _read_only(self.membership.argmax(axis=1) if self._sampled_all else self._partition.labels(rows))
+        return _read_only(self.membership.argmax(axis=1) if self._counted_all else self._partition.labels(rows))
 
     @cached_property
     def shares(self) -> Array:
@@ -77,7 +86,13 @@ class Populations:
         They sum to 1, less the share of any background.
         """
         posterior = self._posterior
-        return _read_only(posterior._by_chain(self._partition.shares(posterior._density, posterior._data.sample)))
+        return _read_only(posterior._by_chain(self._partition.shares(posterior._density, self._sample)))
+
+    @cached_property
+    def merges(self) -> Merges:
+        """The order of the merges and what each cost, as ``Merges``. Print or plot them to choose ``n``."""
+        rows_per_copy = self._posterior._data.summary.n / len(self._sample)
+        return Merges(self._partition.tree, self._partition.of_clump, rows_per_copy)
 
     def predict(self, X: ArrayLike) -> Indices:
         """The most probable population of each row of ``X``."""
@@ -93,55 +108,54 @@ class Populations:
         One column gives a stacked histogram. More give a scatter plot, in which doubtful rows are paler,
         of two ``columns`` by name or position: by default those in which the populations differ most.
         """
-        membership = self._sample_membership if self._posterior._data.cells is None else self.membership
-        return plot_populations(self._posterior, membership, ax, columns)
+        if self._posterior._data.cells is None:
+            return plot_populations(self._posterior, self._membership, self._sample, ax, columns)
+        return plot_populations(self._posterior, self.membership, self._values[0], ax, columns)
 
     @cached_property
-    def _described_rows(self) -> tuple[Indices, Array, Array]:
-        """The rows that the table describes: their labels, their copies, and their values as (draw, row, column)."""
-        data = self._posterior._data
-        if data.cells is None:
-            return self._sample_membership.argmax(axis=1), np.ones(len(data.sample)), data.sample[None]
-        if not can_integrate(self._posterior._density):
-            return self._sample_membership.argmax(axis=1), np.ones(len(data.sample)), np.empty((0, *data.sample.shape))
+    def _values(self) -> Array:
+        """The values of the rows that are counted, as (draw, row, column)."""
+        if self._cells is None:
+            return self._sample[None]
         # A row has one value for each draw, however many copies it stands for, so a few bins need many values.
-        posterior, wanted = self._posterior, int(np.clip(20_000 // len(data.cells), 2, 500))
+        posterior, wanted = self._posterior, int(np.clip(20_000 // len(self._cells), 2, 500))
         seeds = range(-(-wanted // (posterior.n_chains * posterior.n_draws)))
         values = np.concatenate([posterior.impute(seed, max_draws=wanted) for seed in seeds])
-        values = np.asarray(values, dtype=float).reshape(len(values), len(data.cells), -1)
-        return self.labels, data.cells.counts, values[..., :_SHOWN_COLUMNS]
+        return np.asarray(values, dtype=float).reshape(len(values), len(self._cells), -1)
+
+    def _median_text(self, rows: NDArray[np.bool_], column: int) -> str:
+        values = self._values[:, rows, column].ravel()
+        weights = np.tile(self._copies[rows], len(self._values))
+        if not weights.any():
+            return ""
+        columns = self._posterior._density.family._columns(self._sample.shape[1])
+        if not columns.periodic[column]:
+            return f"{_median(values, weights):.4g}"
+        start, end = columns.lower[column], columns.upper[column]
+        return f"{_median_angle(values, weights, start, end - start):.4g}"
 
     def _table(self) -> tuple[str, list[list[str]]]:
         """A title, and the cells with their header."""
-        data, names = self._posterior._data, column_labels(self._posterior)[:_SHOWN_COLUMNS]
-        (labels, copies, values), count = self._described_rows, min(self.n, _SHOWN_POPULATIONS)
-        about = "" if self._sampled_all or (data.cells is not None and len(values)) else "about "
+        n_rows, names = self._posterior._data.summary.n, column_labels(self._posterior)[:_SHOWN_COLUMNS]
+        labels, count = self._membership.argmax(axis=1), min(self.n, _SHOWN_POPULATIONS)
+        about = "" if self._counted_all else "about "
         cells = [["population", "rows", "share", "95% interval", *(f"median {name}" for name in names)]]
-        groups = [(str(k), k, self.shares[..., k]) for k in range(count)]
+        lines = [(str(k), k, self.shares[..., k]) for k in range(count)]
         if (background := self._posterior._density.background) is not None:
-            groups.append(("background", self.n, background.share))
-        for name, k, share in groups:
+            lines.append(("background", self.n, background.share))
+        for name, k, share in lines:
             own = labels == k
-            size = f"{about}{round(copies[own].sum() * data.summary.n / copies.sum()):,}"
+            size = f"{about}{round(self._copies[own].sum() * n_rows / self._copies.sum()):,}"
             interval = "{:.1%} to {:.1%}".format(*np.quantile(share, [0.025, 0.975]))
-            medians = [_median(values[:, own, j], copies[own]) for j in range(len(names))]
+            medians = [self._median_text(own, j) for j in range(len(names))]
             cells.append([name, size, f"{share.mean():.1%}", interval, *medians])
-        title = f"{self.n} population{'s' * (self.n > 1)} in {data.summary.n:,} rows"
+        title = f"{self.n} {'population' if self.n == 1 else 'populations'} in {n_rows:,} rows"
         return title + (f"; these are the largest {count}" if count < self.n else ""), cells
 
     def __repr__(self) -> str:
-        title, cells = self._table()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in cells)])
+        title, (header, *rows) = self._table()
+        return text_table(rows, header, title)
 
     def _repr_html_(self) -> str:
-        title, (header, *body) = self._table()
-
-        def line(tag: str, row: list[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-        # The classes stop a notebook from reading dollar signs in a name as mathematics.
-        return (
-            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{title}</caption>'
-            f"<thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in body)}</tbody></table>"
-        )
+        title, (header, *rows) = self._table()
+        return html_table(rows, header, caption=[title])

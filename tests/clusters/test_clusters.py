@@ -58,6 +58,25 @@ def test_membership_and_coclustering_average_over_the_draws(truncate):
     np.testing.assert_array_equal(posterior.labels(X[:9]), shares.mean(axis=0)[:9].argmax(axis=1))
 
 
+@pytest.mark.parametrize("kind", ["censored", "noisy"])
+def test_coclustering_integrates_over_incomplete_rows(kind):
+    x = LINE[::3] / 5
+    lower, upper = np.floor(x), np.where(x > 3, np.inf, np.floor(x) + 1)
+    errors = np.linspace(0.1, 2, len(x))
+    rows = cmix.Observations(lower=lower, upper=upper) if kind == "censored" else cmix.Observations(x, sd=errors)
+    posterior = cmix.Mixture(cmix.Normal(stats.norm(2, 2), 0.8), weights=cmix.Dirichlet(3)).fit(rows, **OPTIONS)
+    weight, mean = (posterior.draws[name].reshape(-1, 1, 3) for name in ("weight", "mean"))
+    if kind == "censored":
+        likelihood = stats.norm.sf(lower[:, None], mean, 0.8) - stats.norm.sf(upper[:, None], mean, 0.8)
+    else:
+        likelihood = stats.norm.pdf(x[:, None], mean, np.hypot(0.8, errors[:, None]))
+    shares = weight * likelihood / (weight * likelihood).sum(axis=2, keepdims=True)
+    together = (shares @ shares.swapaxes(1, 2)).mean(axis=0)
+    np.fill_diagonal(together, 1)
+    np.testing.assert_allclose(posterior.coclustering(), together, atol=1e-6)
+    np.testing.assert_array_equal(posterior.coclustering(rows), posterior.coclustering())
+
+
 @pytest.mark.parametrize("sampler", ["stick-breaking", "crp"])
 def test_a_process_finds_the_clusters(sampler):
     posterior = cmix.Mixture(cmix.GaussianNIW()).fit(PLANE, sampler=sampler, **OPTIONS)
@@ -102,7 +121,7 @@ def test_the_large_shares_are_those_of_the_softmax():
     np.testing.assert_allclose(found, expected * (expected > 0.01), atol=1e-12)
 
 
-def test_probes_stand_for_all_rows_and_keep_a_rare_group():
+def test_probes_stand_for_all_rows_and_keep_a_rare_cluster():
     X = np.random.default_rng(0).normal(size=(3000, 2))
     X[:8] += 30
     probes = pick_probes(cmix.Mixture(cmix.GaussianNIW()).fit(X, **QUICK)._density, X, 100)

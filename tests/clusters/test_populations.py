@@ -1,4 +1,4 @@
-"""Populations, against the groups from which the rows were simulated."""
+"""Populations, against the sources from which the rows were simulated."""
 
 import io
 import pickle
@@ -14,6 +14,7 @@ from sklearn.datasets import load_iris, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 import cmix
+from cmix.data.rows import LocalRows
 from cmix.running import progress
 from cmix.running.progress import progress_bar
 
@@ -21,13 +22,14 @@ OPTIONS = {"draws": 60, "warmup": 300, "thin": 3, "chains": 2, "rng": 0, "n_jobs
 pytestmark = pytest.mark.filterwarnings("ignore::cmix.ConvergenceWarning", "ignore::cmix.DataWarning")
 
 CENTRES, THREE = np.array([[0, 0], [10, 0], [5, 9]]), np.repeat([0, 1, 2], [400, 250, 150])
-#: Each makes its groups, with the largest first.
-GROUPS = {
+#: Each makes its populations, with the largest first.
+SOURCES = {
     "skewed": lambda r: np.split(CENTRES[THREE] + r.gamma(2, 0.7, (800, 2)), [400, 650]),
     "heavy tails": lambda r: np.split(CENTRES[THREE] + r.standard_t(3, (800, 2)), [400, 650]),
     "one skewed": lambda r: [r.lognormal(0, 0.8, (700, 2))],
     "one on a line": lambda r: [r.standard_t(2, 700)],
     "flat": lambda r: [r.random((700, 2))],
+    "tight and broad": lambda r: [r.normal(0, 10, (200, 2)), r.normal(80, 0.05, (30, 2))],
     "close": lambda r: [r.normal(0, 1, 500), r.normal(4.5, 1, 300)],
     "small": lambda r: [r.normal(0, 1, (2000, 2)), r.normal(6, 0.3, (12, 2))],
     "heap": lambda r: [np.append(r.normal(0, 1, 400), np.zeros(60)), r.normal(9, 1, 200)],
@@ -41,13 +43,13 @@ def fit(X, family=None, constraint=None, truncate="mixture", **options):
 
 @cache
 def case(name):
-    groups = GROUPS[name](np.random.default_rng(0))
-    X, truth = np.concatenate(groups), np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    parts = SOURCES[name](np.random.default_rng(0))
+    X, truth = np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     return X, truth, fit(X, cmix.PoissonGamma() if name == "counts" else None)
 
 
-@pytest.mark.parametrize("name", GROUPS)
-def test_the_groups_are_found_in_order_of_size(name):
+@pytest.mark.parametrize("name", SOURCES)
+def test_the_populations_are_found_in_order_of_size(name):
     X, truth, posterior = case(name)
     populations = posterior.populations()
     assert populations.n == truth.max() + 1
@@ -57,6 +59,19 @@ def test_the_groups_are_found_in_order_of_size(name):
     np.testing.assert_allclose(populations.predict_proba(X[::7]), populations.membership[::7])
     assert populations.shares.shape == (2, 60, populations.n)
     np.testing.assert_allclose(populations.shares.mean(axis=(0, 1)), np.bincount(truth) / len(X), atol=0.025)
+
+
+@pytest.mark.long_except("0")
+@pytest.mark.parametrize("seed", range(4))
+def test_latent_classes_stay_apart(seed):
+    rng = np.random.default_rng(seed)
+    chances, truth = rng.dirichlet(np.full(4, 0.7), (3, 8)), rng.integers(3, size=500)
+    answers = (rng.random((500, 8, 1)) > chances[truth].cumsum(axis=2)[..., :3]).sum(axis=2)
+    populations = fit(answers, cmix.Independent(*[cmix.CategoricalDirichlet(4)] * 8)).populations()
+    # No labels can do much better than those that come from the true chances.
+    best = np.log(chances[:, np.arange(8), answers]).sum(axis=2).argmax(axis=0)
+    assert populations.n == 3
+    assert adjusted_rand_score(truth, populations.labels) > adjusted_rand_score(truth, best) - 0.1
 
 
 def test_stray_rows_are_no_population_and_take_no_place_of_one():
@@ -74,7 +89,7 @@ def test_a_given_number_splits_and_merges():
     assert adjusted_rand_score(fit(X).populations(2).labels, truth) > 0.95
 
 
-def test_of_groups_that_do_not_touch_the_nearest_merge():
+def test_of_populations_that_do_not_touch_the_nearest_merge():
     X = np.random.default_rng(0).normal(np.repeat([0, 100, 130, 400], 60))
     np.testing.assert_array_equal(fit(X).populations(3).labels[60:180], 0)
 
@@ -102,6 +117,59 @@ def test_membership_is_the_probability_under_known_components():
     shares, populations = weight * stats.norm.pdf(X[:, None], mean), posterior.populations()
     np.testing.assert_allclose(populations.membership, (shares / shares.sum(2, keepdims=True)).mean(0), atol=1e-9)
     np.testing.assert_allclose(populations.shares.reshape(-1, 1, 2), weight)
+
+
+def test_the_exchange_is_what_known_components_would_confuse():
+    X = np.random.default_rng(0).normal(np.repeat([0, 4], 700))
+    posterior = cmix.Mixture(cmix.Normal(stats.norm(2, 5), 1.0), weights=cmix.Dirichlet(2)).fit(X, **OPTIONS)
+    merges, error = posterior.populations().merges, stats.norm.sf(2)
+    # A row's share in the far component has a standard deviation under 0.1, and there are 1,400 rows.
+    assert merges.exchange[-1] == pytest.approx(2 * error * (1 - error), abs=3 * 2 * 0.1 / np.sqrt(1400))
+    np.testing.assert_allclose(merges.sizes[-1], 700, atol=25)
+
+
+def test_the_merges_say_what_each_number_would_join():
+    X = np.random.default_rng(0).normal(np.repeat([0, 100, 106], [90, 200, 40]))
+    posterior = fit(X)
+    merges = posterior.populations().merges
+    assert merges.n[merges.cost > 0].tolist() == [3, 2]
+    np.testing.assert_allclose(merges.sizes[-2:], [[200, 40], [240, 90]], atol=2)
+    assert re.search(r"3 to 2 +0 with 2 .*\n *2 to 1 +0\+2 with 1 ", repr(merges))
+    assert "0+2 with 1" in merges._repr_html_()
+    assert re.search(r"3 to 2 +within 0 ", repr(posterior.populations(2).merges))
+    apart = next(line for line in merges.plot().lines if line.get_label() == "kept apart")
+    np.testing.assert_array_equal(apart.get_xydata(), np.column_stack([merges.n, merges.cost])[-2:])
+
+
+def test_the_median_of_angles_is_taken_on_the_circle():
+    winds = np.random.default_rng(0).normal(3, 20, 300)
+    populations = fit(winds % 360, cmix.VonMises(360)).populations(1)
+    assert float(repr(populations).split()[-1]) == pytest.approx(np.median(winds), rel=1e-3)
+
+
+def with_missing_cells():
+    rng = np.random.default_rng(0)
+    X = rng.normal(np.repeat([[0, 0], [8, 0], [8, 8]], [130, 100, 70], axis=0))
+    return fit(cmix.Observations(np.where(rng.random(X.shape) < 0.3, np.nan, X)))
+
+
+def test_the_largest_comes_first_when_cells_are_missing():
+    populations = with_missing_cells().populations()
+    sizes = np.bincount(populations.labels).tolist()
+    assert populations.n == 3
+    assert sizes == sorted(sizes, reverse=True)
+    assert [int(line.split()[1]) for line in repr(populations).splitlines()[2:]] == sizes
+
+
+def test_the_points_that_stand_in_for_incomplete_rows_play_no_part():
+    posterior, spoiled = with_missing_cells(), with_missing_cells()
+    data = spoiled._data
+    points = np.where(data.cells.ends.open, 50.0, data.points())
+    object.__setattr__(data, "rows", LocalRows(points))
+    object.__setattr__(data, "sample", np.full_like(data.sample, 50.0))
+    np.testing.assert_array_equal(spoiled.membership(), posterior.membership())
+    np.testing.assert_array_equal(spoiled.populations().shares, posterior.populations().shares)
+    assert repr(spoiled.populations()) == repr(posterior.populations())
 
 
 def test_shards_label_every_row():
@@ -133,6 +201,8 @@ def test_very_few_rows_are_one_population(X):
     populations = fit(X, cmix.NormalInverseGamma(0, 1, 2, 1)).populations()
     assert populations.n == 1
     assert populations.predict(np.empty(0)).shape == (0,)
+    assert "stopped at n = 1" in repr(populations.merges)
+    populations.merges.plot()
 
 
 def test_names_stay_text_in_tables_and_figures():

@@ -10,7 +10,6 @@ from scipy import stats
 
 import cmix
 from cmix import Observations, plot
-from cmix.plot._populations import populations
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(50, 3)) + 4 * (np.arange(50) % 2)[:, None]
@@ -64,7 +63,7 @@ def bars(ax):
 
 
 def draw_populations(posterior):
-    return populations(posterior, posterior.populations().membership, None, None)
+    return posterior.populations().plot()
 
 
 @pytest.mark.parametrize("name", CASES)

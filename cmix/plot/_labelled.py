@@ -1,4 +1,4 @@
-"""Incomplete rows in the colours of their groups."""
+"""Incomplete rows in the colours of their labels."""
 
 from typing import Any
 
@@ -13,9 +13,9 @@ from cmix.plot._rows import seen_in
 from cmix.plot._scales import columns_of
 
 
-def grouped_rows(posterior: FittedDensity, ax: Any, columns: list[int], groups: Indices, colors: Array) -> Any:
+def labelled_rows(posterior: FittedDensity, ax: Any, columns: list[int], labels: Indices, colors: Array) -> Any:
     """One column gives a stacked histogram, or a list of rows if they have none. Two give a plane."""
-    rows, names = seen_in(posterior, columns, groups), column_labels(posterior)
+    rows, names = seen_in(posterior, columns, labels), column_labels(posterior)
     if len(names) == 2 and columns == [0, 1] and not columns_of(posterior).transformed:
         ax = frame_plane(posterior, ax)[0]
     else:
@@ -27,7 +27,7 @@ def grouped_rows(posterior: FittedDensity, ax: Any, columns: list[int], groups: 
     if len(columns) == 2:
         plane_marks(ax, rows, colors, 12000)
         label(ax, names[columns[0]], names[columns[1]])
-    elif histogram := histogram_of(posterior, 0, groups):
+    elif histogram := histogram_of(posterior, 0, labels):
         draw_histogram(ax, histogram, colors)
         label(ax, names[0], "probability" if rows.scales[0].whole else "density")
     else:
