@@ -4,7 +4,7 @@ import numpy as np
 
 from cmix.data.dataset import Dataset
 from cmix.densities.density import Density
-from cmix.densities.observed import Observed, can_integrate
+from cmix.densities.observed import Observed
 from cmix.description import Array
 from cmix.numerics.summaries import evenly
 
@@ -18,8 +18,6 @@ def completed_sample(density: Density, data: Dataset) -> Array:
     if cells is None or not (cells.has_errors or cells.ends.open.any()):
         return data.sample
     draws = evenly(density.atoms.n_draws, min(_DRAWS, size))
-    if not can_integrate(density):
-        return density.sample(np.resize(draws, size), False, np.random.default_rng(0))
     edges = cells.counts.cumsum()
     rows = np.searchsorted(edges, (np.arange(size) + 0.5) * edges[-1] / size)
     points, sample = data.points(), np.empty((size, cells.dim))

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cmix.clusters.partition import find_partition
-from cmix.densities.observed import can_integrate
 from cmix.description import Array, Indices
 from cmix.plot._canvas import column_labels
 from cmix.plot._populations import populations as plot_populations
@@ -48,7 +47,7 @@ class Populations:
         data = posterior._data
         partition = find_partition(posterior._density, sample, data.rows.shape[0], n)
         # The rows that are counted and described: incomplete ones as they were observed, and otherwise the sample.
-        self._cells = data.cells if can_integrate(posterior._density) else None
+        self._cells = data.cells
         self._copies = np.ones(len(sample)) if self._cells is None else self._cells.counts
         membership = partition.membership(sample if self._cells is None else posterior._matched(None))
         sizes = np.bincount(membership.argmax(axis=1), self._copies, membership.shape[1])
@@ -64,8 +63,7 @@ class Populations:
 
     @property
     def _counted_all(self) -> bool:
-        data = self._posterior._data
-        return self._cells is not None or (data.cells is None and len(self._sample) == data.summary.n)
+        return self._cells is not None or len(self._sample) == self._posterior._data.summary.n
 
     @cached_property
     def membership(self) -> Array:
@@ -108,9 +106,7 @@ class Populations:
         One column gives a stacked histogram. More give a scatter plot, in which doubtful rows are paler,
         of two ``columns`` by name or position: by default those in which the populations differ most.
         """
-        if self._posterior._data.cells is None:
-            return plot_populations(self._posterior, self._membership, self._sample, ax, columns)
-        return plot_populations(self._posterior, self.membership, self._values[0], ax, columns)
+        return plot_populations(self._posterior, self._membership, self._values[0], ax, columns)
 
     @cached_property
     def _values(self) -> Array:
