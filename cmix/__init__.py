@@ -19,6 +19,7 @@ __all__ = [
     "DensityPosterior",
     "Dirichlet",
     "DirichletProcess",
+    "Distribution",
     "ExtensionError",
     "GaussianDiagonal",
     "GaussianNIW",

@@ -34,7 +34,7 @@ from cmix.models.outliers import OutlierModel
 from cmix.models.selection import SelectionModel
 from cmix.posterior.base import Posterior, PredictiveCheck
 from cmix.posterior.diagnostics import Summary
-from cmix.posterior.marginal import Marginal
+from cmix.posterior.distribution import Distribution, Marginal
 from cmix.posterior.merges import Merges
 from cmix.posterior.mixture import MixturePosterior
 from cmix.posterior.outliers import OutlierPosterior

@@ -61,7 +61,7 @@ class ThresholdWarning(UserWarning):
 
 
 class IdentifiabilityWarning(UserWarning):
-    """The data cannot tell the latent density from the selection."""
+    """The data cannot tell the latent density from the selection, or an answer rests where nothing was observed."""
 
 
 class MassWarning(UserWarning):

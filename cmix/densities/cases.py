@@ -26,6 +26,7 @@ from cmix.numerics.summaries import log_mean
 
 #: The numbers that one step holds at a time.
 _ROOM = 2**20
+_PYTHON_COMPONENTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +171,11 @@ class ByVectors(Case):
         return _over_draws(integrals, integrand, replace(batch, theta=theta), request, rng)
 
 
+def has_cells(density: Density, kernel: Family) -> bool:
+    """Whether there is a cell sampler. It calls the family for each component, which is slow for many in Python."""
+    return cells_of(kernel) is not None and (kernel.compiled or len(density.atoms.weight) <= _PYTHON_COMPONENTS)
+
+
 class ByCells(Case):
     """The family's cell sampler. With errors it needs those to lie on normal columns."""
 
@@ -178,7 +184,7 @@ class ByCells(Case):
         self.least_points = (2, 32) if sampled else (0, 0)
 
     def suits(self, integrand: Integrand, kernel: Family) -> Flags:
-        able = ~(integrand.cells.noisy & ~normal_columns(kernel)).any(axis=1) & (cells_of(kernel) is not None)
+        able = ~(integrand.cells.noisy & ~normal_columns(kernel)).any(axis=1) & has_cells(integrand.density, kernel)
         return np.asarray(able & (integrand.sampled == self.sampled))
 
     def cost(self, density: Density) -> float:

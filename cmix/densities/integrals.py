@@ -20,6 +20,7 @@ from cmix.densities.cases import (
     Case,
     Integrand,
     Request,
+    has_cells,
 )
 from cmix.densities.masses import Batch, component_masses
 from cmix.description import Array, Indices
@@ -81,7 +82,8 @@ def _is_whole(integrand: Integrand) -> Flags:
     """The rows that ask for the mass of a constraint, unless it is a box, which their cells can follow."""
     cells, density = integrand.cells, integrand.density
     free = (cells.ends.free & cells.window.free & ~cells.noisy).all(axis=1)
-    return np.asarray(free & (not density.is_box))
+    followed = density.is_box and (cells.dim == 1 or has_cells(density, density.kernel()))
+    return np.asarray(free & (density.constraint is not None) & (not followed))
 
 
 def _mass(integrand: Integrand, effort: Effort, n_rows: int) -> Integral:

@@ -20,19 +20,14 @@ from cmix.densities.density import Density
 from cmix.densities.integrals import Effort, Integral, integrate, points_of, shares_of
 from cmix.densities.nodes import Nodes, Spread, lay_nodes
 from cmix.description import Array, Indices
-from cmix.errors import InputError
+from cmix.errors import InputError, RunawayError
 from cmix.families.moments import normal_columns
 from cmix.numerics.summaries import evenly, log_mean
 from cmix.resources import check_memory
-from cmix.running.progress import counting
+from cmix.running.progress import counting, in_chunks
 
 #: A mean over draws may take about this many evaluations of a cell, but uses at least so many draws.
 _MOST_CELLS, _LEAST_DRAWS = 3e7, 200
-
-
-def can_integrate(density: Density) -> bool:
-    """Every density can be integrated over incomplete rows."""
-    return True
 
 
 def pointwise(
@@ -157,7 +152,7 @@ class Observed:
             return found._replace(log_value=log_ratio(found.log_value, np.asarray(self._log_mass(cells, effort, seed))))
         return found
 
-    def _background_nodes(self, cells: Cells, n: int, rng: np.random.Generator) -> Nodes:
+    def background_nodes(self, cells: Cells, n: int, rng: np.random.Generator) -> Nodes:
         """Nodes whose mean weight is U. Where the measured value is selected, it is that which is uniform."""
         assert self.density.background is not None
         uniform, cells = self.density.background.uniform, _without_errors(cells) if cells.on_measured else cells
@@ -173,9 +168,16 @@ class Observed:
         """log (s U / (1 - s)), as (draw, row)."""
         if self.density.background is None:
             return np.full((self.density.atoms.n_draws, len(cells)), -np.inf)
-        n = 2 ** int(np.clip(21 - np.log2(len(self.given)), 9, 13))
-        nodes = self._background_nodes(cells, n, np.random.default_rng(0))
+        is_constant = self.density.is_box and (cells.on_measured or not cells.has_errors)
+        n = 1 if is_constant else 2 ** int(np.clip(19 - np.log2(len(self.given)), 9, 13))
+        nodes = self.background_nodes(cells, n, np.random.default_rng(0))
         return np.asarray(special.logit(self.density.background.share)[:, None] + log_mean(nodes.log_weight, axis=1))
+
+    def background_share(self, cells: Cells | None = None, seed: int = 0) -> Array:
+        """Each draw's probability that each row is of the background."""
+        cells = self._cells if cells is None else cells
+        log_odds, others = self._log_odds(cells), self._log_components(cells, self._effort(False), seed).log_value
+        return np.exp(log_ratio(log_odds, np.logaddexp(log_odds, others)))
 
     def integral(self, cells: Cells, effort: Effort, seed: int = 0, normalised: bool = True) -> Integral:
         """The log probability of each cell within its window, and the error of the components' part of that."""
@@ -308,11 +310,10 @@ class Observed:
         else:
             points = points_of(Integrand(self.density, self._log_weight(self.density.per_component), cells), seed)
         if self.density.background is not None:
-            log_odds = self._log_odds(cells)
-            log_total = np.logaddexp(log_odds, self._log_components(cells, effort, seed + 2).log_value)
-            draws, rows = np.nonzero(rng.random(log_odds.shape) < np.exp(log_ratio(log_odds, log_total)))
-            for part in np.array_split(np.arange(len(rows)), 1 + len(rows) // 256) if len(rows) else []:
-                nodes = self._background_nodes(cells.take(rows[part]), 512, rng)
+            share = replace(self, budget=0).background_share(cells, seed + 2)
+            draws, rows = np.nonzero(rng.random(share.shape) < share)
+            for part in in_chunks(len(rows), 256):
+                nodes = self.background_nodes(cells.take(rows[part]), 512, rng)
                 points[draws[part], rows[part]] = nodes.pick(nodes.log_weight[None], rng)[0]
         return points.swapaxes(1, 2)
 
@@ -338,3 +339,16 @@ class Observed:
         for rows, values in self._blocks(self._cells, block):
             out[..., rows] = values
         return out
+
+
+def sample_cell(density: Density, cell: Cells, shares: Array, n: int, rng: np.random.Generator) -> Array:
+    """n points of one cell, however little mass it has, from draws that are chosen with these shares."""
+    out, size = np.full((n, cell.dim), np.nan), max(2**19 * density.atoms.n_draws // len(density.atoms.weight), 1)
+    for _ in range(8):
+        waiting = np.flatnonzero(np.isnan(out).any(axis=1))
+        for part in in_chunks(len(waiting), size):
+            chosen = density.take(rng.choice(len(shares), part.stop - part.start, p=shares))
+            out[waiting[part]] = Observed(chosen, cell).values(int(rng.integers(2**62)))[1][:, 0]
+    if np.isnan(out).any():
+        raise RunawayError("the region accepts too little of this distribution for it to be sampled: widen it")
+    return out

@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
-from cmix.constraints.base import Constraint, is_box
+from cmix.constraints.base import Constraint, bind_constraint, is_box
 from cmix.constraints.shapes import Box
 from cmix.constraints.uniform import Uniform
+from cmix.data.cells import Cells
 from cmix.densities.cases import Integrand
 from cmix.densities.density import BackgroundDraws, Density
 from cmix.densities.integrals import Effort, Integral, integrate
-from cmix.densities.observed import cells_at, log_ratio
+from cmix.densities.observed import Observed, cells_at, log_ratio
 from cmix.description import Array
 from cmix.errors import InputError, MassWarning, warn
 
@@ -63,6 +65,21 @@ def probability(density: Density, region: Constraint) -> Array:
     if background is None:
         return chance
     return np.asarray((1 - background.share) * chance + background.share * background.uniform.probability(region))
+
+
+def conditional_probability(density: Density, region: Constraint, cell: Cells) -> Array:
+    """Each draw's probability of a known region, given a cell. Inside and outside are measured alike."""
+    observed, sides = Observed(density, cell), []
+    for side in (region, ~region):
+        restricted = _restricted(density, side)
+        sides.append(integrate(Integrand(restricted, restricted.atoms.log_weight(), cell), _EFFORT).log_value[:, 0])
+    chance = np.exp(log_ratio(sides[0], np.logaddexp(*sides)))
+    if density.background is None:
+        return chance
+    nodes, share = observed.background_nodes(cell, 2**16, np.random.default_rng(0)), observed.background_share()[:, 0]
+    accepted = bind_constraint(region, cell.dim).probability_of(nodes.true[0], list(region.parameters.values()))
+    flat = special.softmax(np.maximum(nodes.log_weight[0], -1e300)) @ accepted
+    return np.asarray((1 - share) * chance + share * flat)
 
 
 def within(density: Density, region: Constraint) -> Density:

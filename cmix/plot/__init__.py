@@ -8,6 +8,7 @@ from cmix.plot._checks import check, rejections, retrodiction, trace
 from cmix.plot._densities import density, latent
 from cmix.plot._marginals import marginal
 from cmix.plot._parts import clusters, curve, selection
+from cmix.plot._survival import survival
 
 __all__ = [
     "check",
@@ -19,5 +20,6 @@ __all__ = [
     "rejections",
     "retrodiction",
     "selection",
+    "survival",
     "trace",
 ]

@@ -10,6 +10,7 @@ from cmix.data.measurements import Measurements
 from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.questions.sections import Section
+from cmix.questions.views import View
 
 
 class Check(Protocol):
@@ -40,6 +41,10 @@ class FittedDensity(Fitted, Protocol):
 
 class FittedMixture(FittedDensity, Protocol):
     def labels(self, X: ArrayLike | None = None, *, max_draws: int | None = None) -> Indices: ...
+
+
+class FittedDistribution(Protocol):
+    def _of_one_column(self, method: str, latent: bool) -> View: ...
 
 
 class FittedMarginal(Protocol):

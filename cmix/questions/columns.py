@@ -8,12 +8,10 @@ from scipy import special
 
 from cmix.constraints.base import unknown_names
 from cmix.constraints.shapes import Ball, Simplex
-from cmix.densities.cases import Integrand
+from cmix.densities.cases import Integrand, has_cells
 from cmix.densities.integrals import TOLERANCE, Effort, Integral
-from cmix.densities.observed import Observed, cells_at
+from cmix.densities.observed import Observed, cells_at, sample_cell
 from cmix.description import Array
-from cmix.errors import RunawayError
-from cmix.families._others import cells_of
 from cmix.numerics.summaries import log_mean
 from cmix.questions.target import Target
 from cmix.running.progress import in_chunks
@@ -34,7 +32,7 @@ class Known:
         """Whether nothing has to be sampled."""
         density, lower = self.target.seen, self.target.bounds[0]
         cells = cells_at(self.target.dim, self.known, np.nan_to_num(lower[None, self.known]))
-        closed = not Integrand(density, np.empty(0), cells).sampled[0] and cells_of(density.kernel()) is not None
+        closed = not Integrand(density, np.empty(0), cells).sampled[0] and has_cells(density, density.kernel())
         return not self.hidden or closed
 
     def _integral(self, points: Array, effort: Effort) -> Integral:
@@ -43,11 +41,11 @@ class Known:
         cells = cells_at(self.target.dim, self.known, points)
         return Observed(self.target.seen, cells).integral(cells, effort)
 
-    def log_draws(self, points: Array, budget: float = 0) -> Array:
+    def log_draws(self, points: Array, budget: float = 2**19) -> Array:
         """Each draw's log density, as (draw, n)."""
         out = np.empty((self.target.n_draws, len(points)))
         for part in in_chunks(len(points), 256):
-            out[:, part] = self._integral(points[part], Effort(False, budget=budget, hurried=not budget)).log_value
+            out[:, part] = self._integral(points[part], Effort(False, budget=budget, hurried=len(points) > 1)).log_value
         return out
 
     def log_predictive(self, points: Array, tolerance: float = TOLERANCE) -> tuple[Array, Array]:
@@ -58,20 +56,17 @@ class Known:
             value[part] = log_mean(draws)
         return value, np.where(value > -np.inf, error, 0)
 
+    def log_between(self, point: Array, column: int, ends: tuple[Array, Array], pooled: bool) -> Integral:
+        """Each draw's log density of one point of the known columns, with another column between each pair of ends."""
+        cells = cells_at(self.target.dim, self.known, np.tile(point, (len(ends[0]), 1)))
+        cells.lower[:, column], cells.upper[:, column] = ends
+        effort = Effort(pooled, TOLERANCE / 2, 2**25 / max(len(cells) / 8, 1))
+        return Observed(self.target.seen, cells).integral(cells, effort)
+
     def sample(self, point: Array, n: int, rng: np.random.Generator) -> Array:
         """Whole rows, given the known columns. A draw is chosen in proportion to its density there."""
-        density, cell = self.target.seen, cells_at(self.target.dim, self.known, point[None])
-        log_density = self.log_draws(point[None], 2**23)[:, 0] if self.known else np.zeros(self.target.n_draws)
-        out, shares = np.full((n, self.target.dim), np.nan), special.softmax(log_density)
-        size = max(2**19 * self.target.n_draws // len(density.atoms.weight), 1)
-        for _ in range(8):
-            waiting = np.flatnonzero(np.isnan(out).any(axis=1))
-            for part in in_chunks(len(waiting), size):
-                chosen = density.take(rng.choice(len(shares), part.stop - part.start, p=shares))
-                out[waiting[part]] = Observed(chosen, cell).values(int(rng.integers(2**62)))[1][:, 0]
-        if np.isnan(out).any():
-            raise RunawayError("the region accepts too little of this distribution for it to be sampled: widen it")
-        return out
+        shares = special.softmax(self.log_draws(point[None], 2**23)[:, 0])
+        return sample_cell(self.target.seen, cells_at(self.target.dim, self.known, point[None]), shares, n, rng)
 
     def n_missed(self, points: Array) -> int:
         """At how many of these points, where no density was found, the region may yet have some."""

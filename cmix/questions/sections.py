@@ -4,18 +4,35 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
+from cmix.constraints.base import Constraint
 from cmix.densities.integrals import TOLERANCE
+from cmix.densities.observed import cells_at, log_ratio
+from cmix.densities.regions import conditional_probability
 from cmix.description import Array
-from cmix.errors import MassWarning, warn
+from cmix.errors import InputError, MassWarning, warn
+from cmix.numerics.summaries import log_mean
 from cmix.questions.columns import Known
-from cmix.questions.tables import COARSE, MEDIUM, Line, Table, line_through, place_knots, tails_of
-from cmix.questions.tails import Tails
+from cmix.questions.tables import (
+    COARSE,
+    FINE,
+    MEDIUM,
+    Line,
+    Table,
+    finer_knots,
+    line_through,
+    place_knots,
+    quadrature_rule,
+)
+from cmix.questions.tails import ExactTails, Tails
 from cmix.questions.target import Target
 from cmix.running.progress import in_chunks
 
 #: A band is made from this many draws, where each has to be integrated by sampling.
 _BAND_DRAWS = 400
+#: Where other columns are integrated or given, a table is relied on for the probabilities above this.
+_BULK = 0.1
 
 
 def _warn_if_rough(error: Array, what: str) -> None:
@@ -32,7 +49,10 @@ class Section:
     def __init__(self, target: Target, columns: list[int], given: Mapping[int, float]) -> None:
         self.target, self.columns, self.given = target, columns, dict(given)
         self._values = np.array(list(given.values()), dtype=float)
-        self._joint = Known(target, [*columns, *given])
+        self.joint = Known(target, [*columns, *given])
+
+    def only(self, columns: list[int]) -> "Section":
+        return Section(self.target, columns, self.given)
 
     def thinned(self, most: int) -> "Section":
         return Section(self.target.thinned(most), self.columns, self.given) if most < self.target.n_draws else self
@@ -43,7 +63,7 @@ class Section:
 
     @property
     def _is_line(self) -> bool:
-        return len(self.columns) == 1 and not self._joint.hidden
+        return len(self.columns) == 1 and not self.joint.hidden
 
     def _with_given(self, points: Array) -> Array:
         return np.column_stack([points, np.tile(self._values, (len(points), 1))])
@@ -64,8 +84,8 @@ class Section:
 
     def logpdf(self, points: Array) -> Array:
         rows = self._with_given(points)
-        value, error = self._joint.log_predictive(rows)
-        if missed := self._joint.n_missed(rows[value == -np.inf]):
+        value, error = self.joint.log_predictive(rows)
+        if missed := self.joint.n_missed(rows[value == -np.inf]):
             warn(
                 f"the marginal density is given as 0 at {missed:,} of {len(points):,} points, because no sampled value "
                 "of the other columns was accepted. It may be small but positive there, far in a tail or where the "
@@ -77,16 +97,34 @@ class Section:
 
     def outline(self, points: Array) -> Array:
         """The density at the least effort, for figures."""
-        return np.exp(self._joint.log_predictive(self._with_given(points), np.inf)[0] - self.log_evidence)
+        return np.exp(self.joint.log_predictive(self._with_given(points), np.inf)[0] - self.log_evidence)
 
     @cached_property
     def _for_bands(self) -> "Section":
-        return self if self._joint.exact else self.thinned(_BAND_DRAWS)
+        return self if self.joint.exact else self.thinned(_BAND_DRAWS)
 
     @cached_property
     def _log_evidence_draws(self) -> Array:
         return (
             self._condition.log_draws(self._values[None], 2**25) if self.given else np.zeros((self.target.n_draws, 1))
+        )
+
+    def _check_each_draw(self) -> None:
+        if n_empty := np.count_nonzero(self._log_evidence_draws == -np.inf):
+            raise InputError(
+                f"{n_empty:,} of the {self.target.n_draws:,} draws rule out the condition, and so have no answer of "
+                "their own: give values nearer to the observations, or use the method without _draws"
+            )
+
+    def log_joint_draws(self, points: Array) -> Array:
+        """Each draw's log density of these points together with what is given, as (draw, n)."""
+        return self.joint.log_draws(self._with_given(points))
+
+    def log_draws(self, points: Array) -> Array:
+        """Each draw's own log density, as (draw, n)."""
+        self._check_each_draw()
+        return (
+            self.joint.log_draws(self._with_given(points), 2**25 / max(len(points) / 8, 1)) - self._log_evidence_draws
         )
 
     def band(self, points: Array, levels: list[float]) -> Array:
@@ -95,7 +133,7 @@ class Section:
         evidence = section._log_evidence_draws
         possible = evidence[:, 0] > -np.inf
         for part in in_chunks(len(points) if possible.any() else 0, 256):
-            values = section._joint.log_draws(self._with_given(points[part]))
+            values = section.joint.log_draws(self._with_given(points[part]))
             out[:, part] = np.quantile(np.exp(values[possible] - evidence[possible]), levels, axis=0)
         return out
 
@@ -112,14 +150,99 @@ class Section:
         return self.sample(2048, np.random.default_rng(0)) if self.given else self.target.pilot[:, self.columns]
 
     @cached_property
-    def tails(self) -> Tails:
-        return tails_of(self.target) if self.target.dim == 1 else self._table
+    def _line(self) -> tuple[Line, Array, Array]:
+        """The predictive density of one column, its knots, and its height at each."""
+        if self.target.dim == 1:
+            line, effort = line_through(self.target, np.zeros(1), 0, self.target.pilot[:, 0], 0.0), FINE
+        else:
+            line, effort = (self._slice(), MEDIUM) if self._is_line else (self._integrated_line(), COARSE)
+        return line, *place_knots(line, effort)
 
     @cached_property
     def _table(self) -> Table:
-        line = self._slice() if self._is_line else self._integrated_line()
-        knots, heights = place_knots(line, MEDIUM if self._is_line else COARSE)
+        line, knots, heights = self._line
         return Table(line, knots, heights[None])
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        """Values of the one column, and log weights, that integrate each draw."""
+        return quadrature_rule(self._line[0], finer_knots(*self._line))
+
+    @property
+    def tails(self) -> Tails:
+        """The predictive distribution function, as their mean."""
+        return self.draw_tails if self.target.dim == 1 else self._table
+
+    @cached_property
+    def draw_tails(self) -> Tails:
+        """Each draw's distribution function."""
+        if self.target.dim == 1 and ExactTails.applies(self.target):
+            return ExactTails(self.target)
+        self._check_each_draw()
+        line, knots, heights = self._line
+        knots = knots if self.target.dim == 1 else finer_knots(line, knots, heights)
+        return Table(line, knots, self.log_joint_draws(knots[:, None]) - line.axis.log_slope(knots))
+
+    def _log_tail(self, x: Array, above: bool, pooled: bool) -> Array:
+        """By the integrator, which keeps its relative accuracy however far out x lies."""
+        (column,), far = self.columns, np.full(len(x), np.inf)
+        x = np.floor(x) + above if self.target.discrete[column] else x
+        ends, out = (x, far) if above else (-far, x), np.zeros((1 if pooled else self.target.n_draws, len(x)))
+        for part in in_chunks(len(x), 64):
+            lower, upper = ends[0][part], ends[1][part]
+            # Two equal ends would be read as an exact value.
+            empty = lower == upper
+            values, error = self._condition.log_between(
+                self._values, column, (np.where(empty, -np.inf, lower), np.where(empty, np.inf, upper)), pooled
+            )
+            _warn_if_rough(np.where((values > -np.inf).any(axis=0), error / (1 if pooled else 10), 0), "the tail")
+            values = log_mean(values) - self.log_evidence if pooled else log_ratio(values, self._log_evidence_draws)
+            out[:, part] = np.where(empty, -np.inf, np.minimum(values, 0))
+        return out
+
+    def cdf_draws(self, x: Array) -> Array:
+        if self.target.dim == 1:
+            return self.draw_tails.cdf(x, False)
+        return special.expit(self._log_odds(x))
+
+    def _log_odds(self, x: Array) -> Array:
+        """Of a value at or below x in each draw. The two sides are measured alike, so that they add up to 1."""
+        self._check_each_draw()
+        return np.maximum(self._log_tail(x, False, False), -1e300) - np.maximum(self._log_tail(x, True, False), -1e300)
+
+    def log_sf(self, x: Array, pooled: bool) -> Array:
+        """The log probability above each x, as (draw, n), or if ``pooled`` (1, n)."""
+        if self.target.dim == 1:
+            return self.draw_tails.log_sf(x, pooled)
+        if not pooled:
+            values = special.log_expit(-self._log_odds(x))
+            return np.where(values > -1e290, values, -np.inf)
+        out = self._table.log_sf(x, True)
+        far = out[0] < np.log(_BULK)
+        out[:, far] = self._log_tail(x[far], True, True)
+        return out
+
+    def hazard(self, x: Array, pooled: bool) -> Array:
+        """(draw, n), or if ``pooled`` (1, n). A count is reached by every value above the one before it."""
+        log_reached = self.log_sf(x - self.target.discrete[self.columns[0]], pooled)
+        log_density, finite = np.full(log_reached.shape, -np.inf), np.isfinite(x)
+        log_density[:, finite] = (self.logpdf if pooled else self.log_draws)(x[finite, None])
+        with np.errstate(over="ignore"):
+            return np.exp(log_density - np.maximum(log_reached, -1e300))
+
+    def probability(self, region: Constraint) -> Array:
+        """Each draw's probability of a region of all the columns, given the known ones."""
+        self._check_each_draw()
+        return conditional_probability(
+            self.target.seen, region, cells_at(self.target.dim, list(self.given), self._values[None])
+        )
+
+    def log_levels(self, masses: Array) -> Array:
+        """The log densities above which these shares of the mass lie."""
+        points, repeats = np.unique(self.sample(2**14, np.random.default_rng(0)), axis=0, return_inverse=True)
+        with np.errstate(divide="ignore"):
+            heights = np.log(self.thinned(_BAND_DRAWS).outline(points))
+        return np.asarray(np.quantile(heights[repeats.ravel()], 1 - masses, method="lower"))
 
     def _slice(self) -> Line:
         (column,), row = self.columns, np.zeros(self.target.dim)
@@ -139,8 +262,8 @@ class Section:
             nonlocal checked
             # Far tails are the costliest to integrate well, and hold too little mass to need it.
             rows, bulk, value = self._with_given(x[:, None]), (low <= x) & (x <= high), np.empty(len(x))
-            value[~bulk] = self._joint.log_predictive(rows[~bulk], np.inf)[0]
-            value[bulk], error = self._joint.log_predictive(rows[bulk], 8 * TOLERANCE)
+            value[~bulk] = self.joint.log_predictive(rows[~bulk], np.inf)[0]
+            value[bulk], error = self.joint.log_predictive(rows[bulk], 8 * TOLERANCE)
             # The first knots follow the mass, so their typical error is that of the distribution function.
             if not checked and len(error):
                 _warn_if_rough(np.median(error, keepdims=True) / 4, "the marginal distribution")

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from cmix.constraints.base import bind_constraint, unknown_names
 from cmix.densities.axes import Axis
 from cmix.description import Array, Indices
 from cmix.errors import MassWarning, warn
 from cmix.numerics.summaries import evenly
-from cmix.questions.tails import ExactTails, Tails, landmarks_of
+from cmix.questions.tails import Tails, landmarks_of
 from cmix.questions.target import Target
 
 #: Stands for log 0, so that differences stay finite.
@@ -32,7 +33,7 @@ class Effort:
 
 
 #: For each draw of a model of one column, for a slice, and for a density whose every value is an integral.
-FINE = Effort(400, 1e-7, 0.008, 750, 6000)
+FINE = Effort(400, 1e-7, 0.002, 750, 6000)
 MEDIUM = Effort(100, 1e-6, 0.04, 750, 3000)
 COARSE = Effort(48, 1e-5, 0.2, 30, 800)
 
@@ -153,6 +154,35 @@ def place_knots(line: Line, effort: Effort) -> tuple[Array, Array]:
     return x, height
 
 
+def finer_knots(line: Line, knots: Array, heights: Array) -> Array:
+    """Knots among which no panel holds much of the mass, or falls steeply, so that they serve each draw too."""
+    t = knots if line.discrete else line.axis.forward(knots)
+    widths, a, b = np.maximum(np.diff(t), 0), heights[:-1], heights[1:]
+    share = special.softmax(log_panel(a, b, widths, line.discrete)) if len(widths) else widths
+    fall = np.where(np.minimum(a, b) > _NONE, np.abs(b - a), 0)
+    # A square root gives the shoulders their part too.
+    parts = np.clip(np.ceil(np.maximum(150 * np.sqrt(share), fall / 2)), 1, 16).astype(np.int64)
+    panel = np.repeat(np.arange(len(parts)), parts - 1)
+    step = np.arange(len(panel)) - np.repeat(np.cumsum(parts - 1) - parts, parts - 1)
+    inner = t[panel] + widths[panel] * step / parts[panel]
+    return np.union1d(knots, np.round(inner) if line.discrete else line.axis.inverse(inner))
+
+
+def quadrature_rule(line: Line, knots: Array) -> tuple[Array, Array]:
+    """Points and log weights for sums of the density: two of Gauss's in each panel, or up to four of its counts."""
+    if line.discrete:
+        widths = np.diff(knots, prepend=knots[0] - 1)[:, None]
+        x = np.floor(knots[:, None] + 1 - widths * (np.arange(4) + 0.5) / 4)
+        taken = np.minimum(widths, 4)
+        x = np.where(widths < 4, knots[:, None] - np.arange(4), x)
+        used = np.arange(4) < taken
+        return x[used], np.broadcast_to(np.log(widths / taken), x.shape)[used]
+    t = line.axis.forward(knots)
+    starts, widths = t[:-1][np.diff(t) > 0, None], np.diff(t)[np.diff(t) > 0, None]
+    x = line.axis.inverse((starts + widths * (0.5 + np.array([-1, 1]) / np.sqrt(12))).ravel())
+    return x, np.log(widths / 2).repeat(2) - line.axis.log_slope(x)
+
+
 class Table(Tails):
     """Densities with the (draw, knot) log values ``heights`` on the line's axis."""
 
@@ -233,12 +263,3 @@ def line_through(target: Target, row: Array, column: int, points: Array, log_tot
     lower, upper = (float(end[column]) for end in target.bounds)
     jumps = jumps_along(target, row, column, points)
     return Line(log_density, lower, upper, bool(target.discrete[column]), points, jumps, target.axis(column), log_total)
-
-
-def tails_of(target: Target) -> Tails:
-    """Each draw's distribution function, for a model of one column."""
-    if ExactTails.applies(target):
-        return ExactTails(target)
-    line = line_through(target, np.zeros(1), 0, target.pilot[:, 0], 0.0)
-    knots = place_knots(line, FINE)[0]
-    return Table(line, knots, target.log_draws(knots) - line.axis.log_slope(knots))

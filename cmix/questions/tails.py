@@ -40,6 +40,15 @@ class Tails:
             out[:, part] = values.mean(axis=0) if pooled else values
         return out
 
+    def log_sf(self, x: Array, pooled: bool) -> Array:
+        """The log probability above each x, as (draw, n), or if ``pooled`` (1, n)."""
+        out = np.empty((1 if pooled else len(self.lower), len(x)))
+        for part in in_chunks(len(x), self._chunk):
+            values = self.log_tail((np.floor(x[part]) if self.discrete else x[part])[None], True)
+            values = np.where(x[part] >= self.upper, -np.inf, np.where(x[part] < self.lower, 0, np.minimum(values, 0)))
+            out[:, part] = log_mean(values) if pooled else values
+        return out
+
     def quantile(self, q: Array, pooled: bool) -> Array:
         """The least x whose cdf reaches q. Levels above a half are sought in the upper tail, which keeps its digits."""
         lower, upper = (self.lower.min(), self.upper.max()) if pooled else (self.lower, self.upper)

@@ -1,7 +1,7 @@
 """The density that a question is about, observed or latent, and what every answer needs of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from cmix.constraints.base import Constraint
 from cmix.data.tables import MAX_MAGNITUDE
 from cmix.densities.axes import Axis
 from cmix.densities.density import Density
+from cmix.densities.observed import cells_at, sample_cell
 from cmix.description import Array
 from cmix.numerics.summaries import evenly, log_mean
 from cmix.resources import thread_count, thread_map
@@ -25,6 +26,8 @@ Result = TypeVar("Result")
 class Target:
     density: Density
     latent: bool
+    #: Whether the constraint has too little mass to be sampled by rejection.
+    rare: bool = False
 
     @property
     def dim(self) -> int:
@@ -67,6 +70,9 @@ class Target:
         return Axis(self.density.columns.only([column]))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
+        if self.rare:
+            anywhere = cells_at(self.dim, [], np.empty((1, 0)))
+            return sample_cell(self.density, anywhere, np.full(self.n_draws, 1 / self.n_draws), n, rng)
         return self.density.sample(rng.integers(self.n_draws, size=n), self.latent, rng)
 
     def log_draws(self, X: Array) -> Array:
@@ -90,7 +96,7 @@ class Target:
         return out
 
     def thinned(self, most: int) -> "Target":
-        return self if most >= self.n_draws else Target(self.density.take(evenly(self.n_draws, most)), self.latent)
+        return self if most >= self.n_draws else replace(self, density=self.density.take(evenly(self.n_draws, most)))
 
     def wrap(self, columns: list[int], points: Array) -> Array:
         """Rows of these columns, with each angle moved by whole turns into the support."""

@@ -15,7 +15,7 @@ from cmix.data.summary import summarise
 from cmix.densities.density import Density
 from cmix.densities.masses import Atoms
 from cmix.families.frozen import FrozenFamily
-from cmix.questions.tables import tails_of
+from cmix.questions.sections import Section
 from cmix.questions.target import Target
 
 pytestmark = [
@@ -107,7 +107,7 @@ def test_awkward_latent_distributions_have_their_quantiles(law):
     )
     atoms = Atoms(np.zeros((1, 1)), np.ones(1), np.arange(2), np.empty((1, 0)), np.zeros(1, dtype=np.int64))
     target = Target(Density(FrozenFamily(law), summary, None, False, atoms, 1), False)
-    found = law.cdf(tails_of(target).quantile(q, True)[0])
+    found = law.cdf(Section(target, [0], {}).tails.quantile(q, True)[0])
     assert np.minimum(found, 1 - found) == pytest.approx(np.minimum(q, 1 - q), rel=0.03)
     assert found == pytest.approx(q, abs=3e-4)
 

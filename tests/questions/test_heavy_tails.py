@@ -112,7 +112,7 @@ def test_far_quantiles_in_one_dimension(name, exact, monkeypatch):
     }[name]
     posterior = cmix.SelectionModel(family, cmix.Interval(-1)).fit(X, method="augmentation", **SHORT)
     if not exact:
-        monkeypatch.setattr(tables.ExactTails, "applies", lambda target: False)
+        monkeypatch.setattr(sections.ExactTails, "applies", lambda target: False)
     x, draws = posterior.quantile(FAR), posterior.draws
     if name == "log":
         law, x = stats.norm(draws["mean"].reshape(-1, 1), draws["covariance"].reshape(-1, 1) ** 0.5), np.log(x)
