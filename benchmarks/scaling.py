@@ -71,7 +71,7 @@ def sweep_seconds(posterior, setups, sweeps, rounds=4):
         for setup in setups:
             chain = stack.enter_context(posterior._run.problem.sharing(*setup))(posterior._problem, trace.key)
             chain.set_state(trace.state)
-            actions[setup] = lambda chain=chain: chain.advance(chain.coordinator.n_sweeps + sweeps, np.inf)
+            actions[setup] = lambda chain=chain: chain.advance(chain.n_sweeps + sweeps, np.inf)
         return [seconds / sweeps for seconds in fastest(actions, rounds).values()]
 
 

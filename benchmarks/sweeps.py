@@ -123,7 +123,7 @@ def label_step(session):
     chain = fit._run.problem.build(0)
     chain.set_state(fit._run.traces[0].state)
     actions = {
-        "sweep": lambda: chain.advance(chain.coordinator.n_sweeps + 100, np.inf),
+        "sweep": lambda: chain.advance(chain.n_sweeps + 100, np.inf),
         "peak": lambda: square @ square,
     }
     sweep, product = fastest(actions, 9).values()

@@ -14,8 +14,8 @@ from cmix.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
-#: A chain's whole state, or its draws, as named arrays.
-State = Mapping[str, NDArray[Any]]
+#: A chain's whole state, or its draws, as named arrays. A mixture's also holds tuples of its blocks' states.
+State = Mapping[str, Any]
 #: A known number, or a frozen ``scipy.stats`` distribution as the prior on an unknown one.
 Parameter = Any
 

@@ -16,6 +16,7 @@ from cmix.description import (
     show,
     whole_number,
 )
+from cmix.distributions import as_frozen
 from cmix.errors import InputError
 from cmix.kernels.mixture.samplers import DirichletWeights, TruncatedSticks, UnknownSizeWeights, WeightPrior
 
@@ -177,6 +178,7 @@ def _log_pmf(prior: Parameter) -> Array:
 
 
 def _size_prior(prior: Parameter) -> Parameter:
+    prior = as_frozen(prior)
     # A table, rv_discrete(values=...), has no arguments to freeze.
     prior = prior() if isinstance(prior, stats.rv_discrete) and hasattr(prior, "xk") else prior
     if not is_frozen(prior) or is_prior(prior):

@@ -86,7 +86,7 @@ def uniform_point(model, rng):
 
 
 def simulate(model, chance, n, rng):
-    """Everything that the model says happens, on the way to n accepted points."""
+    """Everything that the model says happens, on the way to n accepted points. A rejection names its row."""
     hyper, draw_theta, draw_point = family_prior(model.family, rng)
     measure = Measure(model.weights, draw_theta, rng)
     selection = [value(item, rng) for item in model.constraint.parameters.values()]
@@ -98,7 +98,7 @@ def simulate(model, chance, n, rng):
             continue
         k = measure.pick()
         while rng.random() >= chance(x := draw_point(measure.theta[k], rng), *selection):
-            rejected.append((k, x))
+            rejected.append((k, x, len(accepted)))
             k = measure.pick() if model.truncate == "mixture" else k
         accepted.append((k, x))
     return hyper, measure, np.array(selection), accepted, rejected

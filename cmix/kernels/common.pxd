@@ -9,7 +9,7 @@ from cmix.numerics.streams cimport Stream
 
 
 cdef enum:
-    # The parts of a sweep that have streams of their own. Shard s has SHARDS + s.
+    # The parts of a sweep that have streams of their own. Blocks that are swept apart count up from SHARDS.
     START, BEGIN, FINISH, RECORD, SHARDS
 
 
@@ -68,9 +68,9 @@ cdef class Imputer:
                          const double* parameters) except -1 nogil
     cdef int lay_alias(self, Py_ssize_t k, double rest) except -1 nogil
     cdef void share_out(self, Py_ssize_t size, Py_ssize_t k, bitgen_t* rng) noexcept nogil
-    cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
-                            const double* parameters, double needed, double allowed, double* totals,
-                            bitgen_t* rng) except -1 nogil
+    cdef double impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
+                               const double* parameters, double needed, double allowed, double* totals,
+                               bitgen_t* rng) except -1 nogil
     cdef Py_ssize_t pick_rejected(self, Py_ssize_t k) except -1 nogil
     cdef int add_rejections(self, Py_ssize_t k, Py_ssize_t n, Py_ssize_t n_picked, double* totals) except -1 nogil
     cdef double impute_components(self, const double* theta, Py_ssize_t k, const double* parameters,
@@ -85,10 +85,15 @@ cdef class Imputer:
 cdef class SelectionMoves:
     cdef Selector selector
     cdef Scalars scalars
-    cdef Doubles values, widths, accepted, rejected
-    cdef Py_ssize_t n_accepted, n_rejected, moving
+    cdef Doubles values, widths
+    # The samples that have been shown since the last update, and their points.
+    cdef Doubles samples, points
+    cdef Py_ssize_t n_samples, n_points, moving
 
-    cdef int update(self, Imputer imputer, Imputer other, bint tune, bitgen_t* rng) except -1 nogil
+    cdef double* room_for(self, Py_ssize_t n, bint accepted) except NULL nogil
+    cdef int show(self, const double* x, Py_ssize_t n, bint accepted) except -1 nogil
+    cdef int show_rejected(self, Imputer imputer) except -1 nogil
+    cdef int update(self, bint tune, bitgen_t* rng) except -1 nogil
 
 
 cdef class PseudoDataWalk:

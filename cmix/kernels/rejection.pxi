@@ -1,6 +1,6 @@
 """Imputing the proposals that a rejection sampler would have thrown away.
 
-Proposals are made in batches, grouped by component so that they vectorise. A batch is exchangeable, so
+Proposals are made in batches, ordered by component so that they vectorise. A batch is exchangeable, so
 the one that passes the stopping point is put in a random order and read only that far.
 """
 
@@ -72,8 +72,9 @@ cdef class Imputer:
         cdef Py_ssize_t i
         self.proposer.propose(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
         self.selector.probability(self.x.data, n, parameters, accepted)
-        for i in range(0 if self.selector.hard else n):
-            accepted[i] = uniform(rng) < accepted[i]
+        if not self.selector.hard:
+            for i in range(n):
+                accepted[i] = uniform(rng) < accepted[i]
         self.picked.reserve(n + 8)
         return 0
 
@@ -188,15 +189,16 @@ cdef class Imputer:
             c = <Py_ssize_t>point
             counts[c + (point - c >= chance[c]) * (alias[c] - c)] += 1
 
-    cdef int impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
-                            const double* parameters, double needed, double allowed, double* totals,
-                            bitgen_t* rng) except -1 nogil:
-        """Propose from the mixture until `needed` acceptances or `allowed` rejections. True if the second.
+    cdef double impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
+                               const double* parameters, double needed, double allowed, double* totals,
+                               bitgen_t* rng) except -1 nogil:
+        """Propose from the mixture until `needed` acceptances or `allowed` rejections, and return the share of
+        those acceptances that it did not reach.
 
         Each rejection is added to its component's totals. What the weights leave of 1 belongs to
         components that keep their rejections this sweep, and a proposal from those counts as accepted.
         """
-        cdef double proposed = 0, accepted = 0, expected, tabulated = 0, plain, limit
+        cdef double proposed = 0, accepted = 0, expected, tabulated = 0, wanted = needed, plain, limit
         cdef Py_ssize_t size, n, c, i, n_picked, n_tabled, all_tabled = 0, n_good, n_bad, n_taken
         cdef bint discarded
         self.counts.reserve(k + 1)
@@ -236,13 +238,14 @@ cdef class Imputer:
                 # Those that came after the stopping point are discarded.
                 for i in range(n_picked):
                     discarded = uniform(rng) * (n_bad - i) >= n_taken
-                    self.accepted.data[self.picked.data[i]], n_taken = discarded, n_taken - (not discarded)
+                    self.accepted.data[self.picked.data[i]] = discarded
+                    n_taken -= not discarded
                 n_picked, n_tabled = self.pick_rejected(k), n_taken
             all_tabled += n_tabled
             self.add_rejections(k, n, n_picked, totals)
         if all_tabled:
             add_tabled(self, k, all_tabled, tabulated, totals, rng)
-        return needed > 0
+        return needed / wanted if 0 < needed < INFINITY else 0
 
     cdef Py_ssize_t pick_rejected(self, Py_ssize_t k) except -1 nogil:
         """Pick the batch's rejections, and count them. Component c's are picked[starts[c]:starts[c + 1]]."""
@@ -371,6 +374,8 @@ cdef int add_tabled(Imputer imputer, Py_ssize_t k, Py_ssize_t n, double total, d
     cdef int64_t* tally = imputer.owners.reserve(k * size)
     multinomial(rng, n, imputer.cells.data, k * size, total, tally)
     for cell in range(k * size):
-        for s in range(S if tally[cell] else 0):
+        if tally[cell] == 0:
+            continue
+        for s in range(S):
             totals[cell // size * S + s] += tally[cell] * imputer.count_table.T.data[s * size + cell % size]
     return 0

@@ -1,8 +1,7 @@
-"""Sorting incomplete rows by what a sweep must do with each."""
+"""Sorting rows by what a sweep must do with each: label it, impute it, or share out its copies."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +11,23 @@ from cmix.data.cells import Cells, Ends, Flags
 from cmix.data.domain import Domain
 from cmix.data.placing import limits_of, places_of
 from cmix.data.summary import DataSummary
-from cmix.data.ties import heaped_cells
+from cmix.data.ties import heaped_cells, spread_heaps
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily
-from cmix.kernels.incomplete.rows import REDRAW, SHIFT, SWAP, TURN, CountedRows, LatentRows, WindowedImputer
+from cmix.kernels.incomplete.rows import REDRAW, SHIFT, SWAP, TURN, CountedRows, LatentRows, StratifiedImputer
 from cmix.planning.incomplete import countable, windows_of
 from cmix.resources import check_memory
 
+#: The sd over which a heap is spread, as a share of its column's scale.
+_HEAP_WIDTH = 0.005
 #: The points over which a counted row's statistics are averaged, where it is a heap.
 _HEAP_POINTS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Copies:
-    """What ``LatentRows`` needs: the copies that have values to impute, by row, and the ``fixed`` points."""
+class Latent:
+    """The copies that have values to impute, by row, as ``LatentRows`` needs them."""
 
     x: Array
     y: Array
@@ -38,7 +39,6 @@ class Copies:
     error: Array
     root: Array
     moves: Indices
-    fixed: Array
     #: What the variance of rounding adds to the statistics of a row with an exact cell.
     excess: Array
     unit: Array
@@ -46,107 +46,170 @@ class Copies:
     on_measured: bool
 
 
+class Counted(NamedTuple):
+    """The exact rows that are counted and their statistics, the counted bins, and the counts of both."""
+
+    values: Array
+    statistics: Array
+    bins: Ends
+    counts: Array
+
+
+class Strata(NamedTuple):
+    """The rows that are rejected together."""
+
+    #: Each stratum's window, the factor of the error that its selection sees, and its number of copies.
+    windows: Ends
+    root: Array
+    sizes: Array
+    #: The stratum of each latent row, and then of each exact one.
+    of_row: Indices
+    #: Whether the windows or the errors make the rows' selections differ.
+    differ: bool
+    #: Whether the rejections have a closed form.
+    invertible: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """Some incomplete rows as one model's kernels need them."""
+    """``n`` copies, each of which is exact, latent or counted. Plain rows have no ``strata``."""
 
-    cells: Cells
+    n: int
+    exact: Array
+    latent: Latent | None = None
+    counted: Counted | None = None
+    strata: Strata | None = None
+
+    @property
+    def labelled(self) -> Array:
+        """A point for each copy that has a label of its own."""
+        return self.exact if self.latent is None else np.concatenate([self.latent.x, self.exact])
+
+
+@dataclass(frozen=True, eq=False)
+class Arranger:
+    """Arranges rows for one model, and makes the kernels that hold them."""
+
     family: ComponentFamily
     constraint: Constraint | None
-    copies: Copies
-    #: The statistics of the exact rows that are counted, the counted bins, and the counts of both.
-    counted: tuple[Array, Ends, Array]
+    summary: DataSummary
+    #: Whether the copies of a row may be shared out in bulk, or each needs a label of its own.
+    counts: bool = True
+    #: Whether a row may be unable to leave its place in a sweep: it carries rejections, or is of the background.
+    pins: bool = False
+    #: Whether heaps are spread, because a component of no width would drag the others down.
+    spreads: bool = False
 
-    def latent_rows(self, kernel: Family) -> LatentRows:
+    @property
+    def domain(self) -> Domain:
+        return Domain(self.family, self.constraint)
+
+    def spread(self, rows: Array, shard: int = 0) -> Array:
+        summary, domain = self.summary, self.domain
+        if not (self.spreads and summary.heaps):
+            return rows
+        width = np.maximum(_HEAP_WIDTH * summary.working.units(False), 2 * np.sqrt(summary.working.rounding))
+        return spread_heaps(rows, summary.heaps, width, domain.columns(summary.dim), domain.inside, shard)
+
+    def plain(self, points: Array, shard: int = 0) -> Arrangement:
+        return Arrangement(len(points), np.ascontiguousarray(self.spread(points, shard)))
+
+    def repeated(self, points: Array, kernel: Family) -> Arrangement:
+        """Whole numbers in one column, of which few are distinct."""
+        values, counts = np.unique(points, return_counts=True)
+        statistics, no_bins = kernel.statistics_of(values[:, None], observed=True), Ends(points[:0], points[:0])
+        counted = Counted(values[:, None], statistics, no_bins, counts.astype(float))
+        return Arrangement(len(points), points[:0], counted=counted)
+
+    def incomplete(self, cells: Cells, points: Array, kernel: Family, shard: int = 0) -> Arrangement:
+        """``points`` has one that each row could have been."""
+        seen = cells.counts > 0
+        cells, points = cells.take(seen), points[seen]
+        exact, bins = countable(cells, self.domain, self.constraint, self.counts)
+        singles = replace(cells, counts=np.where(exact | bins, 0, cells.counts))
+        check_memory(
+            8 * singles.counts.sum() * (kernel.n_statistics + 10 * cells.dim + 4 * cells.error.shape[1]),
+            f"imputing each of {singles.counts.sum():,.0f} copies",
+            "fit a random part of them. Only exact rows and one-dimensional bins cost the same whatever their counts",
+        )
+        rows = singles.copies()
+        latent, fixed, order = self._singles(cells.take(rows), points[rows], kernel, shard)
+        counted = self._counted(cells, points, exact, bins, kernel, shard) if (exact | bins).any() else None
+        return Arrangement(int(cells.counts.sum()), fixed, latent, counted, self._strata(cells, rows[order]))
+
+    def latent_rows(self, latent: Latent, exact: Array, kernel: Family) -> LatentRows:
         selector = None if self.constraint is None else bind_constraint(self.constraint, kernel.dim)
-        return LatentRows(kernel, selector, self.copies)
+        return LatentRows(kernel, selector, latent, exact)
 
-    def counted_rows(self, kernel: Family) -> CountedRows | None:
-        return CountedRows(kernel, *self.counted) if len(self.counted[2]) else None
+    def counted_rows(self, counted: Counted | None, kernel: Family) -> CountedRows | None:
+        return None if counted is None else CountedRows(kernel, counted.statistics, counted.bins, counted.counts)
 
-    @cached_property
-    def groups(self) -> tuple[Ends, Array, Array]:
-        """Each distinct selection's window, the factor of the error that it sees, and its number of copies."""
-        cells, domain = self.cells, Domain(self.family, self.constraint)
-        limits, root = limits_of(cells, domain), cells.error_roots() if cells.on_measured else cells.error[:, :0]
+    def imputer(self, strata: Strata, kernel: Family, max_proposals: int) -> StratifiedImputer:
+        selector = bind_constraint(self.constraint or Box(-np.inf, np.inf), kernel.dim)
+        return StratifiedImputer(kernel, selector, max_proposals, bool(unknown_names(self.constraint)), strata)
+
+    def _strata(self, cells: Cells, labelled: Indices) -> Strata:
+        limits = limits_of(cells, self.domain)
+        root = cells.error_roots() if cells.on_measured else cells.error[:, :0]
         # Whole numbers are held between halves, so that an end is on one side only.
         halves = [np.ceil(limits.lower) - 0.5, np.floor(limits.upper) + 0.5]
-        table = np.hstack([*np.where(domain.columns(cells.dim).whole, halves, limits), root])
-        distinct, group = np.unique(table, axis=0, return_inverse=True)
+        table = np.hstack([*np.where(self.domain.columns(cells.dim).whole, halves, limits), root])
+        distinct, stratum = np.unique(table, axis=0, return_inverse=True)
         lower, upper, root = np.split(distinct, [cells.dim, 2 * cells.dim], axis=1)
-        return Ends(lower, upper), root, np.bincount(group.ravel(), cells.counts, len(distinct)).astype(float)
+        stratum = stratum.ravel().astype(np.int64)
+        sizes = np.bincount(stratum, cells.counts, len(distinct)).astype(float)
+        return Strata(Ends(lower, upper), root, sizes, stratum[labelled], *windows_of(cells, self.constraint))
 
-    def imputer(self, kernel: Family, max_proposals: int) -> WindowedImputer:
-        selector = bind_constraint(self.constraint or Box(-np.inf, np.inf), kernel.dim)
-        keeps, invertible = bool(unknown_names(self.constraint)), windows_of(self.cells, self.constraint).invertible
-        return WindowedImputer(kernel, selector, max_proposals, keeps, *self.groups, invertible)
+    def _counted(self, cells: Cells, points: Array, exact: Flags, bins: Flags, kernel: Family, shard: int) -> Counted:
+        statistics = kernel.statistics_of(points[exact], observed=True)
+        if (heaped := heaped_cells(points[exact], self.summary.heaps).any(axis=1)).any():
+            cloud = self.spread(np.repeat(points[exact][heaped], _HEAP_POINTS, axis=0), shard)
+            of_cloud = kernel.statistics_of(cloud, observed=True)
+            statistics[:, heaped] = of_cloud.reshape(len(of_cloud), -1, _HEAP_POINTS).mean(axis=2)
+        counts = np.concatenate([cells.counts[exact], cells.counts[bins]])
+        return Counted(points[exact], statistics, places_of(cells, self.domain).true.take(bins), counts)
 
+    def _singles(self, cells: Cells, points: Array, kernel: Family, shard: int) -> tuple[Latent, Array, Indices]:
+        """The latent copies, the exact ones, and the order in which those two hold the copies."""
+        measured, true, _ = places_of(cells, self.domain)
+        exact, missing = ~true.open, cells.ends.free
+        points = np.where(exact, self.spread(points, shard), points)
+        measured, true = (Ends(*np.where(exact, points, ends)) for ends in (measured, true))
+        moves = self._moves(cells, measured, kernel)
+        # Rows with the same errors and the same missing cells are neighbours, and share their factorisations.
+        order = np.lexsort([*cells.error.T, *missing.T, moves & REDRAW == 0, moves == 0])
+        rows, fixed = np.split(order, [np.count_nonzero(moves)])
+        cells, columns, summary = cells.take(rows), self.domain.columns(cells.dim), self.summary
+        middle = summary.example[None]
+        if columns.learns_scale.all():
+            middle = columns.inverse(summary.working.center[None])
+        latent = Latent(
+            x=points[rows],
+            y=np.clip(points, *measured)[rows],
+            true_ends=true.take(rows),
+            measured_ends=measured.take(rows),
+            noisy=cells.noisy,
+            known=~missing[rows],
+            rounded=np.asarray(exact[rows].any(axis=1)),
+            error=cells.error,
+            root=cells.error_roots(),
+            moves=moves[rows],
+            excess=(kernel.statistics_of(middle, observed=True) - kernel.statistics_of(middle))[:, 0],
+            unit=summary.units(False),
+            whole=columns.whole,
+            on_measured=cells.on_measured,
+        )
+        return latent, points[fixed], order
 
-def arrange(
-    cells: Cells,
-    points: Array,
-    family: ComponentFamily,
-    kernel: Family,
-    constraint: Constraint | None,
-    summary: DataSummary,
-    spread: Callable[[Array], Array] = np.asarray,
-) -> Arrangement:
-    """``spread`` spreads the heaps among some points."""
-    cells, points = cells.take(cells.counts > 0), points[cells.counts > 0]
-    domain = Domain(family, constraint)
-    ends = places_of(cells, domain).true
-    exact, bins = countable(cells, domain, constraint)
-    statistics = kernel.statistics_of(points[exact], observed=True)
-    if (heaped := heaped_cells(points[exact], summary.heaps).any(axis=1)).any():
-        cloud = kernel.statistics_of(spread(np.repeat(points[exact][heaped], _HEAP_POINTS, axis=0)), observed=True)
-        statistics[:, heaped] = cloud.reshape(len(cloud), -1, _HEAP_POINTS).mean(axis=2)
-    counted = statistics, ends.take(bins), np.concatenate([cells.counts[exact], cells.counts[bins]])
-    singles = replace(cells, counts=cells.counts * ~(exact | bins))
-    check_memory(
-        8 * singles.counts.sum() * (kernel.n_statistics + 10 * cells.dim + 4 * cells.error.shape[1]),
-        f"imputing each of {singles.counts.sum():,.0f} copies",
-        "fit a random part of them. Only exact rows and one-dimensional bins cost the same whatever their counts",
-    )
-    rows = singles.copies()
-    copies = _copies(cells.take(rows), points[rows], spread, domain, kernel, summary)
-    return Arrangement(cells, family, constraint, copies, counted)
-
-
-def _copies(
-    cells: Cells, points: Array, spread: Callable[[Array], Array], domain: Domain, kernel: Family, summary: DataSummary
-) -> Copies:
-    measured, true, _ = places_of(cells, domain)
-    noisy, missing, selects = cells.noisy, cells.ends.free, domain.region is not None or cells.has_windows
-    exact = ~true.open
-    points = np.where(exact, spread(points), points)
-    measured, true = (Ends(*np.where(exact, points, ends)) for ends in (measured, true))
-    is_open, has_interval = measured.open.any(axis=1), (measured.open & ~missing).any(axis=1)
-    redraws = (noisy | missing).any(axis=1) & (kernel.gaussian() is not None)
-    moves = np.asarray(
-        REDRAW * redraws
-        + SWAP * (has_interval | (is_open & ~redraws))
-        + SHIFT * (has_interval | (is_open & (selects | ~redraws)))
-        + TURN * (noisy.any(axis=1) & (selects and not cells.on_measured))
-    )
-    # Rows with the same errors and the same missing cells are neighbours, and share their factorisations.
-    order = np.lexsort([*cells.error.T, *missing.T, ~redraws, moves == 0])
-    latent, cells = order[: np.count_nonzero(moves)], cells.take(order[: np.count_nonzero(moves)])
-    columns = domain.columns(cells.dim)
-    middle = columns.inverse(summary.working.center[None]) if columns.learns_scale.all() else summary.example[None]
-    return Copies(
-        x=points[latent],
-        y=np.clip(points, *measured)[latent],
-        true_ends=true.take(latent),
-        measured_ends=measured.take(latent),
-        noisy=noisy[latent],
-        known=~missing[latent],
-        rounded=np.asarray(exact[latent].any(axis=1)),
-        error=cells.error,
-        root=cells.error_roots(),
-        moves=moves[latent].astype(np.int64),
-        fixed=points[order[len(latent) :]],
-        excess=(kernel.statistics_of(middle, observed=True) - kernel.statistics_of(middle))[:, 0],
-        unit=summary.units(False),
-        whole=columns.whole,
-        on_measured=cells.on_measured,
-    )
+    def _moves(self, cells: Cells, measured: Ends, kernel: Family) -> Indices:
+        """The moves of each copy. A redraw is enough wherever nothing can refuse it."""
+        noisy, missing = cells.noisy.any(axis=1), cells.ends.free
+        is_open, has_interval = measured.open.any(axis=1), (measured.open & ~missing).any(axis=1)
+        selects = self.constraint is not None or cells.has_windows
+        redraws = (noisy | missing.any(axis=1)) & (kernel.gaussian() is not None)
+        moves = np.zeros(len(cells), dtype=np.int64)
+        moves[redraws] |= REDRAW
+        moves[has_interval | ((is_open | noisy) & ~redraws)] |= SWAP
+        moves[has_interval | (is_open & (selects | ~redraws))] |= SHIFT
+        moves[noisy & (self.pins | ~redraws | (selects and not cells.on_measured))] |= TURN
+        return moves

@@ -1,177 +1,223 @@
-"""What every layout of a mixture shares: the parts of a chain, its start, and the automatic threshold."""
+"""A mixture, its rows and its plan: building its chains, starting them, and raising an automatic threshold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
-from scipy import stats
+from numpy.typing import NDArray
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.constraints.uniform import Uniform
 from cmix.data.dataset import Dataset
-from cmix.data.domain import Domain
-from cmix.data.ties import spread_heaps
+from cmix.data.rows import LocalRows
 from cmix.description import Array, State
 from cmix.families._family import Family
-from cmix.families.base import bind_family
-from cmix.kernels.common import Imputer, SelectionMoves
-from cmix.kernels.mixture.samplers import Background, Components, MixtureChain, WeightPrior
-from cmix.layouts.starts import first_mixture_state, first_partition, settled_state
+from cmix.kernels.common import SelectionMoves
+from cmix.kernels.mixture.samplers import Block, Coordinator, LoneBlock, Opening, Weights, atom_fields, draw_fields
+from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
+from cmix.layouts.shards import ShardedChain, Shards
+from cmix.layouts.starts import first_mixture_state, first_totals, settled_state
 from cmix.numerics.priors import Scalars
-from cmix.planning.models import MixtureLike, has_background
+from cmix.planning import threshold
+from cmix.planning.mixture import split_merge_rate
+from cmix.planning.models import MixtureLike, PlainMixture, carries_rejections, has_background
 from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import PlannedProblem
 from cmix.resources import thread_count
+from cmix.running.cancellation import checkpoint
+from cmix.running.dask import as_client
 
-#: The sd over which a heap is spread, as a share of its column's scale.
-_HEAP_WIDTH = 0.005
-#: An automatic threshold doubles if it bound in this share of a stage's sweeps, or cut short this share of rows.
-_BOUND_SWEEPS, _BOUND_ROWS = 0.1, 0.0125
-_HELD_REJECTIONS = 0.25
-
-
-def rows_need_rejections(states: Sequence[State]) -> bool:
-    """Whether components that hold rows make a fair part of the rejections.
-
-    The others lie outside, where no row can say what they weigh. They would grow to fill any threshold.
-    """
-    rejected = [state["rejected"].reshape(len(state["n_observed"]), -1)[:, 0] for state in states]
-    held = sum(counts[state["n_observed"] > 0].sum() for counts, state in zip(rejected, states, strict=True))
-    return bool(held >= _HELD_REJECTIONS * sum(map(np.sum, rejected)))
+#: The most sweeps of a pilot: on exact rows, and on the points that stand for incomplete ones.
+_PILOT_SWEEPS, _ROUGH_PILOT_SWEEPS = 1000, 300
+_PILOT_STATISTICS = 1_000_000
 
 
-class Parts(NamedTuple):
-    """The arguments of every mixture's chain."""
+class HeldRows:
+    """What is worked out from a fit's rows once, whatever its threshold and its lengths become."""
 
-    key: int
-    plan: MixturePlan
-    n: int
-    components: Components
-    weight_prior: WeightPrior
-    imputer: Imputer | None
-    selection: SelectionMoves | None
-    background: Background | None
+    def __init__(self, model: MixtureLike, data: Dataset, plan: MixturePlan) -> None:
+        constraint = model.constraint and model.constraint._with_defaults(data.sample)
+        self.data, self.maker = data, BlockMaker(model, constraint, data.summary, plan)
+
+    @cached_property
+    def blocks(self) -> list[BlockRows]:
+        return self.maker.arrange(self.data.points(), self.data.cells)
+
+    @cached_property
+    def shards(self) -> Shards:
+        return Shards(self.maker, self.data)
 
 
 class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
-    @cached_property
+    def __init__(self, model: MixtureLike, data: Dataset, plan: MixturePlan, held: HeldRows | None = None) -> None:
+        super().__init__(model, data, plan)
+        self.held = held or HeldRows(model, data, plan)
+
+    def with_plan(self, plan: MixturePlan) -> Self:
+        """The same layout with another threshold or other lengths."""
+        return type(self)(self.model, self.data, plan, self.held)
+
+    @property
     def constraint(self) -> Constraint | None:
-        return self.model.constraint and self.model.constraint._with_defaults(self.data.sample)
+        return self.held.maker.constraint
+
+    @property
+    def uniform(self) -> Uniform | None:
+        return self.held.maker.uniform
 
     @property
     def per_component(self) -> bool:
         return self.model.truncate == "components"
 
-    @cached_property
-    def uniform(self) -> Uniform | None:
-        """The distribution of the background, if there is one."""
-        if not has_background(self.model):
-            return None
-        dim = self.data.summary.dim
-        columns = self.model.family._columns(dim)
-        return Uniform.on(self.constraint, columns.lower, columns.upper, columns.whole, dim)
-
-    def background(self) -> Background | None:
-        if self.uniform is None:
-            return None
-        share = stats.uniform() if self.model.background is None else self.model.background
-        return Background(share, self.uniform.log_volume)
-
     def family(self) -> Family:
-        return bind_family(self.model.family, self.data.summary)
+        return self.held.maker.family()
 
-    def spread(self, rows: Array, shard: int = 0) -> Array:
-        """The rows with their heaps spread out, because a component of no width would drag the others down."""
-        summary, domain = self.data.summary, Domain(self.model.family, self.constraint)
-        if not summary.heaps:
-            return rows
-        width = np.maximum(_HEAP_WIDTH * summary.working.units(False), 2 * np.sqrt(summary.working.rounding))
-        return spread_heaps(rows, summary.heaps, width, domain.columns(summary.dim), domain.inside, shard)
+    def records(self, rows: Array) -> NDArray[np.void]:
+        """A view of stored draws, with their numbers by name."""
+        n_selection = 0 if self.constraint is None else len(self.constraint.parameters)
+        return _named(rows, draw_fields(n_selection, has_background(self.model), False, self.family().n_hyper))
 
-    def transformed(self, rows: Array) -> Array:
-        """The rows on the scale of ``summary.working``."""
-        return self.model.family._columns(rows.shape[1]).forward(rows)
-
-    def imputer(self, family: Family, keeps: bool = False, largest_count: float = -1) -> Imputer | None:
-        if self.constraint is None or self.plan.threshold == 0:
-            return None
-        selector, keeps = bind_constraint(self.constraint, family.dim), keeps or bool(unknown_names(self.constraint))
-        return Imputer(family, selector, self.plan.max_proposals, keeps, largest_count)
-
-    def parts(self, key: int, family: Family, imputer: Imputer | None) -> Parts:
-        components, weights = Components(family, self.per_component), self.model.weights._kernel()
-        return Parts(
-            key, self.plan, self.data.summary.n, components, weights, imputer, self._selection(), self.background()
-        )
-
-    def _selection(self) -> SelectionMoves | None:
-        if self.constraint is None:
-            return None
-        accepted = self.data.points() if unknown_names(self.constraint) else self.data.sample[:1]
-        scalars = Scalars(self.constraint.parameters.values(), self.constraint._supports(accepted))
-        return SelectionMoves(bind_constraint(self.constraint, accepted.shape[1]), scalars, accepted)
-
-    def pauses(self) -> Sequence[int]:
-        stage = self.plan.warmup // 12
-        return range(stage, 11 * stage, stage) if stage and self.plan.max_threshold else ()
-
-    def retuned(self, states: list[State]) -> tuple[Self, list[State]]:
-        """All chains share one threshold."""
-        share = float(np.mean([state["bound"] for state in states])) / self.pauses()[0]
-        return self.raised(share, states) or self, [{**state, "bound": np.zeros(1)} for state in states]
-
-    def raised(self, share: float, states: Sequence[State]) -> Self | None:
-        """The layout with twice an automatic threshold, if that has bound for too great a ``share``."""
-        threshold, most = self.plan.threshold, self.plan.max_threshold or 0
-        binds = share > (_BOUND_ROWS if self.per_component else _BOUND_SWEEPS)
-        if threshold >= most or not (binds and rows_need_rejections(states)):
-            return None
-        return self.with_plan(replace(self.plan, threshold=min(2 * threshold, most)))
-
-    def with_plan(self, plan: MixturePlan) -> Self:
-        """The same layout with another threshold or other lengths, on which nothing that is cached depends."""
-        layout = object.__new__(type(self))
-        vars(layout).update(vars(self), plan=plan)
-        return layout
+    def atoms(self, atoms: Array) -> NDArray[np.void]:
+        """The same for the draws' components."""
+        return _named(atoms, atom_fields(self.family().n_parameters, 0))
 
     def threads(self, n_jobs: int | None) -> int:
         """A family in NumPy holds the GIL between its short calls, so a second thread would only wait."""
-        return (
-            1
-            if n_jobs is None and self.data.shard_size is None and not self.family().compiled
-            else thread_count(n_jobs)
+        if n_jobs is None and self.data.shard_size is None and not self.family().compiled:
+            return 1
+        return thread_count(n_jobs)
+
+    def build(self, key: int) -> Coordinator | ShardedChain:
+        return ShardedChain(self._coordinator(key), self.held.shards) if self.plan.sharded else self._coordinator(key)
+
+    @contextmanager
+    def sharing(self, n_threads: int, executor: object) -> Iterator[Callable[[Self, int], ShardedChain] | None]:
+        if not self.plan.sharded or (executor is not None and as_client(executor) is None):
+            yield None
+            return
+        with self.held.shards.placed(n_threads, executor) as placed:
+            yield lambda layout, key: ShardedChain(layout._coordinator(key), self.held.shards, placed)
+
+    def _coordinator(self, key: int) -> Coordinator:
+        space, weights = self.held.maker.workspace(), Weights(self.model.weights._kernel())
+        blocks = () if self.plan.sharded else (self._lone_block(space, weights),)
+        return Coordinator(
+            key, self.plan, self.data.summary.n, space.components, weights, self._selection(), space.background,
+            blocks, self._opening(),
+        )  # fmt: skip
+
+    def _lone_block(self, space: Workspace, weights: Weights) -> Block:
+        (rows,), plan = self.held.blocks, self.plan
+        block = self.held.maker.block(LoneBlock, rows, space, plan.n_rejected)
+        strata = rows.arrangement.strata
+        differ = strata is not None and strata.differ
+        closed = strata is not None and strata.invertible and space.family.distribution_function() is not None
+        # An exact move has no place in a chain whose threshold makes it approximate.
+        exact = plan.threshold == np.inf
+        block.allow(
+            weights,
+            exchanges=exact and carries_rejections(self.model) and not differ,
+            walks=exact and differ and closed,
+            seats=plan.sampler == "crp",
+            split_merge_rate=plan.split_merge if plan.splits else 0,
         )
+        return block
 
+    def _opening(self) -> Opening:
+        if self.plan.sharded:
+            return Opening.COARSE_LEVEL if self.data.cells is None else Opening.FINE_LEVEL
+        arrangements = [rows.arrangement for rows in self.held.blocks]
+        counted = any(own.counted is not None for own in arrangements)
+        stratified = any(own.strata is not None and own.strata.differ for own in arrangements)
+        if self.plan.splits and (counted or stratified) and not carries_rejections(self.model):
+            return Opening.ALL_COMPONENTS
+        if self.plan.sampler == "crp" and self.constraint is None and self.data.cells is None:
+            return Opening.NO_COMPONENTS
+        return Opening.FINE_LEVEL if counted or self.plan.sampler == "crp" else Opening.COARSE_LEVEL
 
-class MemoryLayout(Layout):
-    """A layout whose chains hold all their rows, and start from a random partition of them."""
+    def _selection(self) -> SelectionMoves:
+        """Only exact rows bound the selection's parameters."""
+        constraint, supports = self.constraint, None
+        if constraint is None:
+            return SelectionMoves(None, Scalars([]))
+        if unknown_names(constraint):
+            exact = np.concatenate([rows.arrangement.exact for rows in self.held.blocks])
+            supports = constraint._supports(exact) if len(exact) else None
+        scalars = Scalars(constraint.parameters.values(), supports)
+        return SelectionMoves(bind_constraint(constraint, self.data.summary.dim), scalars)
 
-    @property
-    def labelled(self) -> Array:
-        """The points that get labels."""
-        raise NotImplementedError
-
-    def build(self, key: int) -> MixtureChain:
-        raise NotImplementedError
-
-    def start(self, chain: MixtureChain, key: int) -> None:
+    def start(self, chain: Coordinator | ShardedChain, key: int) -> None:
+        """Only the components are started. The first sweep labels the rows by them."""
         rng = np.random.default_rng(key)
-        if self.plan.n_rejected > 0:
-            chain.set_state(settled_state(self.build, self._partition, rng))
+        if isinstance(chain, ShardedChain) or self.data.cells is not None:
+            chain.set_state({**chain.get_state(), **self._pilot(key)})
+        elif self.plan.n_rejected > 0:
+            chain.set_state(settled_state(self._coordinator, self._partition, rng))
         else:
             self._partition(chain, rng)
 
-    def _partition(self, chain: MixtureChain, rng: np.random.Generator) -> None:
-        summary, rows, most = self.data.summary, self.labelled, self.model.weights._most_clusters
-        # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
+    def _partition(self, chain: Coordinator, rng: np.random.Generator) -> None:
+        summary, maker, family = self.data.summary, self.held.maker, self.family()
+        sample = maker.arranger.spread(self.data.sample)
         n_estimable = summary.n / (1 if self.model.family._independent_columns else summary.dim)
-        n_clusters = int(np.clip(np.sqrt(n_estimable) * rng.uniform(0.5, 1.5), 1, 100))
-        n_clusters = most if self.model.weights._finite else min(n_clusters, most)
-        standardised = (self.transformed(rows) - summary.working.center) / summary.working.units(False)
-        chain.start(first_partition(standardised, n_clusters, rng))
+        statistics = family.statistics_of(sample, observed=True)
+        chain.start(first_totals(statistics, maker.standardised(sample), n_estimable, self.model.weights, rng))
         n_rejected = self.plan.n_rejected
         if self.constraint is not None and (unknown_names(self.constraint) or n_rejected > 0):
-            state, family = chain.get_state(), self.family()
-            chain.set_state(first_mixture_state(state, family, self.constraint, rows, summary.n, n_rejected, rng))
+            rows = maker.arranger.spread(self.data.points())
+            chain.set_state(
+                first_mixture_state(chain.get_state(), family, self.constraint, rows, summary.n, n_rejected, rng)
+            )
+
+    def _pilot(self, key: int) -> State:
+        """The components, their priors and the selection, after a short chain on a sample of plain points.
+
+        There split-merge moves are affordable. It takes each incomplete row for a point, and knows no window.
+        """
+        summary, plan, family = self.data.summary, self.plan, self.family()
+        sweeps = min(2 * plan.warmup, _PILOT_SWEEPS)
+        if self.data.cells is not None:
+            sweeps = min(plan.warmup, _ROUGH_PILOT_SWEEPS)
+            plan = replace(plan, threshold=plan.threshold if plan.n_rejected >= 0 else min(plan.threshold, 1))
+        if unknown_names(self.constraint):
+            # An unknown selection must accept every row.
+            sample = np.concatenate([rows.arrangement.labelled for rows in self.held.blocks])
+        else:
+            sample = self.data.sample[:: -(-len(self.data.sample) * family.n_statistics // _PILOT_STATISTICS)]
+        if plan.n_rejected > 0:
+            plan = replace(plan, n_rejected=-(-plan.n_rejected * len(sample) // summary.n))
+        rate = max(plan.split_merge, split_merge_rate(family)) if family.conjugate else 0
+        layout = Layout(
+            PlainMixture.like(self.model, self.constraint),
+            Dataset(LocalRows(sample), replace(summary, n=len(sample)), sample, None),
+            replace(plan, layout="rows", warmup=sweeps + 1, split_merge=rate),
+        )
+        pilot = layout._coordinator(key + 1)
+        layout.start(pilot, key)
+        while pilot.n_sweeps < sweeps:
+            checkpoint()
+            pilot.advance(sweeps, 0.1)
+        state = threshold.with_counts_reset(pilot.get_state())
+        return {**state, "rejected": np.zeros_like(state["rejected"]), "n_sweeps": np.array([0]), "blocks": ()}
+
+    def pauses(self) -> Sequence[int]:
+        return threshold.stages(self.plan)
+
+    def retuned(self, states: list[State]) -> tuple[Self, list[State]]:
+        """All chains share one threshold."""
+        bound = float(np.mean([state["bound"] for state in states])) / self.pauses()[0]
+        return self.raised(bound, states) or self, [threshold.with_counts_reset(state) for state in states]
+
+    def raised(self, bound: float, states: Sequence[State]) -> Self | None:
+        """The layout with a higher automatic threshold, if that has ``bound`` too often."""
+        plan = threshold.raised(self.plan, self.per_component, bound, states)
+        return None if plan is None else self.with_plan(plan)
+
+
+def _named(table: Array, fields: np.dtype[np.void]) -> NDArray[np.void]:
+    if table.shape[-1] * table.itemsize != fields.itemsize:
+        raise ValueError("the draws do not match the model")
+    return np.ascontiguousarray(table).view(fields)[..., 0]

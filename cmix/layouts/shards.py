@@ -1,133 +1,138 @@
-"""Plain rows in shards.
+"""A sweep as a map over fixed shards: the components go out, and each block's totals come back.
 
-A row's label matters to the next sweep only if its component turns out inactive, which takes a weight
-of less than one row. So only the labels of a shard's rarest components are kept. Where each component
-is truncated a row's rejections come from its own component, and all labels are kept (`dense`).
-So they are with a background, because a shard must know which of its rows are in it.
+Totals are added in shard order, so the draws do not depend on which thread or worker ran which shard. A shard's state
+goes out and comes back with them, so a worker holds nothing that could be lost.
 """
 
 import threading
-from dataclasses import replace
+import time
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cmix.data.rows import AbsentRows
+from cmix.data.cells import Cells
+from cmix.data.dataset import Dataset
+from cmix.data.rows import LocalRows, Rows
 from cmix.description import Array, State
-from cmix.kernels.mixture.samplers import BACKGROUND_LABEL, Broadcast, Components, Coordinator, ShardSweeper, Totals
-from cmix.layouts.pilot import pilot_state
-from cmix.layouts.sharded import Sharded, ShardedChain, share_of
-from cmix.running.blocks import Blocks, split_block
+from cmix.kernels.mixture.samplers import Block, Broadcast, Coordinator, Report
+from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
+from cmix.running.blocks import Blocks as Chunks
+from cmix.running.blocks import LocalBlocks as LocalChunks
+from cmix.running.blocks import split_block as split_chunk
 
-_NONE = np.zeros(0, dtype=np.int32)
-_PILOT_SWEEPS = 1000
-
-
-class Labels(NamedTuple):
-    """Rows of a shard and their labels. A dense set lists no rows, because it has them all."""
-
-    rows: NDArray[np.int32] = _NONE
-    values: NDArray[np.int32] = _NONE
+#: The states of a shard's blocks. It is empty before the first sweep.
+ShardState = tuple[State, ...]
 
 
-class ShardLayout(Sharded["ShardWorker"]):
-    @property
-    def dense(self) -> bool:
-        return self.uniform is not None or (
-            self.per_component and self.constraint is not None and self.plan.threshold != 0
-        )
-
-    def build(self, key: int, blocks: "Blocks[ShardWorker] | None" = None) -> "LabelledShardChain":
-        family = self.family()
-        return LabelledShardChain(Coordinator(*self.parts(key, family, self.imputer(family))), self, blocks)
-
-    def start(self, chain: "LabelledShardChain", key: int) -> None:
-        chain.start_from(pilot_state(self, self.data.sample, min(2 * self.plan.warmup, _PILOT_SWEEPS), key))
-
-    def worker(self) -> "ShardWorker":
-        return ShardWorker(self)
+class Swept(NamedTuple):
+    reports: list[Report]
+    state: ShardState
 
 
 class ShardWorker:
-    def __init__(self, layout: ShardLayout) -> None:
-        data = replace(layout.data, rows=AbsentRows(*layout.data.rows.shape), sample=layout.data.sample[:1])
-        self.layout, self.local = ShardLayout(layout.model, data, layout.plan), threading.local()
+    """Sweeps shards, here or on a cluster, and remembers how it arranged each. It carries none of the rows.
 
-    def __reduce__(self) -> tuple[type[Self], tuple[ShardLayout]]:
-        return type(self), (self.layout,)
+    Shard s has the copies from ``edges[s]`` to ``edges[s + 1]``. One row of ``cells`` shows what kind they are.
+    """
 
-    def _sweeper(self) -> ShardSweeper:
-        if not hasattr(self.local, "sweeper"):
-            family = self.layout.family()
-            self.local.sweeper = ShardSweeper(
-                Components(family, self.layout.per_component), self.layout.imputer(family), self.layout.background()
-            )
-        return self.local.sweeper  # type: ignore[no-any-return]
+    def __init__(self, maker: BlockMaker, shard_size: int, edges: list[int], cells: Cells | None) -> None:
+        self.maker, self.shard_size, self.edges, self.cells = maker, shard_size, edges, cells
+        self.arranged: dict[int, list[BlockRows]] = {}
+        self.local = threading.local()
 
-    def sweep_block(
-        self, block: Array, shards: range, given: tuple[Broadcast, list[Labels], list[int]]
-    ) -> list[tuple[Totals, Labels]]:
-        """The totals and the labels to keep, for each shard of a block."""
-        (mixture, held, kept), parts = given, split_block(block, shards, self.layout.shard_size)
-        return [self._sweep(mixture, *part, own, k) for part, own, k in zip(parts, held, kept, strict=True)]
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.maker, self.shard_size, self.edges, self.cells)
 
-    def _sweep(self, mixture: Broadcast, shard: int, rows: Array, held: Labels, kept: int) -> tuple[Totals, Labels]:
-        layout, labels = self.layout, np.full(len(rows), -1, dtype=np.int32)
-        labels[slice(len(held.values)) if layout.dense else held.rows] = held.values
-        span = (shard * layout.shard_size, shard * layout.shard_size + len(rows), layout.data.summary.n)
-        n_rejected = -1
-        if layout.plan.n_rejected >= 0:
-            n_rejected, kept = share_of(layout.plan.n_rejected - mixture.n_kept, *span), 0
-        totals = self._sweeper().sweep(mixture, shard, layout.spread(rows, shard), labels, kept, n_rejected)
-        if layout.dense:
-            return totals, Labels(values=labels)
-        # A component with this many rows has a chance under 1e-50 of being inactive.
-        rare = (totals.n_observed > 0) & (totals.n_observed <= 50 + 3 * totals.rejected[:, 0].sum() / len(rows))
-        index = np.flatnonzero(rare.take(labels)).astype(np.int32) if rare.any() else _NONE
-        return totals, Labels(index, labels[index])
+    def sweep_chunk(self, chunk: Array, shards: range, given: tuple[Broadcast, list[ShardState]]) -> list[Swept]:
+        mixture, states = given
+        if not hasattr(self.local, "space"):
+            self.local.space = self.maker.workspace()
+        self.local.space.components.adopt(mixture.theta, mixture.active)
+        parts = zip(split_chunk(chunk, shards, self.shard_size), states, strict=True)
+        return [self._sweep(mixture, self.local.space, shard, table, state) for (shard, table), state in parts]
+
+    def _sweep(self, mixture: Broadcast, space: Workspace, shard: int, table: Array, state: ShardState) -> Swept:
+        blocks = [self.maker.block(Block, rows, space, self._n_rejected(shard)) for rows in self._rows(shard, table)]
+        if state:
+            for block, own in zip(blocks, state, strict=True):
+                block.set_state(own)
+        reports = [block.sweep_apart(mixture, shard) for block in blocks]
+        return Swept(reports, tuple(_compact(block.get_state(), len(mixture.theta)) for block in blocks))
+
+    def _rows(self, shard: int, table: Array) -> list[BlockRows]:
+        if shard not in self.arranged:
+            cells = self.cells and self.cells.from_table(table)
+            self.arranged[shard] = self.maker.arrange(table[:, -self.maker.summary.dim :], cells, shard)
+        return self.arranged[shard]
+
+    def _n_rejected(self, shard: int) -> int:
+        """A shard's part of a recorded number. The parts add up exactly."""
+        total, n = self.maker.plan.n_rejected, self.edges[-1]
+        return -1 if total < 0 else total * self.edges[shard + 1] // n - total * self.edges[shard] // n
 
 
-class LabelledShardChain(ShardedChain[ShardWorker]):
-    layout: ShardLayout
+def _compact(state: State, n_slots: int) -> State:
+    """Labels are most of what travels, and usually fit a byte."""
+    return {**state, "labels": state["labels"].astype(np.min_scalar_type(-n_slots - 1))}
 
-    def __init__(self, coordinator: Coordinator, layout: ShardLayout, blocks: Blocks[ShardWorker] | None) -> None:
-        super().__init__(coordinator, layout, blocks)
-        self.labels = [Labels()] * layout.n_shards
 
-    def sweep_shards(self, blocks: Blocks[ShardWorker], mixture: Broadcast) -> list[Totals]:
-        kept, spans = self._share_kept(mixture), [slice(shards.start, shards.stop) for shards in blocks.shards]
-        arguments = [(mixture, self.labels[span], kept[span]) for span in spans]
-        results = [result for part in blocks.map(ShardWorker.sweep_block, arguments) for result in part]
-        self.labels = [labels for _, labels in results]
-        return [totals for totals, _ in results]
+class Shards:
+    """A fit's rows as one table, cut into shards."""
 
-    def _share_kept(self, mixture: Broadcast) -> list[int]:
-        """Each shard's part of the rejections that inactive components keep.
+    def __init__(self, maker: BlockMaker, data: Dataset) -> None:
+        n_rows, cells = data.rows.shape[0], data.cells
+        self.size = data.shard_size or n_rows
+        self.starts = range(0, n_rows, self.size)
+        self.table: Rows = data.rows
+        edges = [*self.starts, n_rows]
+        if cells is not None:
+            self.table = LocalRows(np.hstack([cells.table(), data.points()]))
+            edges = np.append(0, cells.counts.astype(np.int64).cumsum())[edges].tolist()
+        self.worker = ShardWorker(maker, self.size, edges, cells and cells.take(slice(1)))
 
-        Any parts will do to impute the others. But a row's odds of leaving the background depend on its shard's
-        rejections, so there the parts follow their distribution: a Dirichlet-multinomial on the other rows.
-        """
-        n, size = self.layout.data.rows.shape[0], self.layout.shard_size
-        if self.layout.uniform is None or mixture.n_kept == 0:
-            return [share_of(mixture.n_kept, start, min(start + size, n), n) for start in range(0, n, size)]
-        rng = np.random.default_rng([mixture.key, mixture.sweep])
-        parts = rng.gamma([np.count_nonzero(held.values != BACKGROUND_LABEL) for held in self.labels])
-        kept = np.zeros(len(parts), dtype=np.int64)
-        kept[parts > 0] = rng.multinomial(mixture.n_kept, parts[parts > 0] / parts.sum())
-        return [int(part) for part in kept]
+    def placed(self, n_threads: int, executor: object) -> AbstractContextManager[Chunks[ShardWorker]]:
+        """On threads or on a cluster."""
+        return self.table.blocks(self.size, self.worker, n_threads, executor)
+
+    def here(self) -> Chunks[ShardWorker]:
+        return LocalChunks(self.table.load(), self.size, self.worker)
+
+
+class ShardedChain:
+    """Unless the shards have been ``placed``, it sweeps them itself, one after another."""
+
+    def __init__(self, coordinator: Coordinator, shards: Shards, placed: Chunks[ShardWorker] | None = None) -> None:
+        self.coordinator, self.shards, self.placed = coordinator, shards, placed
+        self.states: list[ShardState] = [()] * len(shards.starts)
+
+    @property
+    def n_sweeps(self) -> int:
+        return self.coordinator.n_sweeps
+
+    def advance(self, until: int, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        self.placed = self.placed or self.shards.here()
+        while self.n_sweeps < until:
+            self._sweep(self.placed)
+            if time.monotonic() > deadline:
+                break
+
+    def _sweep(self, placed: Chunks[ShardWorker]) -> None:
+        mixture = self.coordinator.broadcast()
+        arguments = [(mixture, self.states[shards.start : shards.stop]) for shards in placed.shards]
+        swept = [shard for chunk in placed.map(ShardWorker.sweep_chunk, arguments) for shard in chunk]
+        self.coordinator.conclude([report for shard in swept for report in shard.reports])
+        self.states = [shard.state for shard in swept]
+
+    def collect(self) -> State:
+        return self.coordinator.collect()
 
     def get_state(self) -> State:
-        index, values = zip(*self.labels, strict=True)
-        sizes = np.array([len(part) for part in values], dtype=np.int64)
-        labels = {"label_rows": np.concatenate(index), "labels": np.concatenate(values), "label_counts": sizes}
-        return self.coordinator.get_state() | labels
+        return {**self.coordinator.get_state(), "shards": tuple(self.states)}
 
     def set_state(self, state: State) -> None:
         self.coordinator.set_state(state)
-        sizes, index, values = state["label_counts"], state["label_rows"], state["labels"]
-        listed = (0,) if self.layout.dense else values.shape
-        if sizes.shape != (len(self.labels),) or values.shape != (sizes.sum(),) or index.shape != listed:
+        if len(state["shards"]) != len(self.shards.starts):
             raise ValueError("the labels do not match the shards")
-        cuts = sizes.cumsum()[:-1]
-        self.labels = list(map(Labels, np.split(index, cuts), np.split(values, cuts)))
+        self.states = list(state["shards"])

@@ -1,18 +1,20 @@
 """Where chains begin. Each chain's start is random, so that agreement between chains means something."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
+from scipy import sparse
 
 from cmix.constraints._selector import Selector
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.description import Array, Indices, Parameter, State, is_prior
 from cmix.errors import InputError, RunawayError
 from cmix.families._family import Family
-from cmix.kernels.mixture.samplers import MixtureChain
+from cmix.kernels.mixture.samplers import Coordinator
 from cmix.running.cancellation import checkpoint
+from cmix.weights import Weights
 
 #: The number of latent points by which the cost of a start is judged.
 N_PROPOSALS = 4096
@@ -58,6 +60,16 @@ def first_partition(Z: Array, n_clusters: int, rng: np.random.Generator) -> Indi
             break
         seed = np.searchsorted(reach, rng.random() * reach[-1], side="right")
     return labels
+
+
+def first_totals(statistics: Array, Z: Array, n_estimable: float, weights: Weights, rng: np.random.Generator) -> Array:
+    """Each cluster's totals in a first partition of standardised rows, which could estimate so many components."""
+    # Too many clusters merge sooner than too few split, so start with plenty, and a different number each.
+    plenty = int(np.clip(np.sqrt(n_estimable) * rng.uniform(0.5, 1.5), 1, 100))
+    labels = first_partition(Z, weights._most_clusters if weights._finite else min(plenty, weights._most_clusters), rng)
+    n_slots = weights._kernel().n_fixed or labels.max() + 1
+    members = sparse.csr_array((np.ones(len(Z)), (labels, np.arange(len(Z)))), shape=(n_slots, len(Z)))
+    return np.asarray(members @ statistics.T)
 
 
 def first_selection(
@@ -119,14 +131,14 @@ def first_parameters(
 
 
 def first_mixture_state(
-    state: Mapping[str, Array],
+    state: State,
     family: Family,
     constraint: Constraint,
     X: Array,
     n: int,
     n_rejected: int,
     rng: np.random.Generator,
-) -> dict[str, Array]:
+) -> State:
     """A mixture's state after its first partition, with a selection under which its rejections can be imputed."""
     selector, weight, new = bind_constraint(constraint, X.shape[1]), state["weight"], dict(state)
     theta = state["theta"].reshape(len(weight) - 1, -1).copy()
@@ -148,8 +160,8 @@ def first_mixture_state(
 
 
 def settled_state(
-    build: Callable[[int], MixtureChain],
-    begin: Callable[[MixtureChain, np.random.Generator], None],
+    build: Callable[[int], Coordinator],
+    begin: Callable[[Coordinator, np.random.Generator], None],
     rng: np.random.Generator,
 ) -> State:
     """The state, a few sweeps from its start, of a mixture's chain that has been able to impute its rejections.

@@ -12,7 +12,7 @@ from cmix.data.observations import Observations
 from cmix.description import Description, Parameter, choice, is_prior, parameter, show
 from cmix.errors import InputError
 from cmix.families.base import ComponentFamily, check_is_family
-from cmix.layouts import Layout, lay_out
+from cmix.layouts import Layout
 from cmix.planning.arguments import Lengths
 from cmix.planning.mixture import plan_mixture
 from cmix.planning.models import has_background
@@ -154,8 +154,8 @@ class Mixture(Description):
             self, data, Lengths(draws, warmup, thin), chains=chains, sampler=sampler, threshold=threshold,
             n_rejected=n_rejected, max_proposals=max_proposals, split_merge=split_merge, overrelax=overrelax,
         )  # fmt: skip
-        run = new_run(lay_out(self, data, plan), chains, rng, n_jobs)
+        run = new_run(Layout(self, data, plan), chains, rng, n_jobs)
         return MixturePosterior._fit(run, plan.draws, executor, progress, decides=plan.max_sweeps > 0)
 
     def _problem(self, data: Dataset, settings: Settings) -> Layout:
-        return lay_out(self, data, MixturePlan.from_settings(settings))
+        return Layout(self, data, MixturePlan.from_settings(settings))

@@ -53,11 +53,11 @@ cdef extern from "simd_routines.h" nogil:
         void draw_labels(const Choice* choice, const double* T, ptrdiff_t stride, ptrdiff_t n,
                          int32_t* labels) nogil
         void label_boxes(ptrdiff_t d, const Choice* choice, const double* frames, const float* offsets,
-                         const double* T, ptrdiff_t n, int augmented, int32_t* labels) nogil
+                         const double* T, ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t* labels) nogil
         void add_rows(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t* labels,
                       double* totals) nogil
-        void add_points(ptrdiff_t d, const double* T, ptrdiff_t n, const double* excess, const int32_t* labels,
-                        double* totals) nogil
+        void add_points(ptrdiff_t d, const double* T, ptrdiff_t stride, ptrdiff_t n, const double* excess,
+                        const int32_t* labels, double* totals) nogil
         void naturals(ptrdiff_t d, const double* theta, ptrdiff_t K, double log_constant, double* scratch,
                       double* eta) nogil
         void pool(ptrdiff_t d, const double* theta, ptrdiff_t K, const double* center, double* scratch,

@@ -95,7 +95,7 @@ INLINE void N(move_by_offsets)(ptrdiff_t d, const cmix_choice *choice, const N(e
 }
 
 INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const float *offsets,
-                              const double *T, ptrdiff_t n, int augmented, int32_t *labels) {
+                              const double *T, ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
     float uniforms[CMIX_BOX_ROWS], cuts[16];
     N(expansion) e = N(lay_across)(choice);
     N(lanes) g;
@@ -113,13 +113,13 @@ INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const doub
         if (gentle && !(augmented && N(sum)(T + i, size) > size))
             N(move_by_offsets)(d, choice, &e, K, offsets + i * d, size, uniforms, labels + i);
         else
-            N(move_by_statistics)(choice, choice->picks, K, T + i, n, size, uniforms, e.tile, labels + i);
+            N(move_by_statistics)(choice, choice->picks, K, T + i, stride, size, uniforms, e.tile, labels + i);
     }
 }
 
 /* Move each of n labelled rows among the components near its box. `offsets` holds each box's rows less its centre,
    by column. Where T is `augmented`, some rows have rejections added to their statistics. */
 FUNCTION void N(label_boxes)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const float *offsets,
-                             const double *T, ptrdiff_t n, int augmented, int32_t *labels) {
-    BY_FEW_DIMENSIONS(N(label_boxes_in), d, choice, frames, offsets, T, n, augmented, labels);
+                             const double *T, ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
+    BY_FEW_DIMENSIONS(N(label_boxes_in), d, choice, frames, offsets, T, stride, n, augmented, labels);
 }

@@ -44,7 +44,7 @@ typedef struct {
     ptrdiff_t (*find_label)(const int32_t *, ptrdiff_t, int32_t, int64_t, int64_t *);
     void (*add_sums)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *);
     void (*add_rows)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const int32_t *, double *);
-    void (*add_points)(ptrdiff_t, const double *, ptrdiff_t, const double *, const int32_t *, double *);
+    void (*add_points)(ptrdiff_t, const double *, ptrdiff_t, ptrdiff_t, const double *, const int32_t *, double *);
     void (*add_moments)(ptrdiff_t, const double *, const double *, ptrdiff_t, const int64_t *, ptrdiff_t,
                         const double *, const double *, double *);
     void (*naturals)(ptrdiff_t, const double *, ptrdiff_t, double, double *, double *);
@@ -57,8 +57,8 @@ typedef struct {
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                        ptrdiff_t, const int64_t *, double *, double *);
     void (*draw_labels)(const cmix_choice *, const double *, ptrdiff_t, ptrdiff_t, int32_t *);
-    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const float *, const double *, ptrdiff_t, int,
-                        int32_t *);
+    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const float *, const double *, ptrdiff_t,
+                        ptrdiff_t, int, int32_t *);
     void (*measured_scores)(const cmix_measured *, const double *, ptrdiff_t, double *, double *);
     void (*measured_draws)(const cmix_measured *, const double *, ptrdiff_t, double *, double *, double *, double *);
 } cmix_routines;

@@ -97,15 +97,15 @@ FUNCTION void N(add_rows)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrdif
 
 /* The same for the T of `quadratic` plus `excess` on its squares, for d up to CMIX_FEW_DIMENSIONS. Only the points
    are read, because the whole of T would crowd the cache. */
-INLINE void N(add_points_in)(ptrdiff_t d, const double *T, ptrdiff_t n, const double *excess, const int32_t *labels,
-                             double *totals) {
+INLINE void N(add_points_in)(ptrdiff_t d, const double *T, ptrdiff_t stride, ptrdiff_t n, const double *excess,
+                             const int32_t *labels, double *totals) {
     ptrdiff_t S = (d + 1) * (d + 2) / 2, width = (S + 7) / 8 * 8, i = 0;
     for (; i + W <= n; i += W) {
         vd t[FEW_STATISTICS + 8] = {N(splat)(1)};
         double *to[W];
         UNROLL for (int l = 0; l < W; l++) to[l] = totals + labels[i + l] * width;
         UNROLL for (ptrdiff_t j = 0; j < d; j++) {
-            t[1 + j] = *(const vd *)(T + (1 + j) * n + i);
+            t[1 + j] = *(const vd *)(T + (1 + j) * stride + i);
             UNROLL for (ptrdiff_t k = 0; k < j; k++) t[1 + d + j * (j + 1) / 2 + k] = t[1 + j] * t[1 + k];
             t[1 + d + j * (j + 3) / 2] = t[1 + j] * t[1 + j] + excess[j];
         }
@@ -114,12 +114,12 @@ INLINE void N(add_points_in)(ptrdiff_t d, const double *T, ptrdiff_t n, const do
             UNROLL for (int l = 0; l < W; l++) *(vd *)(to[l] + s) += t[s + l];
         }
     }
-    N(add_rows)(T + i, n, n - i, S, labels + i, totals);
+    N(add_rows)(T + i, stride, n - i, S, labels + i, totals);
 }
 
-FUNCTION void N(add_points)(ptrdiff_t d, const double *T, ptrdiff_t n, const double *excess, const int32_t *labels,
-                            double *totals) {
-    BY_FEW_DIMENSIONS(N(add_points_in), d, T, n, excess, labels, totals);
+FUNCTION void N(add_points)(ptrdiff_t d, const double *T, ptrdiff_t stride, ptrdiff_t n, const double *excess,
+                            const int32_t *labels, double *totals) {
+    BY_FEW_DIMENSIONS(N(add_points_in), d, T, stride, n, excess, labels, totals);
 }
 
 /* Add the statistics of `quadratic` to totals[c], over those of component c's points whose `accepted` is 0.

@@ -23,7 +23,7 @@ from cmix.kernels.parametric.samplers import (
     WindowedMass,
     closed_form,
 )
-from cmix.layouts.arrangement import Arrangement, arrange
+from cmix.layouts.arrangement import Arrangement, Arranger, Strata
 from cmix.layouts.starts import N_PROPOSALS, Proposals, first_parameters, first_selection
 from cmix.numerics.student import Student
 from cmix.parametric.tuning import TunedChain
@@ -48,11 +48,19 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
         return reduce_selection(self.model, self.data, self.plan.n_rejected)
 
     @cached_property
+    def _arranger(self) -> Arranger:
+        known = not unknown_names(self.constraint)
+        return Arranger(self.model._latent, self.constraint, self.data.summary, counts=known)
+
+    @cached_property
     def _incomplete(self) -> Arrangement | None:
-        data, latent = self.data, self.model._latent
-        if data.cells is None:
-            return None
-        return arrange(data.cells, data.points(), latent, self.family(), self.constraint, data.summary)
+        cells = self.data.cells
+        return None if cells is None else self._arranger.incomplete(cells, self.data.points(), self.family())
+
+    def _strata(self, sample: Sample) -> Strata | None:
+        """Those of a sample whose rows were selected differently from one another."""
+        differ = sample.cells is not None and self.reduced.windows.differ
+        return self._incomplete.strata if differ and self._incomplete else None
 
     def normaliser(self, sample: Sample, method: str, seed: int) -> Normaliser:
         family, selector, size = sample.kernel(), self.reduced.selector(), self.plan.mass_samples
@@ -68,9 +76,8 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
             possible = points[in_support(sample.family, points).all(axis=1)]
             log_ratio = family.log_base_of(possible) - reference.log_density(possible) - np.log(len(points))
             return Importance(family, selector, possible, log_ratio)
-        if sample.cells is not None and self._incomplete and self.reduced.windows.differ:
-            windows, _, sizes = self._incomplete.groups
-            return WindowedMass(family, selector, windows, sizes)
+        if strata := self._strata(sample):
+            return WindowedMass(family, selector, strata.windows, strata.sizes)
         exact = closed_form(family, selector, self.reduced.scalars().typical())
         if exact and (method == "exact" or family.discrete or sample is not self.reduced.samples[0]):
             return exact
@@ -81,8 +88,8 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
         plan, family, selector = self.plan, sample.kernel(), self.reduced.selector()
         rows = None if sample.cells is None else self._incomplete
         imputer: Imputer | None = None
-        if plan.method == "augmentation" and rows and self.reduced.windows.differ:
-            imputer = rows.imputer(family, plan.max_proposals)
+        if plan.method == "augmentation" and (strata := self._strata(sample)):
+            imputer = self._arranger.imputer(strata, family, plan.max_proposals)
         elif plan.method == "augmentation":
             imputer = Imputer(family, selector, plan.max_proposals, bool(unknown_names(self.constraint)))
         theta = sample.fitted(family, key)
@@ -90,8 +97,9 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
         least_mass = _LEAST_HITS / plan.mass_samples if plan.method == "monte-carlo" else 0
         normaliser = self.normaliser(sample, plan.method, plan.mass_seed)
         selected = SelectedSample(normaliser, imputer, sample.X, theta, sample.n_rejected, least_mass)
-        if rows is not None:
-            selected.hold(rows.latent_rows(family), rows.counted_rows(family), sample.summary.n)
+        if rows is not None and rows.latent is not None:
+            latent = self._arranger.latent_rows(rows.latent, rows.exact, family)
+            selected.hold(latent, self._arranger.counted_rows(rows.counted, family), sample.summary.n)
         return selected
 
     def build(self, key: int) -> TunedChain[SelectionChain]:
@@ -100,7 +108,7 @@ class SelectionProblem(PlannedProblem[SelectionLike, Dataset, SelectionPlan]):
         whole = None
         if direction is not None:
             whole = self.family(), self.family().statistics_of(self.data.points()).sum(axis=1)
-        moves = SelectionMoves(self.reduced.selector(), self.reduced.scalars(), self.reduced.accepted)
+        moves = SelectionMoves(self.reduced.selector(), self.reduced.scalars())
         warmup, thin = self.plan.warmup, self.plan.thin
         # A known count of rejections leaves no normaliser for an exchange move to cancel.
         exchanges = self.plan.n_rejected < 0 and not self.reduced.windows.differ

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmix.families._family import Family
-from cmix.planning.plans import LayoutName, SamplerName
+from cmix.planning.plans import LayoutName, SamplerName, is_sharded
 
 #: The statistics of rows that a chain sweeps before it is first judged: a few tenths of a second.
 _FIRST_WORK = 3e7
@@ -33,7 +33,7 @@ def full_schedule(n: int, work: int, family: Family, layout: LayoutName, sampler
     """What a hard problem of this size needs. A sweep costs as much as ``work`` plain rows."""
     if layout == "grouped":
         return Schedule(1000, 4000, 16)
-    if "shards" in layout:
+    if is_sharded(layout):
         return Schedule(int(np.clip(min(2e8 // work, 50_000 // family.n_statistics), 250, 1000)), 250, 1)
     # More rows pin the components to their labels more tightly, and so need more sweeps, until those
     # grow too dear. A few hundred rows make sweeps so cheap that more are worth having.
@@ -46,7 +46,7 @@ def full_schedule(n: int, work: int, family: Family, layout: LayoutName, sampler
 def first_schedule(full: Schedule, work: int, family: Family, layout: LayoutName) -> Schedule:
     """What a chain runs before diagnostics decide on more. Where sweeps are cheap, that is the whole of ``full``."""
     cost = work * family.n_statistics + (_OVERHEAD if family.compiled else _PYTHON_OVERHEAD)
-    sweeps = int(max(_FIRST_WORK / cost, _FEWEST_SHARDED_SWEEPS if "shards" in layout else _FEWEST_SWEEPS))
+    sweeps = int(max(_FIRST_WORK / cost, _FEWEST_SHARDED_SWEEPS if is_sharded(layout) else _FEWEST_SWEEPS))
     if sweeps >= full.sweeps:
         return full
     warmup = min(sweeps // 3, full.warmup)

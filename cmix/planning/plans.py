@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Literal, Self
 
 Settings = Mapping[str, int | float | str | bool]
+#: How the rows are held, as ``settings`` shows it. "grouped" is for whole numbers whose repeats are counted.
 LayoutName = Literal["rows", "grouped", "shards", "incomplete", "incomplete shards"]
 SamplerName = Literal["stick-breaking", "crp"]
 _LIMITS = ("draws", "max_draws", "max_sweeps")
@@ -54,6 +55,23 @@ class MixturePlan(RejectionPlan):
     overrelax: bool
     #: Attempts in a sweep.
     split_merge: float
+
+    @property
+    def sharded(self) -> bool:
+        return is_sharded(self.layout)
+
+    @property
+    def splits(self) -> bool:
+        """Whether the sweeps have split-merge moves. An older file also gives a rate where only its start had them."""
+        return self.split_merge > 0 and not (self.sharded or self.counts_repeats)
+
+    @property
+    def counts_repeats(self) -> bool:
+        return self.layout == "grouped"
+
+
+def is_sharded(layout: LayoutName) -> bool:
+    return layout in ("shards", "incomplete shards")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,9 +21,10 @@ from cmix.families.normal import Normal
 from cmix.kernels.parametric.samplers import closed_form
 from cmix.numerics.priors import Scalars
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
-from cmix.planning.incomplete import Windows, check_cells, windows_of
+from cmix.planning.incomplete import Windows, windows_of
 from cmix.planning.models import SelectionLike
 from cmix.planning.plans import ESTIMATED, SelectionPlan
+from cmix.planning.refusals import check_rows
 from cmix.resources import check_memory
 
 METHODS = ("auto", "augmentation", "exact", "quadrature", *ESTIMATED)
@@ -154,8 +155,7 @@ def plan_selection(
     count, most_proposals = rejection_limits(data.summary.n, n_rejected, max_proposals)
     family, size = bind_latent(model._latent, data.summary), whole_number("mass_samples", mass_samples, 64)
     check_names(family, model.selection)
-    if data.cells is not None:
-        check_cells(data.cells, family, repr(model._latent), model.selection, n_rejected is not None)
+    check_rows(data.cells, model._latent, model.selection, n_rejected is not None)
     check_memory(4 * size * family.n_statistics, "mass_samples", "ask for fewer")
     kept = whole_number("chains", chains, 1) * draws * (family.n_parameters + 8)
     check_memory(4 * kept, f"{draws:,} draws a chain", "ask for fewer")

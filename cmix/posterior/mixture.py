@@ -15,14 +15,12 @@ from cmix.densities.density import BackgroundDraws, Density
 from cmix.densities.masses import Atoms
 from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, State
-from cmix.errors import ConvergenceWarning, ThresholdWarning, warn
-from cmix.kernels.mixture.samplers import COLUMNS
+from cmix.errors import ConvergenceWarning, warn
 from cmix.layouts import Layout
-from cmix.layouts.base import rows_need_rejections
 from cmix.numerics.summaries import evenly
-from cmix.planning.incomplete import windows_of
 from cmix.planning.plans import MixturePlan
 from cmix.planning.problem import AnyProblem
+from cmix.planning.threshold import Binding
 from cmix.posterior.clustered import ClusteredPosterior
 from cmix.posterior.diagnostics import LATENT_LIMITS, unconverged
 from cmix.posterior.inference_data import Export
@@ -36,8 +34,6 @@ _N_PROBES, _MONITORED_DRAWS, _MONITORED_ROWS, _AGREEING_ROWS = 5, 125, 1000, 200
 _LIKELIHOOD_PAIRS, _LIKELIHOOD_DRAWS = 3e9, 20
 #: What the data barely constrain: these wander slowly among values that give the same density on the region.
 _LATENT = ("n_clusters", "mass")
-#: The threshold matters once it binds in this share of sweeps, or cuts short this share of rows.
-_BOUND_SWEEPS, _BOUND_ROWS = 0.4, 0.05
 
 
 class MixturePosterior(ClusteredPosterior):
@@ -54,31 +50,30 @@ class MixturePosterior(ClusteredPosterior):
     _relabelled = False
 
     @cached_property
-    def _rows(self) -> Array:
-        return self._run.rows()
+    def _records(self) -> NDArray[np.void]:
+        """Each draw's numbers by name, as (chain, draw)."""
+        return self._problem.records(self._run.rows())
 
     def _column(self, name: str) -> Array:
-        return self._rows[..., COLUMNS.index(name)]
+        return np.asarray(self._records[name])
 
-    @cached_property
-    def _n_selection(self) -> int:
-        constraint = self._problem.constraint
-        return 0 if constraint is None else len(constraint.parameters)
+    def _of_atoms(self, name: str) -> Array:
+        """A field of every draw's components, flat."""
+        sizes = self._column("n_atoms").astype(np.int64)
+        counts = sizes.sum(axis=1).tolist()
+        parts = [trace.pieces[0]["atoms"][:count] for trace, count in zip(self._run.traces, counts, strict=True)]
+        if sizes.min() < 1 or [len(part) for part in parts] != counts:
+            raise ValueError("the components do not match the draws")
+        return np.concatenate([self._problem.atoms(part)[name] for part in parts])
 
     @cached_property
     def _density(self) -> Density:
-        problem, sizes = self._problem, self._column("n_atoms").astype(np.int64)
-        parts = [
-            trace.pieces[0]["atoms"][:count] for trace, count in zip(self._run.traces, sizes.sum(axis=1), strict=True)
-        ]
-        if sizes.min() < 1 or [len(part) for part in parts] != sizes.sum(axis=1).tolist():
-            raise ValueError("the components do not match the draws")
-        selection = self._rows.reshape(sizes.size, -1)[:, len(COLUMNS) : len(COLUMNS) + self._n_selection]
+        problem = self._problem
         atoms = Atoms(
-            theta=np.concatenate([part[:, 2:] for part in parts]),
-            weight=np.concatenate([part[:, 0] for part in parts]),
-            offsets=np.append(0, sizes.cumsum()),
-            selection=np.ascontiguousarray(selection),
+            theta=self._of_atoms("theta"),
+            weight=self._of_atoms("weight"),
+            offsets=np.append(0, self._column("n_atoms").astype(np.int64).cumsum()),
+            selection=np.concatenate(self._column("selection")),
             seeds=self._run.seeds(),
         )
         family, summary = self.model.family, self._data.summary
@@ -87,7 +82,7 @@ class MixturePosterior(ClusteredPosterior):
         return Density(family, summary, problem.constraint, problem.per_component, atoms, n_jobs, background=background)
 
     def _background(self) -> Array:
-        return self._rows[..., len(COLUMNS) + self._n_selection]
+        return self._column("background")[..., 0]
 
     def _padded(self, name: str) -> Array:
         atoms = self._density.atoms
@@ -122,9 +117,9 @@ class MixturePosterior(ClusteredPosterior):
         if self.model.weights._learns_size:
             # A draw stores every component, empty or not.
             makers["n_components"] = lambda: self._column("n_atoms").astype(np.int64)
-        if has_background := self._problem.uniform is not None:
+        if self._problem.uniform is not None:
             makers["background"] = self._background
-        return makers | self._shared_makers(self._rows[..., len(COLUMNS) + self._n_selection + has_background :])
+        return makers | self._shared_makers(self._column("hyper"))
 
     def relabel(self) -> Self:
         """A posterior whose components are aligned within and across chains. Its densities are the same.
@@ -210,7 +205,7 @@ class MixturePosterior(ClusteredPosterior):
         return [trace.state or {} for trace in self._run.traces]
 
     def _judged(self) -> tuple[Self, int]:
-        run, plan, sharded = cast(Run[Layout], self._run), self._plan, "shards" in self._plan.layout
+        run, plan, sharded = cast(Run[Layout], self._run), self._plan, self._plan.sharded
         late = self._column("threshold_bound")[:, self.n_draws // 2 :].mean()
         if 4 * plan.sweeps_for(self.n_draws) < plan.max_sweeps and (raised := run.problem.raised(late, self._states)):
             # The draws so far were made under another threshold, so all of them are warm-up.
@@ -240,14 +235,10 @@ class MixturePosterior(ClusteredPosterior):
     def _about(self) -> str:
         return f"{super()._about()}; sampler {self._plan.sampler}"
 
-    def _binding(self) -> str:
-        share, threshold = self._column("threshold_bound").mean(), self._plan.threshold
-        what = (
-            f"cut short {share:.1%} of the rows"
-            if self._density.per_component
-            else f"bound in {share:.1%} of the sweeps"
-        )
-        return f"threshold={threshold:g} {what}"
+    @property
+    def _binding(self) -> Binding:
+        bound, unimputed = self._column("threshold_bound").mean(), self._column("unimputed").mean()
+        return Binding(self._plan, self._problem.per_component, bound, unimputed)
 
     def _notes(self) -> list[str]:
         probes = ", ".join("(" + ", ".join(f"{value:.6g}" for value in row) + ")" for row in self._probes)
@@ -260,32 +251,12 @@ class MixturePosterior(ClusteredPosterior):
                 "The masses are exact." if error < 1e-7 else f"Each draw's density is normalised to about {error:.2%}."
             )
             if 0 < self._plan.threshold < np.inf:
-                notes.append(f"The {self._binding()}.")
+                notes.append(f"The {self._binding}.")
         return notes
-
-    @property
-    def _binds(self) -> bool:
-        return bool(
-            self._column("threshold_bound").mean() > (_BOUND_ROWS if self._density.per_component else _BOUND_SWEEPS)
-        )
 
     def _warn(self) -> None:
         super()._warn()
-        # An automatic threshold that reached a corner's worth of rejections leaves the density on the region alone.
-        enough = self._plan.max_threshold and self._plan.threshold >= 2**self._data.summary.dim
-        enough = enough and not windows_of(self._data.cells, self.model.constraint).differ
-        if self._binds and self._plan.threshold == np.inf:
-            warn(
-                "some windows hold so little of the fitted mixture that their rejections were cut short at 1e15 a "
-                "sweep, so the fit is biased: check the windows, or fit one component with SelectionModel",
-                ThresholdWarning,
-            )
-        elif self._binds and not enough and (self._plan.max_threshold is None or rows_need_rejections(self._states)):
-            warn(
-                f"{self._binding()}, so the latent parameters are biased and the density may be too low at the "
-                "edges. Raise threshold (inf is exact) and compare, if either matters to you",
-                ThresholdWarning,
-            )
+        self._binding.warn_of_density(self._problem.constraint, self._data, self._states)
 
     def _check_latent(self, latent: bool) -> None:
         if not latent or self.model.constraint is None:
@@ -296,11 +267,7 @@ class MixturePosterior(ClusteredPosterior):
                 "posterior.extend(draws), or read only the density on the region",
                 ConvergenceWarning,
             )
-        if self._binds and self._plan.threshold < np.inf:
-            warn(
-                f"{self._binding()}, so the latent density is biased. Raise threshold (inf is exact) and compare",
-                ThresholdWarning,
-            )
+        self._binding.warn_of_latent()
 
     def _leading_dimensions(self, name: str) -> tuple[str, ...]:
         return ("chain", "draw", "component") if name == "weight" or name in self._kernel.shapes else ("chain", "draw")

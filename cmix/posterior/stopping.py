@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from cmix.description import Array, State
-from cmix.kernels.mixture.samplers import COLUMNS
 from cmix.layouts import Layout
 from cmix.posterior.diagnostics import LIMITS
 from cmix.running.runs import Run
@@ -67,14 +66,15 @@ def shortened(run: Run[Layout], start: int, step: int = 1) -> Run[Layout]:
     plan, n_draws = run.problem.plan, (run.n_draws - start) // step
     start = run.n_draws - n_draws * step
     problem = run.problem.with_plan(replace(plan, warmup=plan.sweeps_for(start), thin=plan.thin * step))
-    traces = tuple(replace(trace, pieces=(_thinned(trace.pieces[0], start, step),)) for trace in run.traces)
+    traces = tuple(replace(trace, pieces=(_thinned(trace.pieces[0], problem, start, step),)) for trace in run.traces)
     return replace(run, problem=problem, traces=traces, n_draws=n_draws)
 
 
-def _thinned(draws: State, start: int, step: int) -> State:
-    rows, bound = draws["rows"], COLUMNS.index("threshold_bound")
-    kept = np.zeros(len(rows), dtype=bool)
+def _thinned(draws: State, layout: Layout, start: int, step: int) -> State:
+    records = layout.records(draws["rows"])
+    kept = np.zeros(len(records), dtype=bool)
     kept[start + step - 1 :: step] = True
-    thinned = rows[kept]
-    thinned[:, bound] = rows[start:, bound].reshape(-1, step).mean(axis=1)
-    return {"rows": thinned, "atoms": draws["atoms"][np.repeat(kept, rows[:, COLUMNS.index("n_atoms")].astype(int))]}
+    rows = draws["rows"][kept]
+    for name in ("threshold_bound", "unimputed"):
+        layout.records(rows)[name] = records[name][start:].reshape(-1, step).mean(axis=1)
+    return {"rows": rows, "atoms": draws["atoms"][np.repeat(kept, records["n_atoms"].astype(int))]}

@@ -126,6 +126,14 @@ def new_run(problem: Given, chains: int, rng: Any, n_jobs: int | None) -> Run[Gi
     return Run(problem, tuple(Trace(int(key)) for key in keys), 0, n_jobs)
 
 
+def _aligned(state: State) -> State:
+    """An array that came over a network need not be."""
+    return {
+        name: np.require(value, requirements=["C", "A"]) if isinstance(value, np.ndarray) else value
+        for name, value in state.items()
+    }
+
+
 def _segment(
     problem: Problem,
     trace: Trace,
@@ -139,7 +147,7 @@ def _segment(
         with watching(stop):
             problem.start(chain, trace.key)
     else:
-        chain.set_state({name: np.require(array, requirements=["C", "A"]) for name, array in trace.state.items()})
+        chain.set_state(_aligned(trace.state))
     chain.advance(until, seconds)
     return chain.get_state(), chain.collect()
 

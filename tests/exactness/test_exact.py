@@ -92,7 +92,7 @@ def test_over_relaxation_keeps_a_conjugate_posterior():
 
 @pytest.mark.parametrize(("sampler", "split_merges"), [("stick-breaking", 0), ("stick-breaking", 8), ("crp", 0)])
 def test_the_number_of_clusters_follows_its_prior_when_the_data_say_nothing(sampler, split_merges, monkeypatch):
-    monkeypatch.setattr(cmix.planning.mixture, "_split_merge_rate", lambda *_: split_merges)
+    monkeypatch.setattr(cmix.planning.mixture, "split_merge_rate", lambda *_: split_merges)
     model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.DirichletProcess(2.0))
     posterior = model.fit(np.linspace(-1, 1, 30), sampler=sampler, draws=4000, thin=3, rng=0)
     assert_mean_is(posterior.draws["n_clusters"], (2 / (2 + np.arange(30))).sum())
@@ -114,7 +114,7 @@ def test_a_learned_prior_hears_from_the_components_that_sat_out():
 
 
 def test_weights_stay_exact_across_splits_and_merges(monkeypatch):
-    monkeypatch.setattr(cmix.planning.mixture, "_split_merge_rate", lambda *_: 2)
+    monkeypatch.setattr(cmix.planning.mixture, "split_merge_rate", lambda *_: 2)
     model = cmix.Mixture(cmix.Normal(0, 1), weights=cmix.Dirichlet(4, 0.3))
     weight = model.fit(np.linspace(-1, 1, 30), draws=10_000, thin=1, rng=0).draws["weight"]
     assert_mean_is((weight**2).sum(axis=2), 4 * stats.beta(0.3, 0.9).moment(2))

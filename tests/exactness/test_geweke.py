@@ -13,9 +13,10 @@ from helpers import ExponentialGamma
 from scipy import special, stats
 
 import cmix
+from cmix.constraints.base import unknown_names
 from cmix.data.dataset import Dataset
 from cmix.data.rows import LocalRows
-from cmix.layouts import lay_out
+from cmix.layouts import Layout
 from cmix.planning.plans import MixturePlan
 
 REPLICATES = int(os.environ.get("CMIX_REPLICATES", 250))
@@ -54,7 +55,7 @@ WEIGHTS = {
 MODES, KERNELS = ["mixture", "components"], ["stick-breaking", "crp"]
 
 
-def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key):
+def chain_at(model, settings, shard_size, hyper, measure, selection, accepted, rejected, key):
     labels, X = np.array([k for k, _ in accepted], dtype=np.int32), np.array([x for _, x in accepted], dtype=float)
     if not measure.weight:
         measure.pick()
@@ -62,13 +63,25 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
     members = (labels == np.arange(k)[:, None]).astype(float)
     # A fixed summary, so that the prior does not depend on the data.
     summary = cmix.DataSummary(len(X), 0 * ones, ones, -ones, 12 * ones, 0 * ones, X[0], True)
-    problem = lay_out(model, Dataset(LocalRows(X), summary, X, 3), MixturePlan(**settings))
+    problem = Layout(model, Dataset(LocalRows(X), summary, X, shard_size), MixturePlan(**settings))
     chain, family = problem.build(key), problem.family()
     rejected = rejected if model.truncate == "mixture" else []
-    slots, Y = (
-        np.array([k for k, _ in rejected], dtype=np.int64),
-        np.reshape([y for _, y in rejected], (-1, X.shape[1])),
-    )
+    slots, owners = (np.array([item[place] for item in rejected], dtype=np.int64) for place in (0, 2))
+    Y = np.reshape([item[1] for item in rejected], (-1, X.shape[1]))
+    keeps = bool(unknown_names(model.constraint)) or (problem.plan.splits and model.truncate == "mixture")
+
+    def block(rows):
+        own = np.isin(owners, rows)
+        kept = own & keeps
+        values = np.searchsorted(np.unique(X[:, 0]), X[:, 0])
+        return {
+            "labels": labels[:0] if problem.plan.counts_repeats else labels[rows],
+            "copies": np.column_stack([values, labels, np.ones(len(X))]),
+            "rejected": (np.eye(k)[slots[own]].T @ family.statistics_of(Y[own]).T).ravel(),
+            **{"keeps": np.array([keeps]), "kept_slot": slots[kept], "kept_x": Y[kept].ravel()},
+        }
+
+    whole = block(np.arange(len(X)))
     order = np.arange(k if getattr(model.weights, "max_components", None) else 0)
     weight, size = np.array(measure.weight), []
     if hasattr(getattr(model.weights, "n_components", None), "rvs"):
@@ -80,18 +93,14 @@ def chain_at(model, settings, hyper, measure, selection, accepted, rejected, key
         "theta": np.ravel(measure.theta),
         "weight": np.append(weight, 0 if measure.fixed and not size else max(1 - weight.sum(), 0)),
         "observed": (members @ family.statistics_of(X).T).ravel(),
-        "rejected": (np.eye(k)[slots].T @ family.statistics_of(Y).T).ravel(),
+        "rejected": whole["rejected"],
         "n_observed": members.sum(axis=1),
         "background": np.array([measure.background]),
         "weight_prior": np.concatenate([[measure.concentration, measure.discount], order, size]),
-        "table": members @ (X[:, :1] == np.unique(X[:, 0])),
-        **{"hyper": hyper, "selection": selection, "labels": labels, "kept_slot": slots, "kept_x": Y.ravel()},
-        **{"label_rows": np.arange(len(X), dtype=np.int32) % 3, "label_counts": np.full(len(X) // 3, 3)},
+        **{"hyper": hyper, "selection": selection, "blocks": (whole,)},
     }
-    if model.truncate == "components" or measure.background:
-        state["label_rows"] = labels[:0]
-    if not state["keeps"][0]:
-        state |= {"kept_slot": slots[:0], "kept_x": np.zeros(0)}
+    if problem.plan.sharded:
+        state["shards"] = tuple((block(rows),) for rows in np.arange(len(X)).reshape(-1, shard_size))
     chain.set_state(state)
     return chain, family
 
@@ -132,12 +141,13 @@ def check(
     family, constraint, chance, weights, truncate, *, n=6, sweeps=30, replicates=REPLICATES, counted=False, **options
 ):
     model = cmix.Mixture(family, constraint, weights, truncate, options.pop("background", 0))
-    rng, changes = np.random.default_rng(0), []
+    rng, changes, shard_size = np.random.default_rng(0), [], options.pop("shard_size", 3)
     settings = {"sampler": "stick-breaking", "layout": "rows", "split_merge": 1.0, "overrelax": True}
     settings |= {"threshold": np.inf, "max_proposals": 10**9, "warmup": 0, "thin": 10**6} | options
     for key in range(replicates):
         world = simulate(model, chance, n, rng)
-        chain, kernel = chain_at(model, settings | {"n_rejected": len(world[-1]) if counted else -1}, *world, key)
+        settings["n_rejected"] = len(world[-1]) if counted else -1
+        chain, kernel = chain_at(model, settings, shard_size, *world, key)
         before = np.hstack(features(chain.get_state(), kernel))
         chain.advance(sweeps, 60)
         changes.append(np.hstack(features(chain.get_state(), kernel)) - before)
@@ -209,7 +219,14 @@ def test_counts_that_are_grouped_and_tabulated():
 @pytest.mark.parametrize("truncate", MODES)
 @pytest.mark.long_except("mixture")
 def test_shards(truncate):
-    check(*FAMILIES["nig"], cmix.DirichletProcess(1.0), truncate, sweeps=10, layout="shards")
+    check(*FAMILIES["nig"], cmix.PitmanYor(1.0, 0.3), truncate, sweeps=10, layout="shards")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("truncate", MODES)
+def test_shards_that_are_screened(truncate):
+    family, options = cmix.NormalInverseGamma(0.5, 0.05, 3, 0.1), {"n": 140, "shard_size": 70, "sweeps": 10}
+    check(family, *EDGE, cmix.DirichletProcess(3.0), truncate, layout="shards", **options)
 
 
 @pytest.mark.parametrize(("truncate", "counted"), [("mixture", False), ("mixture", True), ("components", False)])

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from generative import Measure, family_prior, value
+from generative import BACKGROUND, Measure, family_prior, uniform_point, value
 from helpers import ExponentialGamma
 from numpy import inf
 from scipy import special, stats
@@ -15,9 +15,8 @@ from test_geweke import features
 
 import cmix
 from cmix.data.dataset import Dataset
-from cmix.data.domain import Domain
 from cmix.data.rows import LocalRows
-from cmix.layouts import lay_out
+from cmix.layouts import Layout
 from cmix.planning.incomplete import countable, work_of
 from cmix.planning.plans import MixturePlan
 
@@ -77,6 +76,10 @@ def own_error(d):
     return error
 
 
+def two_errors(rng):
+    return np.full((1, 1), rng.choice([0.05, 2.0]))
+
+
 @dataclass(frozen=True)
 class Case:
     family: object
@@ -92,6 +95,13 @@ class Case:
     threshold: float = inf
     shard_size: int | None = None
     counted: bool = False
+    truncate: str = "mixture"
+    background: object = 0.0
+    sampler: str = "stick-breaking"
+
+    @property
+    def model(self):
+        return cmix.Mixture(self.family, self.constraint, self.weights, self.truncate, self.background)
 
 
 def simulate(case, rng):
@@ -99,20 +109,32 @@ def simulate(case, rng):
     measure, rows = Measure(case.weights, draw_theta, rng), []
     selection = [value(item, rng) for item in case.constraint.parameters.values()] if case.constraint else []
     d = len(draw_point(draw_theta(rng), rng))
+    measure.background = value(case.background, rng)
     for _ in range(case.n):
         window, rejected = np.broadcast_to(np.reshape(case.window(rng), (2, -1)), (2, d)), []
         error = case.error(rng) if case.error else np.zeros((d, d))
         silent = np.diag(np.diag(error) == 0)
         root = np.linalg.cholesky(error + silent) - silent if case.error else error
+        if measure.background and rng.random() < measure.background:
+            x = y = uniform_point(case, rng).astype(float)
+            noise = root @ rng.normal(size=d)
+            x, y = (y - noise, y) if case.selected_on == "measured" else (x, x + noise)
+            rows.append(Row(BACKGROUND, x, y, np.array(case.see(y, rng)), window, error, []))
+            continue
+        k = measure.pick()
         while True:
-            x = draw_point(measure.theta[k := measure.pick()], rng).astype(float)
+            x = draw_point(measure.theta[k], rng).astype(float)
             y = x + root @ rng.normal(size=d)
             tested = y if case.selected_on == "measured" else x
             inside = ((window[0] <= tested) & (tested <= window[1])).all()
             if inside and rng.random() < case.chance(tested, *selection):
                 break
-            rejected.append((k, x, tested, inside))
+            if case.truncate == "mixture":
+                rejected.append((k, x, tested, inside))
+                k = measure.pick()
         rows.append(Row(k, x, y, np.array(case.see(y, rng)), window, error, rejected))
+    if not measure.weight:
+        measure.pick()
     return hyper, measure, np.array(selection), rows
 
 
@@ -134,88 +156,103 @@ def tally(pairs):
     return np.array([(*pair, 1) for pair in pairs], dtype=float).reshape(-1, 3)
 
 
-def state_of_rows(arranged, members, keeps):
-    """The labels, true values and tallies, in the order in which a chain holds them."""
-    cells, copies = arranged.cells, arranged.copies
-    points, bins = countable(cells, Domain(arranged.family, arranged.constraint), arranged.constraint)
+def totals_of(items, family, k):
+    """Of (slot, point, ...) items, leaving out the background."""
+    items = [item for item in items if item[0] != BACKGROUND]
+    X = np.reshape([item[1] for item in items], (-1, family.dim))
+    return np.eye(k)[[item[0] for item in items]].T @ family.statistics_of(X).T
+
+
+def block_state(maker, cells, points, members, keeps, k):
+    """The labels, true values and tallies, in the order in which a block holds them."""
+    family, arranger = maker.family(), maker.arranger
+    arranged = arranger.incomplete(cells, points, family)
+    exact, bins = countable(cells, arranger.domain, arranger.constraint, arranger.counts)
     waiting = {}
-    for i in np.flatnonzero(~(points | bins)):
+    for i in np.flatnonzero(~(exact | bins)):
         waiting.setdefault((members[i][0].x + 0.0).tobytes(), []).extend(members[i])
-    held = [waiting[(x + 0.0).tobytes()].pop() for x in np.vstack([copies.x, copies.fixed])]
-    counted = [*np.flatnonzero(points), *np.flatnonzero(bins)]
+    held = [waiting[(x + 0.0).tobytes()].pop() for x in arranged.labelled]
+    latent, counted = held[: len(arranged.latent.x)], [*np.flatnonzero(exact), *np.flatnonzero(bins)]
 
-    def selections(arranged):
-        return np.hstack([*arranged.groups[0], arranged.groups[1]])
+    def selections(strata):
+        return np.arctan(np.hstack([*strata.windows, strata.root]))
 
-    groups = [0] * len(cells)
-    if len(every := selections(arranged)) > 1:
-        alone = [selections(replace(arranged, cells=cells.take([i]))) for i in range(len(cells))]
-        groups = [np.abs(np.arctan(every) - np.arctan(own)).sum(axis=1).argmin() for own in alone]
-    rejected = [(g, *item) for g, own in zip(groups, members, strict=True) for row in own for item in row.rejected]
-    kept = [(k, tested) for _, k, _, tested, inside in rejected if inside and keeps]
+    strata = [0] * len(cells)
+    if len(every := selections(arranged.strata)) > 1:
+        alone = [selections(arranger._strata(cells.take([i]), [])) for i in range(len(cells))]
+        strata = [np.abs(every - own).sum(axis=1).argmin() for own in alone]
+    rejected = [(g, *item) for g, own in zip(strata, members, strict=True) for row in own for item in row.rejected]
+    kept = [(slot, tested) for _, slot, _, tested, inside in rejected if inside and keeps]
     return {
         "labels": np.array([row.slot for row in held], dtype=np.int32),
-        "true": np.transpose([row.x for row in held[: len(copies.x)]]).ravel(),
-        "measured": np.transpose([row.y for row in held[: len(copies.x)]]).ravel(),
+        "true": np.transpose([row.x for row in latent]).ravel(),
+        "measured": np.transpose([row.y for row in latent]).ravel(),
         "copies": tally((place, row.slot) for place, i in enumerate(counted) for row in members[i]),
-        "group_rejections": tally(item[:2] for item in rejected),
+        "rejected": totals_of([item[1:] for item in rejected], family, k).ravel(),
+        "stratum_rejections": tally(item[:2] for item in rejected),
         "keeps": np.array([keeps], dtype=np.int64),
-        "kept_slot": np.array([k for k, _ in kept], dtype=np.int64),
+        "kept_slot": np.array([slot for slot, _ in kept], dtype=np.int64),
         "kept_x": np.ravel([tested for _, tested in kept]),
     }
 
 
 def chain_at(case, hyper, measure, selection, rows, key):
-    model, (cells, members) = cmix.Mixture(case.family, case.constraint, case.weights), table_of(case, rows)
+    model, (cells, members) = case.model, table_of(case, rows)
     points, ones, k = np.array([own[0].x for own in members]), np.ones(cells.dim), len(measure.weight)
     # A fixed summary, so that neither the prior nor the working units depend on the data.
     summary = cmix.DataSummary(case.n, 0 * ones, ones, -ones, 12 * ones, 0 * ones, points[0], True)
+    learns_size = hasattr(getattr(case.weights, "n_components", None), "rvs")
     plan = MixturePlan(
-        sampler="stick-breaking", layout="incomplete shards" if case.shard_size else "incomplete", overrelax=True,
-        split_merge=1.0 * work_of(cells, model).holds_points * (not case.shard_size), threshold=case.threshold,
+        sampler=case.sampler, layout="incomplete shards" if case.shard_size else "incomplete", overrelax=True,
+        split_merge=float(learns_size or not work_of(cells, model, case.sampler).unheld), threshold=case.threshold,
         max_proposals=10**9, n_rejected=-1, warmup=0, thin=10**6,
     )  # fmt: skip
-    layout = lay_out(model, Dataset(LocalRows(points), summary, points, case.shard_size, cells=cells), plan)
+    layout = Layout(model, Dataset(LocalRows(points), summary, points, case.shard_size, cells=cells), plan)
     chain, family = layout.build(key), layout.family()
-
-    def totals(items):
-        X = np.reshape([item[1] for item in items], (-1, cells.dim))
-        return np.eye(k)[[item[0] for item in items]].T @ family.statistics_of(X).T
-
-    observed, rejected = totals(rows), totals([item for row in rows for item in row.rejected])
-    weight = np.array(measure.weight) * (bool(measure.fixed) | (observed[:, 0] + rejected[:, 0] > 0))
+    observed = totals_of(rows, family, k)
+    rejected = totals_of([item for row in rows for item in row.rejected], family, k)
+    fixed = bool(measure.fixed) and not learns_size
+    weight = np.array(measure.weight) * (fixed | (observed[:, 0] + rejected[:, 0] > 0))
     state = chain.get_state() | {
         "theta": np.ravel(measure.theta),
-        "weight": np.append(weight, 0 if measure.fixed else max(1 - weight.sum(), 0)),
-        "weight_prior": np.array([measure.concentration, measure.discount]),
+        "weight": np.append(weight, 0 if fixed else max(1 - weight.sum(), 0)),
+        "weight_prior": np.array([measure.concentration, measure.discount, *([k] if learns_size else [])]),
         **{"observed": observed.ravel(), "rejected": rejected.ravel(), "n_observed": observed[:, 0].copy()},
         **{"hyper": hyper, "selection": selection},
     }
-    if not case.shard_size:
-        state |= state_of_rows(layout._rows, members, bool(state.get("keeps", [0])[0]))
-    for shard in range(layout.n_shards if case.shard_size else 0):
-        own = slice(shard * case.shard_size, (shard + 1) * case.shard_size)
-        own_state = state_of_rows(layout.arranged(cells.take(own), points[own]), members[own], False)
-        state |= {f"{shard} {name}": values for name, values in own_state.items()}
+    if measure.background:
+        state["background"] = np.array([measure.background])
+    if case.shard_size:
+        parts = [slice(start, start + case.shard_size) for start in range(0, len(cells), case.shard_size)]
+        state["shards"] = tuple(
+            (block_state(layout.held.maker, cells.take(own), points[own], members[own], False, k),) for own in parts
+        )
+    else:
+        keeps = bool(state["blocks"][0].get("keeps", [0])[0])
+        state["blocks"] = (block_state(layout.held.maker, cells, points, members, keeps, k),)
     chain.set_state(state)
     return chain, family
 
 
-def all_features(state, family):
+def all_features(case, state, family):
     """Those of plain rows, and some of the true values, the errors and the rejections."""
     S, k = family.n_statistics, len(state["n_observed"])
     observed, rejected = state["observed"].reshape(k, S), state["rejected"].reshape(k, S)
     held = rejected[:, 0] > 0
     fit = np.sum(family.natural_of(state["theta"].reshape(k, -1)[held]) * rejected[held]) if held.any() else 0
-    x, y = (np.hstack([[], *[state[key] for key in state if key.endswith(name)]]) for name in ("true", "measured"))
-    n_rejected, slight = rejected[:, 0].sum(), state["weight"][:-1] < 0.25 / state["n_observed"].sum()
+    blocks = [block for shard in state.get("shards", [state["blocks"]]) for block in shard]
+    x, y = (np.concatenate([block[name] for block in blocks]) for name in ("true", "measured"))
+    n_rejected, slight = rejected[:, 0].sum(), state["weight"][:-1] < 0.25 / case.n
+    shared, of_rows = np.hstack(features(state, family)), observed.sum(axis=0) / max(observed[:, 0].sum(), 1)
+    if case.truncate == "components":
+        # After a sweep the totals behind these include rejections, and before it they do not.
+        shared[5], of_rows = 0, 0
     return np.hstack(
         [
-            *features(state, family),
-            np.arctan(observed.sum(axis=0) / observed[:, 0].sum()),
-            np.arctan(rejected.sum(axis=0) / (1 + n_rejected)),
+            *(shared, np.arctan(of_rows), np.arctan(rejected.sum(axis=0) / (1 + n_rejected))),
             *(np.arctan(fit / (1 + n_rejected)), np.sum((y - x) ** 2), np.sum(np.arctan(y) ** 2)),
-            *(observed[slight, 0].sum(), np.log1p(rejected[slight, 0].sum())),
+            *(np.sum(np.arctan(x)), np.sum(np.arctan(x) ** 2)),
+            *(state["n_observed"][slight].sum(), np.log1p(rejected[slight, 0].sum())),
         ]
     )
 
@@ -224,13 +261,13 @@ def check(case, replicates=REPLICATES):
     rng, changes = np.random.default_rng(0), []
     for key in range(replicates):
         chain, family = chain_at(case, *simulate(case, rng), key)
-        before = all_features(chain.get_state(), family)
+        before = all_features(case, chain.get_state(), family)
         chain.advance(case.sweeps, 60)
-        changes.append(all_features(chain.get_state(), family) - before)
+        changes.append(all_features(case, chain.get_state(), family) - before)
     changes = np.array(changes)
     z = changes.mean(axis=0) / (changes.std(axis=0) / np.sqrt(replicates) + 1e-9)
     assert np.abs(z).max() < 4.5, z.round(1)
-    assert changes[:, 5].std() > 1e-3, "the chain did not move"
+    assert changes[:, 2].std() > 1e-3, "the chain did not move"
 
 
 def niw(d):
@@ -256,6 +293,9 @@ SLIGHT, FINITE = cmix.PitmanYor(2.0, 0.5), cmix.Dirichlet(3, 0.7)
 MANY = cmix.PitmanYor(6.0, 0.5)
 WINDOWS = one_of((-inf, inf), (0.3, inf), (-0.5, 0.8), (-inf, 0.2))
 BOXES = one_of((-inf, inf), ([-inf, 0], [inf, inf]), ([-0.5, -inf], [1, 0.8]))
+NARROW = cmix.Interval(-0.2, 1.2), lambda x: -0.2 <= x[0] <= 1.2
+UNKNOWN_SIZE, WAITS = cmix.Dirichlet(stats.poisson(2, loc=1), 0.5), ExponentialGamma(6, 6)
+COMPONENTS, MEASURED = {"truncate": "components"}, {"selected_on": "measured"}
 BINS = binned(-0.6, 0.3, 1.0)
 
 QUICK = {
@@ -304,6 +344,21 @@ LONG = {
     ),
     "shards of noisy windows": Case(WIDE, *EDGE, SLIGHT, censored, WINDOWS, own_error(1), shard_size=3, sweeps=8),
     "shards of which some are counted": Case(POISSON, *POSITIVE, SLIGHT, counted=True, shard_size=1, n=5, sweeps=15),
+    "censored in truncated components": Case(WIDE, *EDGE, SLIGHT, censored, truncate="components"),
+    "counted bins in truncated components": Case(NIG, *EDGE, see=BINS, counted=True, truncate="components"),
+    "noisy true in truncated components": Case(niw(2), *PLANE, FINITE, missing, error=own_error(2), **COMPONENTS),
+    "noisy measured in truncated components": Case(WIDE, *SOFT, error=own_error(1), **MEASURED | COMPONENTS),
+    "censored beside a background": Case(APART, *NARROW, SLIGHT, censored, background=stats.beta(2, 2)),
+    "noisy true beside a background": Case(NIG, *NARROW, error=own_error(1), background=stats.beta(2, 2)),
+    "noisy measured beside a background": Case(WIDE, *NARROW, error=two_errors, background=0.4, n=12, **MEASURED),
+    "shards of bins beside a background": Case(NIG, *NARROW, see=BINS, background=0.3, shard_size=4, **COMPONENTS),
+    "counted rows in a restaurant": Case(POISSON, *POSITIVE, SLIGHT, counted=True, n=15, sampler="crp"),
+    "censored windows in a restaurant": Case(NIG, see=censored, window=WINDOWS, sampler="crp"),
+    "errors on another family": Case(WAITS, see=censored_or_missing, error=own_error(1), sweeps=8),
+    "errors on another family, measured": Case(WAITS, *SOFT, error=own_error(1), sweeps=8, **MEASURED),
+    "splits of counted bins": Case(APART, *EDGE, UNKNOWN_SIZE, BINS, counted=True, n=40),
+    "splits of counted rows": Case(POISSON, *SOFT, UNKNOWN_SIZE, counted=True, n=25),
+    "splits of windows": Case(WIDE, weights=UNKNOWN_SIZE, see=censored, window=one_of((0.5, 1), (-1, inf))),
 }
 
 

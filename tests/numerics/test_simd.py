@@ -66,14 +66,14 @@ def gaussians(dim, k, rng):
 
 
 def sweep_once(problem, means, covariances, weights, labels, key):
-    """The state of a finite mixture's chain, one sweep after it was put at these values."""
+    """The state of a finite mixture's block, one sweep after it was put at these values."""
     chain, family, k = problem.build(key), problem.family(), len(weights)
     empty = np.zeros(k * family.n_statistics)
-    state = {"theta": family.pack(means, covariances).ravel(), "weight": np.append(weights, 0), "labels": labels}
-    counts = np.bincount(labels, minlength=k).astype(float)
-    chain.set_state(chain.get_state() | state | {"observed": empty, "rejected": empty, "n_observed": counts})
+    state = chain.get_state() | {"theta": family.pack(means, covariances).ravel(), "weight": np.append(weights, 0)}
+    state |= {"observed": empty, "rejected": empty, "n_observed": np.bincount(labels, minlength=k).astype(float)}
+    chain.set_state(state | {"blocks": (state["blocks"][0] | {"labels": labels},)})
     chain.advance(1, 60)
-    return chain.get_state()
+    return chain.get_state()["blocks"][0]
 
 
 def problem_of(X, k, constraint=None):
@@ -157,7 +157,7 @@ def test_totals_are_those_of_the_labelled_rows_and_the_rejections(dim):
     X = np.abs(np.random.default_rng(dim).normal(size=(203, dim))).round(1)
     model = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf), cmix.DirichletProcess(5.0))
     run = model.fit(X, draws=1, warmup=20, thin=1, chains=1, rng=0)._run
-    state, family = run.traces[0].state, run.problem.family()
+    state, family = run.traces[0].state | run.traces[0].state["blocks"][0], run.problem.family()
     slots, rejected = np.eye(len(state["n_observed"])), state["kept_x"].reshape(-1, dim)
     assert (rejected < 0).any(axis=1).sum() == len(rejected) > 0
     for name, labels, T in [

@@ -19,7 +19,7 @@ TIGHT = {
     "cube": (cmix.Box(0, 1), lambda rng, n: rng.random((n, 4)), 0, 0.03),
     "simplex": (cmix.Simplex(4), lambda rng, n: rng.dirichlet(np.ones(5), n)[:, :4], np.log(24), 0.03),
 }
-CORNER = np.abs(np.random.default_rng(0).normal(size=(200, 3)))
+CORNER = np.abs(np.random.default_rng(0).normal(size=(2100, 3)))
 MODEL = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf))
 OPTIONS = {"draws": 20, "warmup": 240, "thin": 1, "rng": 0}
 
@@ -33,7 +33,7 @@ def test_tight_regions(name):
     assert truth - posterior.logpdf(draw(rng, 50_000 if name == "orthant" else 10_000)).mean() < most
 
 
-@pytest.mark.parametrize("shard_size", [None, 100])
+@pytest.mark.parametrize("shard_size", [None, 1100])
 def test_the_cap_depends_on_no_thread_and_holds_afterwards(shard_size):
     one, two = (MODEL.fit(CORNER, n_jobs=jobs, shard_size=shard_size, chains=2, **OPTIONS) for jobs in (1, 2))
     assert 1 < one.settings["threshold"] == two.settings["threshold"] == one.extend(5).settings["threshold"] <= 8

@@ -92,15 +92,14 @@ def a_summary_with_a_column_missing(manifest, members):
 
 
 def labels_beyond_the_components(manifest, members):
-    members[f"{manifest['chains'][0]['dict']['state']['dict']['labels']['array']}.npy"] = npy(
-        np.full(100, 9999, np.int32)
-    )
+    block = manifest["chains"][0]["dict"]["state"]["dict"]["blocks"][0]["dict"]
+    members[f"{block['labels']['array']}.npy"] = npy(np.full(100, 9999, np.int32))
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda manifest, members: manifest.update(version=3), "version 3.*upgrade cmix"),
+        (lambda manifest, members: manifest.update(version=4), "version 4.*upgrade cmix"),
         (lambda manifest, members: manifest["model"].update({"class": "this"}), "damaged"),
         (lambda manifest, members: manifest.update(settings={"scipy": "this", "args": [], "kwds": {}}), "damaged"),
         (lambda manifest, members: manifest.update(n_draws=41), "damaged"),

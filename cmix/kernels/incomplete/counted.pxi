@@ -19,44 +19,11 @@ cdef enum:
     # Up to this many copies are drawn one by one.
     FEW = 12
     NODES = 8
-    BLOCK = 256
+    BATCH_ROWS = 256
 
 # Halving a tail would take a step for each factor of 2 in its count. So where the median divides an interval more
 # unevenly than LOPSIDED to 1, the cut leaves only TAIL of the mass on the long side.
 cdef double LOPSIDED = 0.25, TAIL = 0.005
-
-
-cdef class Tally:
-    """So many points of a row are in a slot. Only the entries of inactive components outlive a sweep."""
-
-    def __init__(self):
-        self.entries = Doubles()
-
-    cdef int append(self, Py_ssize_t row, Py_ssize_t slot, double count) except -1 nogil:
-        (<Entry*>self.entries.reserve(3 * self.size + 3))[self.size] = Entry(row, slot, count)
-        self.size += 1
-        return 0
-
-    cdef void keep_inactive(self, const double* weight, double sign, double* by_row) noexcept nogil:
-        """Drop the entries of active components, and add sign * count of each other one to its row."""
-        cdef Entry* entries = <Entry*>self.entries.data
-        cdef Py_ssize_t kept = 0, i
-        for i in range(self.size):
-            if weight[<Py_ssize_t>entries[i].slot] == 0:
-                by_row[<Py_ssize_t>entries[i].row] += sign * entries[i].count
-                entries[kept] = entries[i]
-                kept += 1
-        self.size = kept
-
-    cdef object array(self):
-        return self.entries.array(3 * self.size).reshape(-1, 3)
-
-    cdef int assign(self, table, Py_ssize_t n_rows, Py_ssize_t n_slots) except -1:
-        if not np.all((table >= 0) & (table < [n_rows, n_slots, 2.0 ** 62]) & (table == np.floor(table))):
-            raise ValueError("a count belongs to no row or no component")
-        self.entries.assign(table, 3 * len(table))
-        self.size = len(table)
-        return 0
 
 
 cdef int64_t sparse_binomial(bitgen_t* rng, int64_t n, double p) noexcept nogil:
@@ -103,14 +70,15 @@ cdef class IntervalTotals:
     for it. The nodes must give its mass to within 1e-4 of the Monte Carlo error of its points, or to 1e-7.
     """
 
-    def __init__(self, Family family not None):
-        self.family, self.distribution = family, distribution_of(family)
+    def __init__(self, Family family not None, bint rejected):
+        self.family, self.distribution, self.rejected = family, distribution_of(family), rejected
         self.eta, self.x, self.copies, self.T = Doubles(np.zeros(family.n_statistics)), Doubles(), Doubles(), Doubles()
         self.nodes, self.node_weights = map(Doubles, np.polynomial.legendre.leggauss(NODES))
 
-    cdef int begin(self, const double* theta, double* totals) except -1 nogil:
-        """Points from now until `finish` come from theta, and are added to these totals."""
-        self.theta, self.totals, self.n = theta, totals, 0
+    cdef int begin(self, const double* theta, Py_ssize_t slot, double* totals) except -1 nogil:
+        """Points from now until `finish` come from a slot's theta, and are added to these totals."""
+        self.theta, self.slot, self.totals = theta, slot, totals
+        self.n = 0
         return self.family.natural_many(theta, 1, self.eta.data)
 
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
@@ -151,11 +119,14 @@ cdef class IntervalTotals:
         return self.draw(above, upper, count - first, rng)
 
     cdef int finish(self) except -1 nogil:
-        cdef Py_ssize_t s
+        cdef Py_ssize_t s, i
         if self.n:
             self.family.statistics(self.x.data, self.n, self.T.reserve(self.n * self.family.n_statistics))
             for s in range(self.family.n_statistics):
                 self.totals[s] += dot(self.T.data + s * self.n, self.copies.data, self.n)
+        if self.bundles is not None:
+            for i in range(self.n):
+                self.bundles.append(Bundle(self.slot, self.copies.data[i], self.rejected), self.T.data + i, self.n)
         self.n = 0
         return 0
 
@@ -197,11 +168,17 @@ cdef class CountedRows:
 
     def __init__(self, Family family not None, statistics, bins, counts):
         self.family, self.tally, self.n_exact, self.n = family, Tally(), statistics.shape[1], len(counts)
-        self.intervals = IntervalTotals(family) if self.n > self.n_exact else None
+        self.intervals = IntervalTotals(family, False) if self.n > self.n_exact else None
         self.T, self.lower, self.upper = Doubles(statistics), Doubles(bins.lower), Doubles(bins.upper)
         self.counts, self.free = Doubles(counts), Doubles(counts)
         self.packed, self.eta, self.scores, self.chances = Doubles(), Doubles(), Doubles(), Doubles()
         self.active, self.order, self.starts = Integers(), Integers(), Integers()
+
+    def leave_in(self, Bundles bundles not None):
+        """From now on, leave there the values that each sweep gives the copies."""
+        self.bundles = bundles
+        if self.intervals is not None:
+            self.intervals.bundles = bundles
 
     def get_state(self):
         return {"copies": self.tally.array()}
@@ -227,23 +204,34 @@ cdef class CountedRows:
                 n_active += 1
         self.family.natural_many(packed, n_active, self.eta.reserve(n_active * self.family.n_statistics))
         while start < self.n and n_active:
-            size = min(self.n_exact - start, <Py_ssize_t>BLOCK) if start < self.n_exact else self.n - start
-            score_rows(self, start, size, n_active)
+            if start < self.n_exact:
+                size = min(self.n_exact - start, <Py_ssize_t>BATCH_ROWS)
+                score_exact(self, start, size, n_active)
+            else:
+                size = self.n - start
+                score_bins(self, n_active)
             share_rows(self, start, size, weight, n_active, rng)
             start += size
         return total_up(self, theta, k, totals, n_observed, rng)
 
 
-cdef int score_rows(CountedRows self, Py_ssize_t start, Py_ssize_t size, Py_ssize_t k) except -1 nogil:
-    cdef Py_ssize_t S = self.family.n_statistics, P = self.family.n_parameters, c, s, i, first = start - self.n_exact
+cdef int score_exact(CountedRows self, Py_ssize_t start, Py_ssize_t size, Py_ssize_t k) except -1 nogil:
+    cdef Py_ssize_t S = self.family.n_statistics, c, s
     cdef double* scores = self.scores.reserve(k * size)
     memset(scores, 0, k * size * sizeof(double))
     for c in range(k):
-        for s in range(S if first < 0 else 0):
+        for s in range(S):
             add(scores + c * size, self.T.data + s * self.n_exact + start, self.eta.data[c * S + s], size)
-        for i in range(0 if first < 0 else size):
+    return 0
+
+
+cdef int score_bins(CountedRows self, Py_ssize_t k) except -1 nogil:
+    cdef Py_ssize_t P = self.family.n_parameters, size = self.n - self.n_exact, c, i
+    cdef double* scores = self.scores.reserve(k * size)
+    for c in range(k):
+        for i in range(size):
             scores[c * size + i] = max(self.intervals.log_between(
-                self.packed.data + c * P, self.lower.data[first + i], self.upper.data[first + i]), -1e300)
+                self.packed.data + c * P, self.lower.data[i], self.upper.data[i]), -1e300)
     return 0
 
 
@@ -284,12 +272,14 @@ cdef int total_up(CountedRows self, const double* theta, Py_ssize_t k, double* t
         if row < self.n_exact:
             for s in range(S):
                 totals[slot * S + s] += entries[i].count * self.T.data[s * self.n_exact + row]
+            if self.bundles is not None:
+                self.bundles.append(Bundle(slot, entries[i].count, 0), self.T.data + row, self.n_exact)
         else:
             following[i], first[slot] = first[slot], i
     for slot in range(k):
         i = first[slot]
         if i >= 0:
-            self.intervals.begin(theta + slot * self.family.n_parameters, totals + slot * S)
+            self.intervals.begin(theta + slot * self.family.n_parameters, slot, totals + slot * S)
             while i >= 0:
                 row = <Py_ssize_t>entries[i].row - self.n_exact
                 self.intervals.draw(self.lower.data[row], self.upper.data[row], <int64_t>entries[i].count, rng)

@@ -4,11 +4,13 @@ A row has a true value x and a measured one y, which differ by its error. Its ta
 w_c f_c(x) e(y - x) S(x or y), where x and y lie in their cells. Four moves keep that:
 
 REDRAW  a Gaussian's label with x integrated out, and then x; the cells and the selection accept or refuse it.
-SWAP    the open cells and the label, for those of a fresh point from the mixture. It serves any family.
+SWAP    the open cells and the label, for those of a fresh point from the mixture. It serves any family, and where
+        there is no REDRAW it takes the noisy cells too.
 SHIFT   x and y together through the open cells, by slice sampling in a random box (Neal 2003).
 TURN    the error, with y held, by elliptical slice sampling (Murray, Adams and MacKay 2010).
 
 The first two cross between components. The others never refuse, however little of a component a cell holds.
+They alone serve a row that carries rejections of its own, and one of the background, whose f is flat.
 """
 
 from libc.math cimport INFINITY, M_PI, cos, exp, floor, log, sin
@@ -37,16 +39,18 @@ REDRAW, SWAP, SHIFT, TURN = REDRAWS, SWAPS, SHIFTS, TURNS
 
 
 cdef class LatentRows:
-    """`statistics` is T of the latent rows, those that REDRAW first, and then of the fixed ones."""
+    """`statistics` is T of the latent rows, those that REDRAW first, and then of the `fixed` points."""
 
-    def __init__(self, Family family not None, Selector selector, copies):
+    def __init__(self, Family family not None, Selector selector, copies, fixed):
         self.family, self.proposer, self.selector = family, family.proposer(), selector
-        (self.m, self.d), self.on_measured = copies.x.shape, copies.on_measured
-        self.n = self.m + len(copies.fixed)
+        self.m, self.d = copies.x.shape
+        self.on_measured = copies.on_measured
+        self.swaps_noisy = copies.noisy.any() and family.gaussian() is None
+        self.n = self.m + len(fixed)
         self.statistics = np.zeros((family.n_statistics, self.n))
-        self.statistics[:, self.m:] = family.statistics_of(copies.fixed, observed=True)
+        self.statistics[:, self.m:] = family.statistics_of(fixed, observed=True)
         self.T = doubles(self.statistics, self.statistics.size)
-        self.x, self.y, self.fixed = Doubles(copies.x.T), Doubles(copies.y.T), Doubles(copies.fixed.T)
+        self.x, self.y, self.fixed = Doubles(copies.x.T), Doubles(copies.y.T), Doubles(fixed.T)
         self.x_lower, self.x_upper = [Doubles(end.T) for end in copies.true_ends]
         self.y_lower, self.y_upper = [Doubles(end.T) for end in copies.measured_ends]
         self.noisy, self.root, self.rounded = Doubles(copies.noisy.T), Doubles(copies.root), Doubles(copies.rounded)
@@ -54,7 +58,9 @@ cdef class LatentRows:
         self.moves, self.listed, self.counts, self.rows, self.slots, self.entries = [Integers() for _ in range(6)]
         memcpy(self.moves.reserve(self.m), integers(copies.moves, self.m), self.m * sizeof(int64_t))
         self.eta, self.packed, self.trial_x, self.trial_y, self.trial_T, self.value = [Doubles() for _ in range(6)]
-        self.chance, self.level, self.low, self.high, self.offset, self.fresh = [Doubles() for _ in range(6)]
+        self.chance, self.level, self.fresh, self.box_low, self.box_high, self.dither = [Doubles() for _ in range(6)]
+        self.angle_low, self.angle_high, self.other_error, self.whitened = [Doubles() for _ in range(4)]
+        self.fresh_slot = Integers()
         if r := np.count_nonzero(copies.moves & REDRAWS):
             parts = (copies.known, copies.rounded, copies.error, copies.root)
             self.measured = MeasuredRows(family.gaussian(), *[part[:r] for part in parts])
@@ -73,11 +79,14 @@ cdef class LatentRows:
         self.write_statistics()
 
     cdef int move(self, const double* theta, const double* weight, Py_ssize_t k, const double* parameters,
-                  int32_t* labels, bitgen_t* rng) except -1 nogil:
-        """A row changes its label only among the components that have a `weight`. One labelled below 0 waits."""
+                  int32_t* labels, const double* n_carried, bitgen_t* rng) except -1 nogil:
+        """A row changes its label only among the components that have a `weight`.
+
+        `n_carried` counts the rejections that travel with each row, or is NULL.
+        """
         if self.m == 0:
             return 0
-        self.parameters, self.labels = parameters, labels
+        self.parameters, self.labels, self.n_carried = parameters, labels, n_carried
         load_components(self, theta, weight, k)
         if self.measured is not None:
             redraw(self, theta, weight, k, rng)
@@ -117,6 +126,21 @@ cdef inline bint is_open(LatentRows self, Py_ssize_t at) noexcept nogil:
     return self.y_lower.data[at] < self.y_upper.data[at]
 
 
+cdef inline bint is_swapped(LatentRows self, Py_ssize_t at) noexcept nogil:
+    return is_open(self, at) or (self.swaps_noisy and self.noisy.data[at] != 0)
+
+
+cdef inline double measured_with(LatentRows self, Py_ssize_t at, double x) noexcept nogil:
+    """An open cell's measured value follows its true one. Any other stays as it was recorded."""
+    return x + (self.y.data[at] - self.x.data[at]) if is_open(self, at) else self.y.data[at]
+
+
+cdef inline bint may_cross(LatentRows self, Py_ssize_t i, const double* weight) noexcept nogil:
+    if self.labels[i] == BACKGROUND or weight[self.labels[i]] == 0:
+        return False
+    return self.n_carried == NULL or self.n_carried[i] == 0
+
+
 cdef int load_components(LatentRows self, const double* theta, const double* weight, Py_ssize_t k) except -1 nogil:
     """eta for each slot that is active or holds a row. The others may have no parameters."""
     cdef Py_ssize_t S = self.family.n_statistics, P = self.family.n_parameters, n = 0, i, c
@@ -126,7 +150,7 @@ cdef int load_components(LatentRows self, const double* theta, const double* wei
     for c in range(k):
         used[c] = weight[c] > 0
     for i in range(self.m):
-        if self.labels[i] >= 0:
+        if self.labels[i] != BACKGROUND:
             used[self.labels[i]] = True
     for c in range(k):
         copy(packed + n * P, theta + c * P, P)
@@ -140,12 +164,12 @@ cdef int load_components(LatentRows self, const double* theta, const double* wei
 
 
 cdef Py_ssize_t list_rows(LatentRows self, int move, const double* weight) except -1 nogil:
-    """Take in hand the rows that make this move: with `weight`, only those in active components."""
+    """Take in hand the rows that make this move: with `weight`, only those that may change their label."""
     cdef int64_t* rows = self.rows.reserve(self.m)
     cdef Py_ssize_t n = 0, i
     for i in range(self.m):
         rows[n] = i
-        n += (self.moves.data[i] & move) != 0 and self.labels[i] >= 0 and (weight == NULL or weight[self.labels[i]] > 0)
+        n += (self.moves.data[i] & move) != 0 and (weight == NULL or may_cross(self, i, weight))
     self.trial_x.reserve(n * self.d)
     self.trial_y.reserve(n * self.d)
     self.slots.reserve(n)
@@ -203,10 +227,27 @@ cdef int add_log_density(LatentRows self, Py_ssize_t n, double sign, double* out
     self.family.statistics(self.trial_x.data, n, T)
     self.family.log_base(self.trial_x.data, n, density)
     for p in range(n):
+        if self.slots.data[p] == BACKGROUND:
+            continue
         eta = self.eta.data + self.slots.data[p] * S
         for s in range(S):
             density[p] += eta[s] * T[s * n + p]
         out[p] += sign * density[p]
+    return 0
+
+
+cdef int add_log_error(LatentRows self, Py_ssize_t n, double* out) except -1 nogil:
+    """Add log e(y - x) of each trial value, less a constant."""
+    cdef Py_ssize_t p, j
+    cdef double* z = self.whitened.reserve(self.d)
+    cdef const double* root
+    cdef double error
+    for p in range(n):
+        for j in range(self.d):
+            root = self.root.data + self.rows.data[p] * row_start(self.d) + row_start(j)
+            error = self.trial_y.data[j * n + p] - self.trial_x.data[j * n + p]
+            z[j] = (error - dot(root, z, j)) / root[j] if root[j] > 0 else 0
+        out[p] -= 0.5 * dot(z, z, self.d)
     return 0
 
 
@@ -236,9 +277,11 @@ cdef int redraw(LatentRows self, const double* theta, const double* weight, Py_s
     for j in range(self.d):
         for p in range(n):
             i = self.rows.data[p]
-            at, x = j * self.m + i, self.measured.x.data[j * r + i]
+            at = j * self.m + i
+            x = self.measured.x.data[j * r + i]
             y = self.y.data[at] if self.measured.known.data[j * r + i] else self.measured.y.data[j * r + i]
-            self.trial_x.data[j * n + p], self.trial_y.data[j * n + p] = x if self.noisy.data[at] else y, y
+            self.trial_x.data[j * n + p] = x if self.noisy.data[at] else y
+            self.trial_y.data[j * n + p] = y
     log_chance(self, n, self.value.data)
     for p in range(n):
         if self.value.data[p] == 0 or (soft and log(uniform(rng)) < self.value.data[p] - self.level.data[p]):
@@ -247,60 +290,82 @@ cdef int redraw(LatentRows self, const double* theta, const double* weight, Py_s
     return 0
 
 
-cdef void try_fresh(LatentRows self, Py_ssize_t n, Py_ssize_t stride, bint open_cells, bint other_cells,
-                    const double* fresh_slot) noexcept nogil:
-    """Trial values with these cells from each row's fresh point, and with its label if the open ones are."""
+cdef void try_fresh(LatentRows self, Py_ssize_t n, Py_ssize_t stride, bint swapped, bint others) noexcept nogil:
+    """Trial values with these cells from each row's fresh point, and with its label if the swapped ones are."""
     cdef Py_ssize_t p, j, at
     cdef double fresh
     try_present(self, n)
     for j in range(self.d):
         for p in range(n):
-            at, fresh = j * self.m + self.rows.data[p], self.fresh.data[j * stride + self.entries.data[p]]
-            if open_cells if is_open(self, at) else other_cells:
+            at = j * self.m + self.rows.data[p]
+            if swapped if is_swapped(self, at) else others:
+                fresh = self.fresh.data[j * stride + self.entries.data[p]]
                 self.trial_x.data[j * n + p] = fresh
-                self.trial_y.data[j * n + p] = fresh + (self.y.data[at] - self.x.data[at])
-    for p in range(n if open_cells else 0):
-        self.slots.data[p] = <int64_t>fresh_slot[self.entries.data[p]]
+                self.trial_y.data[j * n + p] = measured_with(self, at, fresh)
+    if swapped:
+        for p in range(n):
+            self.slots.data[p] = self.fresh_slot.data[self.entries.data[p]]
+
+
+cdef int draw_fresh(LatentRows self, const double* theta, const double* weight, Py_ssize_t k, Py_ssize_t size,
+                    bitgen_t* rng) except -1 nogil:
+    """A point from the mixture for each row in hand. They come by component, so the rows are put in a random order."""
+    cdef int64_t* rows = self.rows.data
+    cdef int64_t* fresh_slot = self.fresh_slot.reserve(size)
+    cdef Py_ssize_t start = 0, c, p, other
+    multinomial(rng, size, weight, k, total_of(weight, k), self.counts.reserve(k))
+    for c in range(k):
+        for p in range(start, start + self.counts.data[c]):
+            fresh_slot[p] = c
+        start += self.counts.data[c]
+    for p in range(size):
+        other = p + random_index(rng, size - p)
+        rows[p], rows[other] = rows[other], rows[p]
+    return self.proposer.propose(theta, self.counts.data, k, size, self.fresh.reserve(size * self.d), rng)
+
+
+cdef Py_ssize_t keep_fitting(LatentRows self, Py_ssize_t size) noexcept nogil:
+    """Keep in hand the rows whose fresh point fits their cells, with its place in `entries`, and count them."""
+    cdef Py_ssize_t n = 0, p, j, at
+    cdef double fresh
+    cdef bint inside
+    for p in range(size):
+        inside = True
+        for j in range(self.d):
+            at = j * self.m + self.rows.data[p]
+            fresh = self.fresh.data[j * size + p]
+            inside &= not is_swapped(self, at) or fits(self, at, fresh, measured_with(self, at, fresh))
+        self.rows.data[n], self.entries.data[n] = self.rows.data[p], p
+        n += inside
+    return n
 
 
 cdef int swap(LatentRows self, const double* theta, const double* weight, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
-    cdef Py_ssize_t waiting = list_rows(self, SWAPS, weight), size = 0, n = 0, c, p, j, at, other
+    """The row and its fresh point trade cells, so the ratio is that of the two together, after to before."""
+    cdef Py_ssize_t size = list_rows(self, SWAPS, weight), n, p
     cdef int64_t* rows = self.rows.data
-    cdef double* fresh_slot = self.low.reserve(waiting)
     cdef double* gain = self.value.data
     cdef double* present = self.level.data
-    cdef double fresh
-    cdef bint inside
-    if waiting == 0:
+    if size == 0:
         return 0
-    multinomial(rng, waiting, weight, k, total_of(weight, k), self.counts.reserve(k))
-    for c in range(k):
-        for p in range(size, size + self.counts.data[c]):
-            fresh_slot[p] = c
-        size += self.counts.data[c]
-    self.proposer.propose(theta, self.counts.data, k, size, self.fresh.reserve(size * self.d), rng)
-    # The points come by component, so the rows meet them in a random order.
-    for p in range(size):
-        other = p + random_index(rng, waiting - p)
-        rows[p], rows[other] = rows[other], rows[p]
-        inside = True
-        for j in range(self.d):
-            at, fresh = j * self.m + rows[p], self.fresh.data[j * size + p]
-            inside &= not is_open(self, at) or fits(self, at, fresh, fresh + (self.y.data[at] - self.x.data[at]))
-        rows[n], self.entries.data[n] = rows[p], p
-        n += inside
+    draw_fresh(self, theta, weight, k, size, rng)
+    n = keep_fitting(self, size)
     if n == 0:
         return 0
     try_present(self, n)
     log_chance(self, n, present)
     add_log_density(self, n, 1, present)
-    try_fresh(self, n, size, False, True, fresh_slot)
+    if self.swaps_noisy:
+        add_log_error(self, n, present)
+    try_fresh(self, n, size, False, True)
     add_log_density(self, n, -1, present)
-    try_fresh(self, n, size, True, True, fresh_slot)
+    try_fresh(self, n, size, True, True)
     add_log_density(self, n, 1, present)
-    try_fresh(self, n, size, True, False, fresh_slot)
+    try_fresh(self, n, size, True, False)
     log_chance(self, n, gain)
     add_log_density(self, n, 1, gain)
+    if self.swaps_noisy:
+        add_log_error(self, n, gain)
     for p in range(n):
         if self.rounded.data[rows[p]]:
             gain[p] += rounding_of(self, self.slots.data[p]) - rounding_of(self, self.labels[rows[p]])
@@ -311,56 +376,71 @@ cdef int swap(LatentRows self, const double* theta, const double* weight, Py_ssi
 
 cdef void open_box(LatentRows self, Py_ssize_t p, bitgen_t* rng) noexcept nogil:
     """The least and the greatest shift in each column. A whole number is spread over the unit round it."""
-    cdef double size = 3 * exp(1.2 * normal(rng)), half, width, low, dither
+    cdef double size = 3 * exp(1.2 * normal(rng)), half, width, low, dither, least, most
     cdef Py_ssize_t j, at, own
     for j in range(self.d):
-        at, own, half = j * self.m + self.rows.data[p], p * self.d + j, 0.5 * self.whole.data[j]
-        self.low.data[own] = self.high.data[own] = self.offset.data[own] = 0
-        if is_open(self, at):
-            width, dither = size * self.unit.data[j] + 6 * half, uniform(rng) - 0.5 if half else 0
-            low, self.offset.data[own] = -width * uniform(rng), dither
-            self.low.data[own] = max(low, max(self.x_lower.data[at] - self.x.data[at],
-                                              self.y_lower.data[at] - self.y.data[at]) - half - dither)
-            self.high.data[own] = min(low + width, min(self.x_upper.data[at] - self.x.data[at],
-                                                       self.y_upper.data[at] - self.y.data[at]) + half - dither)
+        at = j * self.m + self.rows.data[p]
+        if not is_open(self, at):
+            continue
+        own = p * self.d + j
+        half = 0.5 * self.whole.data[j]
+        width = size * self.unit.data[j] + 6 * half
+        dither = uniform(rng) - 0.5 if half else 0
+        low = -width * uniform(rng)
+        least = max(self.x_lower.data[at] - self.x.data[at], self.y_lower.data[at] - self.y.data[at])
+        most = min(self.x_upper.data[at] - self.x.data[at], self.y_upper.data[at] - self.y.data[at])
+        self.dither.data[own] = dither
+        self.box_low.data[own] = max(low, least - half - dither)
+        self.box_high.data[own] = min(low + width, most + half - dither)
+
+
+cdef inline double shrink_to_trial(double* low, double* high, bitgen_t* rng) noexcept nogil:
+    """A point of a bracket about 0, which shrinks to it in case it is refused."""
+    cdef double trial = low[0] + uniform(rng) * (high[0] - low[0])
+    if trial < 0:
+        low[0] = trial
+    else:
+        high[0] = trial
+    return trial
 
 
 cdef void try_shift(LatentRows self, Py_ssize_t p, Py_ssize_t n, bitgen_t* rng) noexcept nogil:
-    """A trial from the box, which shrinks to it in case it is refused."""
     cdef Py_ssize_t j, at, own
     cdef double step
     for j in range(self.d):
-        at, own, step = j * self.m + self.rows.data[p], self.entries.data[p] * self.d + j, 0
+        at = j * self.m + self.rows.data[p]
+        step = 0
         if is_open(self, at):
-            step = self.low.data[own] + uniform(rng) * (self.high.data[own] - self.low.data[own])
-            (self.low.data if step < 0 else self.high.data)[own] = step
+            own = self.entries.data[p] * self.d + j
+            step = shrink_to_trial(self.box_low.data + own, self.box_high.data + own, rng)
             if self.whole.data[j]:
-                step = floor(step + self.offset.data[own] + 0.5)
-        self.trial_x.data[j * n + p], self.trial_y.data[j * n + p] = self.x.data[at] + step, self.y.data[at] + step
+                step = floor(step + self.dither.data[own] + 0.5)
+        self.trial_x.data[j * n + p] = self.x.data[at] + step
+        self.trial_y.data[j * n + p] = self.y.data[at] + step
 
 
 cdef void open_ellipse(LatentRows self, Py_ssize_t p, bitgen_t* rng) noexcept nogil:
     """A second draw of the row's error, and a whole turn of angles that begins anywhere."""
     cdef const double* root = self.root.data + self.rows.data[p] * row_start(self.d)
-    cdef double* other = self.offset.data + p * self.d
+    cdef double* other = self.other_error.data + p * self.d
     cdef Py_ssize_t j
     for j in range(self.d):
         other[j] = normal(rng)
     for j in range(self.d - 1, -1, -1):
         other[j] = dot(root + row_start(j), other, j + 1)
-    self.high.data[p] = 2 * M_PI * uniform(rng)
-    self.low.data[p] = self.high.data[p] - 2 * M_PI
+    self.angle_high.data[p] = 2 * M_PI * uniform(rng)
+    self.angle_low.data[p] = self.angle_high.data[p] - 2 * M_PI
 
 
 cdef void try_turn(LatentRows self, Py_ssize_t p, Py_ssize_t n, bitgen_t* rng) noexcept nogil:
     cdef Py_ssize_t own = self.entries.data[p], j, at
-    cdef double angle = self.low.data[own] + uniform(rng) * (self.high.data[own] - self.low.data[own])
+    cdef const double* other = self.other_error.data + own * self.d
+    cdef double angle = shrink_to_trial(self.angle_low.data + own, self.angle_high.data + own, rng)
     cdef double along = cos(angle), across = sin(angle), y
-    (self.low.data if angle < 0 else self.high.data)[own] = angle
     for j in range(self.d):
         at = j * self.m + self.rows.data[p]
         y = self.trial_y.data[j * n + p] = self.y.data[at]
-        self.trial_x.data[j * n + p] = y - along * (y - self.x.data[at]) - across * self.offset.data[own * self.d + j]
+        self.trial_x.data[j * n + p] = y - along * (y - self.x.data[at]) - across * other[j]
 
 
 cdef int slice_rows(LatentRows self, int move, bitgen_t* rng) except -1 nogil:
@@ -369,9 +449,12 @@ cdef int slice_rows(LatentRows self, int move, bitgen_t* rng) except -1 nogil:
     cdef int _shrink
     if n == 0:
         return 0
-    self.low.reserve(n * self.d)
-    self.high.reserve(n * self.d)
-    self.offset.reserve(n * self.d)
+    self.box_low.reserve(n * self.d)
+    self.box_high.reserve(n * self.d)
+    self.dither.reserve(n * self.d)
+    self.angle_low.reserve(n)
+    self.angle_high.reserve(n)
+    self.other_error.reserve(n * self.d)
     try_present(self, n)
     log_chance(self, n, self.level.data)
     add_log_density(self, n, 1, self.level.data)

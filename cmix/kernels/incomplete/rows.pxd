@@ -8,6 +8,12 @@ from cmix.numerics.buffers cimport Doubles, Integers
 from cmix.numerics.simd cimport Measured
 
 
+cdef enum:
+    # The labels of a row that is waiting for its first, and of one that belongs to no component.
+    UNLABELLED = -1
+    BACKGROUND = -2
+
+
 cdef class MeasuredRows:
     cdef Measured rows
     cdef Doubles center, scale, values, known, rounded, error, root, constant, table, scratch
@@ -29,7 +35,7 @@ cdef class LatentRows:
     cdef double* T
     # The latent rows, all the rows, and the columns.
     cdef Py_ssize_t m, n, d
-    cdef bint on_measured
+    cdef bint on_measured, swaps_noisy
     # By column, for each latent row: its values, the ends of their cells, and its error.
     cdef Doubles x, y, x_lower, x_upper, y_lower, y_upper, noisy, root
     cdef Doubles fixed, rounded, excess, unit, whole
@@ -40,13 +46,17 @@ cdef class LatentRows:
     cdef Integers listed, counts
     # The rows in hand, and a trial value and a slot for each.
     cdef Integers rows, slots, entries
-    cdef Doubles trial_x, trial_y, trial_T, value, chance, level, low, high, offset, fresh
+    cdef Doubles trial_x, trial_y, trial_T, value, chance, level
+    # A swap's fresh points and their slots, a shift's box, and a turn's bracket of angles and second error.
+    cdef Doubles fresh, box_low, box_high, dither, angle_low, angle_high, other_error, whitened
+    cdef Integers fresh_slot
     # The sweep in hand.
     cdef const double* parameters
+    cdef const double* n_carried
     cdef int32_t* labels
 
     cdef int move(self, const double* theta, const double* weight, Py_ssize_t k, const double* parameters,
-                  int32_t* labels, bitgen_t* rng) except -1 nogil
+                  int32_t* labels, const double* n_carried, bitgen_t* rng) except -1 nogil
     cdef int write_statistics(self) except -1 nogil
     cdef int write_selected(self, Doubles out) except -1 nogil
 
@@ -61,8 +71,24 @@ cdef class Tally:
 
     cdef int append(self, Py_ssize_t row, Py_ssize_t slot, double count) except -1 nogil
     cdef void keep_inactive(self, const double* weight, double sign, double* by_row) noexcept nogil
+    cdef void add_by_row(self, double* by_row) noexcept nogil
     cdef object array(self)
     cdef int assign(self, table, Py_ssize_t n_rows, Py_ssize_t n_slots) except -1
+
+
+cdef struct Bundle:
+    double slot, copies, rejected
+
+
+cdef class Bundles:
+    cdef Py_ssize_t S, size
+    cdef double n_points
+    cdef Doubles entries, T
+
+    cdef int append(self, Bundle bundle, const double* T, Py_ssize_t stride) except -1 nogil
+    cdef const Bundle* at(self, Py_ssize_t i) noexcept nogil
+    cdef Py_ssize_t list_copies(self, Py_ssize_t slot, int64_t first, int64_t* out) noexcept nogil
+    cdef void forget(self) noexcept nogil
 
 
 cdef class IntervalTotals:
@@ -70,10 +96,12 @@ cdef class IntervalTotals:
     cdef DistributionFunction distribution
     cdef const double* theta
     cdef double* totals
-    cdef Py_ssize_t n
+    cdef Py_ssize_t n, slot
+    cdef bint rejected
+    cdef Bundles bundles
     cdef Doubles eta, x, copies, T, nodes, node_weights
 
-    cdef int begin(self, const double* theta, double* totals) except -1 nogil
+    cdef int begin(self, const double* theta, Py_ssize_t slot, double* totals) except -1 nogil
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
     cdef int draw(self, double lower, double upper, int64_t count, bitgen_t* rng) except -1 nogil
     cdef int finish(self) except -1 nogil
@@ -83,6 +111,7 @@ cdef class CountedRows:
     cdef Family family
     cdef IntervalTotals intervals
     cdef Tally tally
+    cdef Bundles bundles
     cdef Py_ssize_t n_exact, n
     cdef Doubles T, lower, upper, counts, free, packed, eta, scores, chances
     cdef Integers active, order, starts
@@ -90,19 +119,20 @@ cdef class CountedRows:
     cdef int share(self, const double* theta, const double* weight, Py_ssize_t k, double* totals,
                    double* n_observed, bitgen_t* rng) except -1 nogil
 
-cdef void share_copies(bitgen_t* rng, int64_t n, double* weight, Py_ssize_t k, double* scratch) noexcept nogil
 
-
-cdef class WindowedImputer(Imputer):
+cdef class StratifiedImputer(Imputer):
     cdef IntervalTotals intervals
     cdef Tally tally
-    cdef Py_ssize_t n_groups
+    cdef Bundles bundles
+    cdef Py_ssize_t n_strata
     cdef bint noisy
     cdef double patience, allowed
-    # For each group.
+    # For each stratum.
     cdef Doubles lower, upper, root, sizes, needed, proposed, found, exposure
     cdef Doubles by_lower, by_upper
     cdef Integers waiting, planned
+    # The stratum of each row that has a label.
+    cdef Integers of_row
     # For each proposal of a batch, and for each slot.
     cdef Doubles y, noise, held
     cdef Integers place, slot, touched

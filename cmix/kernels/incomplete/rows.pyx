@@ -2,5 +2,6 @@
 
 include "measured.pxi"
 include "latent.pxi"
+include "tallies.pxi"
 include "counted.pxi"
-include "windows.pxi"
+include "strata.pxi"

@@ -9,7 +9,7 @@ from numpy.random cimport bitgen_t
 
 from cmix.kernels.common cimport Imputer, PseudoDataWalk
 from cmix.numerics.buffers cimport Doubles, clear, copy, total_of
-from cmix.numerics.streams cimport random_index, uniform
+from cmix.numerics.streams cimport uniform
 
 
 cdef enum:
@@ -31,17 +31,16 @@ cdef class ComponentExchange:
 
     cdef int attempt(self, const double* parameters, bitgen_t* rng) except -1 nogil:
         """The components' totals must be those of their rows alone."""
-        cdef Py_ssize_t S = self.components.S, P = self.components.P, slot = -1, s, n
-        cdef Py_ssize_t n_occupied = self.components.count(), skip = random_index(rng, n_occupied)
+        cdef Py_ssize_t S = self.components.S, P = self.components.P, slot, s, n
+        cdef Py_ssize_t n_occupied = self.components.totals.count()
         cdef double* pair = self.theta.reserve(2 * P)
         cdef double* eta = self.eta.reserve(2 * S)
         cdef double ratio = 0
         if n_occupied == 0:
             return 0
-        while skip >= 0:
-            slot += 1
-            skip -= self.components.counts.data[slot] > 0
-        n = <Py_ssize_t>self.components.counts.data[slot]
+        slot = self.components.occupied_slot(n_occupied, rng)
+        n = <Py_ssize_t>self.components.totals.counts.data[slot]
+        cdef const double* observed = self.components.totals.observed.data + slot * S
         copy(pair, self.components.theta.data + slot * P, P)
         self.walk.step(pair, <Py_ssize_t>(2 * n * uniform(rng) ** 2) if self.components.family.conjugate else 0,
                        pair + P, rng)
@@ -49,7 +48,7 @@ cdef class ComponentExchange:
             return 0
         self.components.family.natural_many(pair, 2, eta)
         for s in range(S):
-            ratio += (eta[S + s] - eta[s]) * (self.components.observed.data[slot * S + s] - self.totals.data[s])
+            ratio += (eta[S + s] - eta[s]) * (observed[s] - self.totals.data[s])
         # Giving up would favour components with more mass, unless the present one must finish in time too.
         if log(uniform(rng)) < ratio and self.simulate(pair, parameters, n, rng):
             copy(self.components.theta.data + slot * P, pair + P, P)

@@ -3,23 +3,15 @@
 from libc.stdint cimport int32_t, int64_t
 from numpy.random cimport bitgen_t
 
-from cmix.kernels.incomplete.rows cimport share_copies
-from cmix.numerics.buffers cimport Doubles, Integers, add, clear, dot, doubles
-from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS, Choice, box_scratch_size, scratch_size, simd
+from cmix.kernels.incomplete.rows cimport BACKGROUND, UNLABELLED
+from cmix.numerics.buffers cimport Doubles, Integers, clear, copy
+from cmix.numerics.simd cimport Choice, box_scratch_size, simd
 from cmix.numerics.streams cimport random_bits
-
-from collections import namedtuple
 
 
 cdef enum:
-    BLOCK = 1024
-
-#: Each box's T at its centre and then its half-widths; its rows less its centre, as (dim, BOX_ROWS) floats; and
-#: the variance of rounding, which an observation's T adds to each square.
-Boxes = namedtuple("Boxes", ["frames", "offsets", "excess"])
-BOX_ROWS = BOX
-#: In more dimensions a box spans most of the data, and rules out too little to pay for itself.
-MAX_BOXED_DIMENSION = FEW_DIMENSIONS
+    # So many rows are totalled while their statistics are still in the cache.
+    CHUNK = 1024
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size, Py_ssize_t step) noexcept nogil:
@@ -27,139 +19,113 @@ cdef inline Py_ssize_t padded(Py_ssize_t size, Py_ssize_t step) noexcept nogil:
 
 
 cdef class Labeller:
-    """With `boxes`, each run of BOX_ROWS rows lies in a box, and meets only the Gaussians near it.
+    """One thread's. The rows of a box meet only the Gaussians near it.
 
     A row whose present component is left out stays in it, so the step is exact whichever are left out.
-    `relaxes` sends each row opposite to its present label. Both need every row's label.
-    Rows of the background stay there: for the length of a call they sit in one more slot, which is never active.
+    `relaxes` sends each row opposite to its present label.
     """
 
-    cdef bint relaxes, boxed, has_background
-    cdef object boxes
-    cdef const double* frames
-    cdef const float* offsets
-    cdef const double* excess
-    cdef Doubles scratch, staged
-    cdef Integers picks
+    cdef Components components
+    cdef bint relaxes, has_background
+    # The components on offer: each one's slot, its natural parameters and its log weight.
+    cdef Choice choice
+    cdef Integers slots, picks
+    cdef Doubles eta, log_weight, scratch
+    # The totals so far, padded and aligned so that no vector of them straddles two cache lines.
+    cdef double* staged
+    cdef Doubles staging, n_rows
+    # T of a block's rows with the rejections that travel with them.
+    cdef Doubles augmented
 
-    def __init__(self, bint relaxes, boxes, bint has_background=False):
-        self.relaxes, self.boxed, self.has_background = relaxes, boxes is not None, has_background
-        if self.boxed:
-            self.boxes, packed = boxes, boxes.offsets.view(float)
-            self.frames = doubles(boxes.frames, boxes.frames.size)
-            self.excess = doubles(boxes.excess, boxes.excess.size)
-            self.offsets = <const float*>doubles(packed, packed.size)
-        self.scratch, self.staged, self.picks = Doubles(), Doubles(), Integers()
+    def __init__(self, Components components not None, bint relaxes, bint has_background):
+        self.components, self.relaxes, self.has_background = components, relaxes, has_background
+        self.slots, self.picks = Integers(), Integers()
+        self.eta, self.log_weight, self.scratch = Doubles(), Doubles(), Doubles()
+        self.staging, self.n_rows, self.augmented = Doubles(), Doubles(), Doubles()
 
-    cdef int draw(self, Components components, const double* T, Py_ssize_t n, int32_t* labels,
-                  bitgen_t* rng) except -1 nogil:
-        """Move every row that is not in an inactive component, and add all of them to the totals.
+    cdef int offer(self, const double* weight) except -1 nogil:
+        """Let the rows choose among the active components that have a `weight`."""
+        cdef Py_ssize_t S = self.components.S, most = self.components.n_active, k = 0, place, slot
+        cdef int64_t* slots = self.slots.reserve(most)
+        cdef double* eta = self.eta.reserve(most * S)
+        cdef double* log_weight = self.log_weight.reserve(most)
+        for place in range(most):
+            slot = self.components.active.data[place]
+            if weight[slot] > 0:
+                slots[k], log_weight[k] = slot, weight[slot]
+                copy(eta + k * S, self.components.eta.data + place * S, S)
+                k += 1
+        simd.logs(log_weight, k)
+        self.choice = Choice(S, k, eta, log_weight, slots, self.relaxes, 0, self.picks.reserve(k + 8),
+                             self.scratch.reserve(box_scratch_size(S, k)))
+        return 0
 
-        A label of -1 stands for some active component.
-        """
-        cdef Py_ssize_t k = components.n_active, S = components.S, start = 0, size, i
-        cdef double* staged = self.stage(components)
-        cdef Choice choice = Choice(
-            S, k, components.eta.data, components.log_weight.data, components.active.data, self.relaxes, 0,
-            self.picks.reserve(k + 8),
-            self.scratch.reserve(box_scratch_size(S, k) if self.boxed else scratch_size(S, k)))
+    cdef void label_afresh(self, const Run* run, bitgen_t* rng) noexcept nogil:
+        """Give a label to every row of a run that has none."""
+        cdef Py_ssize_t i
+        if self.choice.K:
+            self.choice.seed = random_bits(rng)
+            simd.draw_labels(&self.choice, run.T, run.stride, run.size, run.labels)
+        for i in range(run.size):
+            if run.labels[i] == UNLABELLED:
+                run.labels[i] = <int32_t>self.components.active.data[0] if self.components.n_active else 0
+
+    cdef int begin(self) except -1 nogil:
+        """Start the totals from nothing. The background has one more slot, which is never on offer."""
+        cdef Py_ssize_t n_slots = self.components.n_slots + 1, size = n_slots * padded(self.components.S, 8)
+        self.staged = <double*>padded(<Py_ssize_t>self.staging.reserve(size + 8), 64)
+        clear(self.staged, size)
+        clear(self.n_rows.reserve(n_slots), n_slots)
+        return 0
+
+    cdef void take(self, const Run* run, bint moves, bitgen_t* rng) noexcept nogil:
+        """Add a run's rows to the totals. If `moves`, those in components on offer first get new labels."""
+        cdef Py_ssize_t i
+        cdef double* n_rows = self.n_rows.data
         if self.has_background:
-            relabel(labels, n, BACKGROUND, components.n_slots)
-        for i in range(0 if k else n):
-            labels[i] = max(labels[i], 0)
-        if self.boxed:
-            choice.seed = random_bits(rng)
-            if k:
-                simd.label_boxes(components.family.dim, &choice, self.frames, self.offsets, T, n,
-                                 components.per_component, labels)
-            if components.per_component:
-                simd.add_rows(T, n, n, S, labels, staged)
-            else:
-                simd.add_points(components.family.dim, T, n, self.excess, labels, staged)
+            relabel(run.labels, run.size, BACKGROUND, self.components.n_slots)
+        if run.frames == NULL:
+            self.take_plain(run, moves and self.choice.K, rng)
         else:
-            while start < n:
-                size, choice.seed = min(n - start, <Py_ssize_t>BLOCK), random_bits(rng)
-                if k:
-                    simd.draw_labels(&choice, T + start, n, size, labels + start)
-                simd.add_rows(T + start, n, size, S, labels + start, staged)
-                start += size
+            self.take_boxed(run, moves and self.choice.K, rng)
+        if self.components.per_component:
+            for i in range(run.size):
+                n_rows[run.labels[i]] += 1
         if self.has_background:
-            relabel(labels, n, components.n_slots, BACKGROUND)
-        unstage(components, staged, labels, n)
-        return 0
+            relabel(run.labels, run.size, self.components.n_slots, BACKGROUND)
 
-    cdef int total_up(self, Components components, const double* T, Py_ssize_t n,
-                      int32_t* labels) except -1 nogil:
-        """Set the totals to those of the rows as they are labelled."""
-        cdef double* staged = self.stage(components)
-        if self.has_background:
-            relabel(labels, n, BACKGROUND, components.n_slots)
-        simd.add_rows(T, n, n, components.S, labels, staged)
-        clear_observed(components)
-        if self.has_background:
-            relabel(labels, n, components.n_slots, BACKGROUND)
-        unstage(components, staged, labels, n)
-        return 0
+    cdef void take_plain(self, const Run* run, bint moves, bitgen_t* rng) noexcept nogil:
+        cdef Py_ssize_t start = 0, size
+        while start < run.size:
+            size = min(run.size - start, <Py_ssize_t>CHUNK)
+            if moves:
+                self.choice.seed = random_bits(rng)
+                simd.draw_labels(&self.choice, run.T + start, run.stride, size, run.labels + start)
+            simd.add_rows(run.T + start, run.stride, size, self.components.S, run.labels + start, self.staged)
+            start += size
 
-    cdef double* stage(self, Components components) except NULL nogil:
-        """Empty totals, padded and aligned so that no vector of them straddles two cache lines."""
-        cdef Py_ssize_t size = (components.n_slots + self.has_background) * padded(components.S, 8)
-        cdef double* staged = <double*>padded(<Py_ssize_t>self.staged.reserve(size + 8), 64)
-        clear(staged, size)
-        return staged
+    cdef void take_boxed(self, const Run* run, bint moves, bitgen_t* rng) noexcept nogil:
+        cdef Py_ssize_t d = self.components.family.dim
+        cdef bint augmented = self.components.per_component
+        if moves:
+            self.choice.seed = random_bits(rng)
+            simd.label_boxes(d, &self.choice, run.frames, run.offsets, run.T, run.stride, run.size, augmented,
+                             run.labels)
+        if augmented:
+            simd.add_rows(run.T, run.stride, run.size, self.components.S, run.labels, self.staged)
+        else:
+            simd.add_points(d, run.T, run.stride, run.size, run.excess, run.labels, self.staged)
 
-    cdef int draw_grouped(self, Components components, const double* T, Py_ssize_t n,
-                          const double* multiplicity, double* table, bitgen_t* rng) except -1 nogil:
-        """The same for n distinct values, of which slot c holds table[c * n + i] copies."""
-        cdef Py_ssize_t k = components.n_active, S = components.S, i, c, s
-        cdef double* score = self.scratch.reserve(2 * k)
-        cdef double top, free
-        for i in range(n):
-            top, free = -1e300, multiplicity[i]
-            for c in range(components.n_slots):
-                if components.active_weight.data[c] == 0:
-                    free -= table[c * n + i]
-            for c in range(k):
-                score[c] = components.log_weight.data[c]
-                for s in range(S):
-                    score[c] += components.eta.data[c * S + s] * T[s * n + i]
-                top = max(top, score[c])
-            for c in range(k):
-                score[c] -= top
-            simd.exps(score, k)
-            share_copies(rng, <int64_t>free, score, k, score + k)
-            for c in range(k):
-                table[components.active.data[c] * n + i] = score[c]
-        add_groups(components, T, n, table)
-        return 0
-
-
-cdef void clear_observed(Components components) noexcept nogil:
-    clear(components.observed.data, components.n_slots * components.S)
-    clear(components.n_observed.data, components.n_slots)
-
-
-cdef void unstage(Components components, const double* staged, const int32_t* labels, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t S = components.S, width = padded(S, 8), c, i
-    cdef double* n_observed = components.n_observed.data
-    for c in range(components.n_slots):
-        add(components.observed.data + c * S, staged + c * width, 1, S)
-        # The first statistic counts the rows, unless their rejections travel with them.
-        n_observed[c] += 0 if components.per_component else staged[c * width]
-    for i in range(n if components.per_component else 0):
-        if labels[i] != BACKGROUND:
-            n_observed[labels[i]] += 1
+    cdef void finish(self, Totals totals) noexcept nogil:
+        """Make those the totals of a block's rows."""
+        cdef Py_ssize_t S = totals.S, width = padded(S, 8), k
+        for k in range(totals.n_slots):
+            copy(totals.observed.data + k * S, self.staged + k * width, S)
+            # The first statistic counts the rows, unless their rejections travel with them.
+            totals.n_observed.data[k] = self.n_rows.data[k] if self.components.per_component else self.staged[k * width]
 
 
 cdef void relabel(int32_t* labels, Py_ssize_t n, Py_ssize_t old, Py_ssize_t new) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         labels[i] += (labels[i] == old) * <int32_t>(new - old)
-
-
-cdef void add_groups(Components components, const double* T, Py_ssize_t n, const double* table) noexcept nogil:
-    cdef Py_ssize_t S = components.S, c, s
-    for c in range(components.n_slots):
-        for s in range(S):
-            components.observed.data[c * S + s] = dot(table + c * n, T + s * n, n)
-        components.n_observed.data[c] = components.observed.data[c * S]

@@ -9,6 +9,7 @@ from libc.stdint cimport int32_t
 from numpy.random cimport bitgen_t
 
 from cmix.families._family cimport Predictive
+from cmix.kernels.incomplete.rows cimport BACKGROUND
 from cmix.numerics.buffers cimport Doubles, Integers, add, clear, copy, total_of
 from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport categorical
@@ -36,14 +37,14 @@ cdef class Restaurant:
         cdef double* saved = self.saved.reserve(S + C)
         cdef double* count
         self.lay_tables()
-        self.weight_prior.expect(self.components.counts.data, self.components.n_slots)
+        self.weight_prior.expect(self.components.totals.counts.data, self.components.n_slots)
         for i in range(n):
             if labels[i] == BACKGROUND:
                 continue
             for s in range(S):
                 item[s] = T[s * n + i]
             old = self.table_of.data[labels[i]]
-            count = self.components.counts.data + labels[i]
+            count = self.components.totals.counts.data + labels[i]
             count[0] -= 1
             if count[0] == 0:
                 self.close(old)
@@ -65,19 +66,19 @@ cdef class Restaurant:
                     self.add_empty_table()
                 self.shift(new, 1)
             labels[i] = <int32_t>self.slot_of.data[new]
-            count = self.components.counts.data + labels[i]
+            count = self.components.totals.counts.data + labels[i]
             count[0] += 1
         return 0
 
     cdef int lay_tables(self) except -1 nogil:
         cdef Py_ssize_t S = self.components.S, C = self.predictive.n_cache, slot, table = 0
-        self.n_tables = self.components.count()
+        self.n_tables = self.components.totals.count()
         self.add_empty_table()
         self.table_of.reserve(self.components.n_slots)
         for slot in range(self.components.n_slots):
-            if self.components.counts.data[slot] > 0:
+            if self.components.totals.counts.data[slot] > 0:
                 self.slot_of.data[table], self.table_of.data[slot] = slot, table
-                self.components.totals_of(slot, self.totals.data + table * S)
+                self.components.totals.of_slot(slot, self.totals.data + table * S)
                 self.predictive.prepare(self.totals.data + table * S, self.caches.data + table * C)
                 table += 1
         return 0
@@ -118,6 +119,6 @@ cdef class Restaurant:
             scores[table] -= top
         simd.exps(scores, k)
         for table in range(self.n_tables):
-            scores[table] *= self.components.counts.data[self.slot_of.data[table]] + offset
+            scores[table] *= self.components.totals.counts.data[self.slot_of.data[table]] + offset
         scores[self.n_tables] *= opening
         return categorical(rng, scores, k, total_of(scores, k))

@@ -1,5 +1,6 @@
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, type_check_only
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple, Protocol, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,40 +27,89 @@ class UnknownSizeWeights(WeightPrior):
     def __init__(self, concentration: Parameter, log_prior: Array) -> None: ...
 
 class Components:
-    n_slots: int
     def __init__(self, family: Family, per_component: bool) -> None: ...
-    def get_state(self) -> dict[str, NDArray[Any]]: ...
-    def set_state(self, state: Mapping[str, NDArray[Any]]) -> None: ...
+    def adopt(self, theta: Array, active: Indices) -> None: ...
 
-BACKGROUND_LABEL: int
+class Weights:
+    def __init__(self, prior: WeightPrior) -> None: ...
 
-class Background:
-    share: float
-    def __init__(self, share: Parameter, log_volume: float) -> None: ...
-    def get_state(self) -> State: ...
-    def set_state(self, state: State) -> None: ...
-
-class ComponentExchange:
-    def __init__(self, components: Components, imputer: Imputer) -> None: ...
+class GroupWeights(Weights):
+    def __init__(self, prior: WeightPrior, concentration: Parameter, sizes: Array) -> None: ...
 
 BOX_ROWS: int
 MAX_BOXED_DIMENSION: int
+MOST_BUNDLED: int
 
 class Boxes(NamedTuple):
     frames: Array
     offsets: NDArray[np.float32]
     excess: Array
 
+class LabelledRows:
+    def __init__(
+        self,
+        family: Family,
+        points: Array,
+        order: Indices,
+        statistics: Array | None = None,
+        boxes: Boxes | None = None,
+        latent: LatentRows | None = None,
+    ) -> None: ...
+
 class Labeller:
-    def __init__(self, relaxes: bool, boxes: Boxes | None, has_background: bool = False) -> None: ...
+    def __init__(self, components: Components, relaxes: bool, has_background: bool) -> None: ...
 
-class Restaurant:
-    def __init__(self, components: Components, weight_prior: WeightPrior) -> None: ...
+class Background:
+    share: float
+    def __init__(self, family: Family, share: Parameter, log_volume: float) -> None: ...
 
-class SplitMerge:
-    def __init__(self, components: Components, weight_prior: WeightPrior, imputer: Imputer | None) -> None: ...
+class Broadcast(NamedTuple):
+    key: int
+    sweep: int
+    theta: Array
+    active: Indices
+    weights: Array
+    selection: Array
+    threshold: float
+    background: float
 
-COLUMNS: tuple[str, ...]
+class Report(NamedTuple):
+    group: int
+    n: float
+    totals: State
+    cut_short: float
+
+class Block:
+    def __init__(
+        self,
+        labeller: Labeller,
+        background: Background | None,
+        rows: LabelledRows,
+        counted: CountedRows | None,
+        imputer: Imputer | None,
+        *,
+        group: int,
+        n: float,
+        n_rejected: float,
+        accepted: Array | None,
+    ) -> None: ...
+    def get_state(self) -> State: ...
+    def set_state(self, state: State) -> None: ...
+    def sweep_apart(self, mixture: Broadcast, shard: int) -> Report: ...
+
+class LoneBlock(Block):
+    def allow(
+        self, weights: Weights, *, exchanges: bool, walks: bool, seats: bool, split_merge_rate: float
+    ) -> None: ...
+
+def draw_fields(n_selection: int, has_background: bool, has_groups: bool, n_hyper: int) -> np.dtype[np.void]: ...
+def atom_fields(n_parameters: int, n_groups: int) -> np.dtype[np.void]: ...
+
+class Opening(IntEnum):
+    NO_COMPONENTS = 0
+    COARSE_LEVEL = 1
+    FINE_LEVEL = 2
+    ALL_COMPONENTS = 3
 
 @type_check_only
 class ChainSettings(Protocol):
@@ -74,75 +124,20 @@ class ChainSettings(Protocol):
     @property
     def overrelax(self) -> bool: ...
 
-class MixtureChain(Chain):
-    components: Components
-    weight_prior: WeightPrior
+class Coordinator(Chain):
+    blocks: tuple[Block, ...]
     def __init__(
         self,
         key: int,
         plan: ChainSettings,
         n: float,
         components: Components,
-        weight_prior: WeightPrior,
-        imputer: Imputer | None,
-        selection: SelectionMoves | None,
-        background: Background | None = None,
+        weights: Weights,
+        selection: SelectionMoves,
+        background: Background | None,
+        blocks: tuple[Block, ...],
+        opening: Opening,
     ) -> None: ...
-    def start(self, labels: Indices) -> None: ...
-
-class RowChain(MixtureChain):
-    screens: bool
-    def __init__(
-        self, *arguments: object, statistics: Array, order: Indices, boxes: Boxes | None, log_base: Array | None = None
-    ) -> None: ...
-
-class BlockedChain(RowChain): ...
-class RestaurantChain(RowChain): ...
-
-class GroupedChain(MixtureChain):
-    def __init__(self, *arguments: object, statistics: Array, multiplicity: Indices) -> None: ...
-
-class Broadcast(NamedTuple):
-    key: int
-    sweep: int
-    n_kept: int
-    threshold: float
-    theta: Array
-    active_weight: Array
-    selection: Array
-    background: float
-
-class Totals(NamedTuple):
-    observed: Array
-    rejected: Array
-    n_observed: Array
-    n_cut_short: float
-
-class Coordinator(MixtureChain):
+    def start(self, observed: Array) -> None: ...
     def broadcast(self) -> Broadcast: ...
-    def conclude(self, totals: Totals) -> None: ...
-
-class ShardSweeper:
-    def __init__(
-        self, components: Components, imputer: Imputer | None, background: Background | None = None
-    ) -> None: ...
-    def sweep(
-        self, mixture: Broadcast, shard: int, rows: Array, labels: NDArray[np.int32], kept: float, n_rejected: float
-    ) -> Totals: ...
-
-class IncompleteChain(BlockedChain):
-    def __init__(self, *parts: object, latent: LatentRows, counted: CountedRows | None, walks: bool) -> None: ...
-    def start_from(self, pilot: State) -> None: ...
-
-def sweep_shard(
-    mixture: Broadcast,
-    shard: int,
-    components: Components,
-    imputer: Imputer | None,
-    latent: LatentRows,
-    counted: CountedRows | None,
-    state: State,
-    n: float,
-    kept: float,
-    n_rejected: float,
-) -> tuple[Totals, State]: ...
+    def conclude(self, reports: Sequence[Report]) -> None: ...

@@ -60,7 +60,9 @@ cdef class UnknownSizeWeights(WeightPrior):
         cdef Py_ssize_t k
         if kept.t == t and kept.n == n and kept.concentration == concentration:
             return kept.log_value
-        for k in range(t, self.largest + 1 if t <= n else t):
+        if t > n:
+            return total
+        for k in range(t, self.largest + 1):
             if self.log_prior.data[k] > -INFINITY:
                 # Without p(k), no term from here on exceeds c^-t Gamma(c k + t) / Gamma(c k + n).
                 bound = lgamma(concentration * k + t) - lgamma(concentration * k + n) - t * log(concentration)

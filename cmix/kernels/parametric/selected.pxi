@@ -6,7 +6,7 @@ from numpy.random cimport bitgen_t
 
 from cmix.constraints._selector cimport Selector
 from cmix.families._family cimport DistributionFunction, Family
-from cmix.kernels.common cimport Imputer
+from cmix.kernels.common cimport Imputer, SelectionMoves
 from cmix.kernels.incomplete.rows cimport CountedRows, LatentRows
 from cmix.numerics.buffers cimport Doubles, Integers, copy, dot, total_of
 
@@ -20,18 +20,18 @@ cdef class WindowedMass(Normaliser):
 
     cdef DistributionFunction distribution
     cdef Doubles lower, upper, share
-    cdef Py_ssize_t n_groups
+    cdef Py_ssize_t n_strata
 
     def __init__(self, Family family not None, Selector selector not None, windows, sizes):
         Normaliser.__init__(self, family, selector)
-        self.distribution, self.n_groups, self.share = distribution_of(family), len(sizes), Doubles(sizes / sizes.sum())
+        self.distribution, self.n_strata, self.share = distribution_of(family), len(sizes), Doubles(sizes / sizes.sum())
         self.lower, self.upper = Doubles(windows.lower), Doubles(windows.upper)
 
     cdef double log_mass(self, const double* theta, const double* eta, const double* parameters,
                          bint accepted) except? -1 nogil:
         cdef double total = 0
         cdef Py_ssize_t g
-        for g in range(self.n_groups):
+        for g in range(self.n_strata):
             total += self.share.data[g] * self.distribution.log_between(theta, self.lower.data[g], self.upper.data[g])
         return total
 
@@ -87,7 +87,7 @@ cdef class SelectedSample:
         """Move the incomplete rows' true values, and total them. Every label is 0."""
         cdef double weight = 1, n_counted = 0
         cdef Py_ssize_t s
-        self.latent.move(self.theta.data, &weight, 1, parameters, <int32_t*>self.labels.data, rng)
+        self.latent.move(self.theta.data, &weight, 1, parameters, <int32_t*>self.labels.data, NULL, rng)
         if self.selector.n_parameters:
             self.latent.write_selected(self.x)
         for s in range(self.family.n_statistics):
@@ -158,3 +158,8 @@ cdef class SelectedSample:
         self.imputer.impute_mixture(self.theta.data, &weight, 1, parameters, INFINITY if known else self.n,
                                     self.n_rejected if known else INFINITY, self.augmented.data, rng)
         return 0
+
+    cdef int show(self, SelectionMoves selection) except -1 nogil:
+        """Tell the selection what it accepted here, and what it rejected."""
+        selection.show(self.x.data, self.n_deciding, True)
+        return selection.show_rejected(self.imputer)

@@ -124,7 +124,6 @@ cdef class SelectionChain(MetropolisChain):
     cdef int other_moves(self, bitgen_t* rng) except -1 nogil:
         if self.sample.latent is not None:
             self.sample.impute_values(self.selection.values.data, rng)
-            self.show_accepted()
             self.restate()
         if self.augments:
             self.gibbs(rng)
@@ -134,29 +133,17 @@ cdef class SelectionChain(MetropolisChain):
             self.family.update_hyper(self.sample.theta.data, 1, rng)
         return 0
 
-    cdef int show_accepted(self) except -1 nogil:
-        """Give the selection's moves the values just imputed, and those of the calibration."""
-        cdef Py_ssize_t own = self.sample.n_deciding, d = self.family.dim, j
-        cdef Py_ssize_t n = own + (0 if self.calibration is None else self.calibration.n_deciding)
-        cdef double* accepted = self.selection.accepted.reserve(n * d)
-        for j in range(d if self.selection.scalars.n_free else 0):
-            copy(accepted + j * n, self.sample.x.data + j * own, own)
-            if n > own:
-                copy(accepted + j * n + own, self.calibration.x.data + j * (n - own), n - own)
-        self.selection.n_accepted = n
-        return 0
-
     cdef int gibbs(self, bitgen_t* rng) except -1 nogil:
         cdef const double* values = self.selection.values.data
         self.sample.impute(values, rng)
         self.family.update_many(self.sample.augmented.data, 1, self.sample.theta.data, rng)
         self.sample.try_parameters(self.sample.theta.data)
         self.sample.accept()
-        if self.calibration is None:
-            self.selection.update(self.sample.imputer, None, self.n_sweeps < self.warmup, rng)
-        else:
+        self.sample.show(self.selection)
+        if self.calibration is not None:
             self.calibration.impute(values, rng)
-            self.selection.update(self.sample.imputer, self.calibration.imputer, self.n_sweeps < self.warmup, rng)
+            self.calibration.show(self.selection)
+        self.selection.update(self.n_sweeps < self.warmup, rng)
         return self.restate()
 
     cdef int walk_family(self, bitgen_t* rng) except -1 nogil:

@@ -1,0 +1,119 @@
+"""The rows of a block that have a label each, handed to the label step a run at a time."""
+
+from libc.stdint cimport int32_t, int64_t
+
+from cmix.families._family cimport Family
+from cmix.kernels.incomplete.rows cimport BACKGROUND, UNLABELLED, LatentRows
+from cmix.numerics.buffers cimport Doubles, doubles, integers, labels_of
+from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS
+
+from collections import namedtuple
+
+import numpy as np
+
+#: Each box's T at its centre and then its half-widths; its rows less its centre, as (dim, BOX_ROWS) floats; and
+#: the variance of rounding, which an observation's T adds to each square.
+Boxes = namedtuple("Boxes", ["frames", "offsets", "excess"])
+BOX_ROWS = BOX
+#: In more dimensions a box spans most of the data, and rules out too little to pay for itself.
+MAX_BOXED_DIMENSION = FEW_DIMENSIONS
+
+cdef struct Run:
+    # Statistic s of row start + i is T[s * stride + i].
+    Py_ssize_t start, size, stride
+    const double* T
+    int32_t* labels
+    # Its boxes. `frames` is NULL if it has none.
+    const double* frames
+    const float* offsets
+    const double* excess
+
+
+cdef class LabelledRows:
+    """The latent rows, and then the exact `points` in `order`. Labels go in and out in the points' own order.
+
+    `statistics` is T of them all. Without it each run's is made as it is needed, and memory does not follow the rows.
+    """
+
+    cdef Family family
+    cdef LatentRows latent
+    cdef Py_ssize_t n, n_latent, longest_run
+    cdef int32_t* labels
+    cdef const double* T
+    cdef const double* x
+    cdef const int64_t* place
+    cdef const double* frames
+    cdef const float* offsets
+    cdef const double* excess
+    # These keep what the pointers point into.
+    cdef object points, order, statistics, boxes, label_array
+    cdef Doubles run_x, run_T
+
+    def __init__(self, Family family not None, points, order, statistics=None, boxes=None, LatentRows latent=None):
+        self.family, self.latent = family, latent
+        self.n_latent = 0 if latent is None else latent.m
+        self.n = self.n_latent + len(order)
+        self.points, self.x = points, doubles(points, len(order) * family.dim)
+        self.order, self.place = order, integers(order, len(order))
+        self.label_array = np.full(self.n, UNLABELLED, dtype=np.int32)
+        self.labels = labels_of(self.label_array, self.n)
+        self.run_x, self.run_T = Doubles(), Doubles()
+        if statistics is not None:
+            self.statistics, self.T = statistics, doubles(statistics, self.n * family.n_statistics)
+            self.longest_run = self.n
+        else:
+            # Not a power of two, or the rows of T would share cache sets. A family in Python wants few calls.
+            self.longest_run = BOX * (15 if family.compiled else 250)
+        if boxes is not None:
+            packed = boxes.offsets.view(float)
+            self.boxes, self.offsets = boxes, <const float*>doubles(packed, packed.size)
+            self.frames = doubles(boxes.frames, boxes.frames.size)
+            self.excess = doubles(boxes.excess, boxes.excess.size)
+
+    def get_state(self):
+        cdef Py_ssize_t m = self.n_latent, i
+        labels = self.label_array.copy()
+        cdef int32_t* out = labels_of(labels, self.n)
+        for i in range(self.n - m):
+            out[m + self.place[i]] = self.labels[m + i]
+        return {"labels": labels} | ({} if self.latent is None else self.latent.get_state())
+
+    def set_state(self, state, Py_ssize_t n_slots, bint has_background):
+        cdef Py_ssize_t m = self.n_latent, i
+        labels = np.require(state["labels"], np.int32, "CA")
+        cdef const int32_t* given = labels_of(labels, self.n)
+        if labels.min(initial=0) < (BACKGROUND if has_background else UNLABELLED) or labels.max(initial=0) >= n_slots:
+            raise ValueError("a row belongs to no component")
+        for i in range(m):
+            self.labels[i] = given[i]
+        for i in range(self.n - m):
+            self.labels[m + i] = given[m + self.place[i]]
+        if self.latent is not None:
+            self.latent.set_state(state)
+
+    cdef int load(self, Py_ssize_t start, Run* run) except -1 nogil:
+        """The run that begins at a row. Latent rows are one of their own, because they have no boxes."""
+        cdef Py_ssize_t d = self.family.dim, S = self.family.n_statistics, first = start - self.n_latent
+        run.start, run.labels, run.frames = start, self.labels + start, NULL
+        run.size = self.n_latent if first < 0 else min(self.longest_run, self.n - start)
+        if first >= 0 and self.frames != NULL:
+            run.frames = self.frames + first // BOX * (S + d)
+            run.offsets, run.excess = self.offsets + first * d, self.excess
+        if self.T != NULL:
+            run.T, run.stride = self.T + start, self.n
+            return 0
+        run.T, run.stride = self.run_T.reserve(run.size * S), run.size
+        return self.family.observed_statistics(self.values_of(run), run.size, self.run_T.data)
+
+    cdef const double* values_of(self, const Run* run) except NULL nogil:
+        """A run's true values, by column."""
+        cdef Py_ssize_t d = self.family.dim, size = run.size, i, j
+        if run.start < self.n_latent:
+            return self.latent.x.data
+        cdef double* x = self.run_x.reserve(size * d)
+        cdef const int64_t* place = self.place + run.start - self.n_latent
+        cdef const double* points = self.x
+        for i in range(size):
+            for j in range(d):
+                x[j * size + i] = points[place[i] * d + j]
+        return x
