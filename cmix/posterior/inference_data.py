@@ -91,6 +91,15 @@ def pointwise_likelihood(name: str, values: Array) -> Variables:
     return {name: Variable(("chain", "draw", "observation"), values)}
 
 
+def _with_a_tail(likelihood: Variable) -> Variable:
+    """From version 1, ``az.loo`` refuses a row that is the same in every draw, so such a row is spread by 1e-10."""
+    values = likelihood.values
+    if not (constant := (values == values[:1, :1]).all(axis=(0, 1))).any():
+        return likelihood
+    spread = np.linspace(-1e-10, 0, values.shape[0] * values.shape[1]).reshape(*values.shape[:2], 1)
+    return likelihood._replace(values=values + spread * constant)
+
+
 def _is_constant(values: NDArray[Any]) -> bool:
     return values.shape[:2] != (1, 1) and np.allclose(values, values[:1, :1], rtol=_ROUNDING, atol=0)
 
@@ -109,6 +118,9 @@ def _without_slashes(names: Sequence[str]) -> dict[str, str]:
 
 def to_arviz(export: Export, model: str) -> Any:
     arviz, xarray = import_extra("arviz", "arviz"), import_extra("xarray", "arviz")
+    is_tree, likelihood = int(arviz.__version__.partition(".")[0]) >= 1, export.log_likelihood
+    if is_tree:
+        likelihood = {name: _with_a_tail(variable) for name, variable in likelihood.items()}
     # ArviZ cannot diagnose or smooth a constant.
     aside = {name: draw for name, draw in export.draws.items() if name in _STATISTICS or _is_constant(draw.values)}
     sections = {
@@ -116,7 +128,7 @@ def to_arviz(export: Export, model: str) -> Any:
         "sample_stats": aside,
         "observed_data": export.observed_data,
         "constant_data": export.constant_data,
-        "log_likelihood": export.log_likelihood,
+        "log_likelihood": likelihood,
     }
     datasets = {}
     for section, variables in sections.items():
@@ -125,6 +137,4 @@ def to_arviz(export: Export, model: str) -> Any:
             coords = {dim: list(export.labels.get(dim, range(size))) for dim, size in dataset.sizes.items()}
             dataset = dataset.assign_coords(coords).rename(_without_slashes([*variables, *coords]))
             datasets[section] = dataset.assign_attrs(inference_library="cmix", model=model)
-    if int(arviz.__version__.partition(".")[0]) >= 1:
-        return xarray.DataTree.from_dict(datasets)
-    return arviz.InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets) if is_tree else arviz.InferenceData(**datasets)

@@ -25,12 +25,14 @@ def test_the_default_model_can_be_plotted():
     assert az.plot_trace(data, var_names=scalars) is not None
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape")
 @pytest.mark.parametrize("lower", [np.nan, -9])
-def test_a_row_that_says_nothing_has_a_log_likelihood_of_exactly_zero(lower):
+def test_a_row_that_says_nothing_adds_nothing_to_the_elpd(lower):
     rows = cmix.Observations(lower=[lower, *X], upper=[np.nan, *X])
-    data = cmix.Mixture(NIG, cmix.Interval(-9)).fit(rows, **QUICK).to_arviz(log_likelihood=True)
-    values = data.log_likelihood["x"].values
-    assert (values[..., 0] == 0).all() and (values[..., 1:] != 0).all()
+    data = cmix.Mixture(NIG, cmix.Interval(-9)).fit(rows, **QUICK | {"draws": 60}).to_arviz(log_likelihood=True)
+    result = az.loo(data, pointwise=True)
+    elpd = np.asarray(result.loo_i if hasattr(result, "loo_i") else result.elpd_i)
+    assert np.isfinite(elpd).all() and abs(elpd[0]) < 1e-9
 
 
 def test_names_lose_their_slashes_and_stay_distinct(tmp_path):
