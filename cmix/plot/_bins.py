@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmix.description import Array
-from cmix.plot._canvas import GREY, INK, bar_outline, bin_edges
+from cmix.plot._canvas import GREY, bar_outline, bin_edges, ink
 from cmix.plot._fitted import FittedDensity
 from cmix.plot._rows import Seen, is_distorted, seen_in
 
@@ -79,7 +79,7 @@ def draw_histogram(ax: Any, histogram: Histogram, colors: Any = None, per_axis: 
                 xycoords=ax.get_xaxis_transform(),
                 textcoords="offset points",
                 ha="right" if side < 0 else "left",
-                color=INK,
+                color=ink(),
                 fontsize="small",
                 in_layout=False,
             )

@@ -12,10 +12,17 @@ from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import bulk
 from cmix.plot._scales import Scale
 
-BLUE, ORANGE, GREY, INK = "#1f5f99", "#d1661a", "#c4c4c4", "#222222"
+BLUE, ORANGE, GREY = "#1f5f99", "#d1661a", "#c4c4c4"
 #: Above this many rows, points are binned or thinned.
 MAX_POINTS = 5000
 PLAIN = {"parse_math": False, "usetex": False}
+
+
+def ink() -> str:
+    """The colour of rows and outlines: that of the style's text, which shows against its background."""
+    from matplotlib import colors, rcParams
+
+    return str(colors.to_hex(rcParams["text.color"]))
 
 
 def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
@@ -40,17 +47,33 @@ def _check_axes(ax: Any) -> None:
 
 
 def set_limits(ax: Any, axis: str, lower: float, upper: float, values: Array | None = None) -> None:
-    """The limits of "x" or "y". A log scale cannot reach 0, so it starts below the least positive of ``values``."""
+    """The limits of "x" or "y". A log scale cannot reach 0, so it starts below the least positive of ``values``.
+
+    An inverted axis stays so, and what other axes show on a shared one stays in view.
+    """
     if getattr(ax, f"get_{axis}scale")() == "log" and lower <= 0:
         if upper <= 0:
             raise InputError(f"the {axis} axis has a log scale, but no row is positive: use a linear scale")
         lower = 1e-4 * upper if values is None else 0.8 * values[values > 0].min(initial=upper)
-    ax.set(**{f"{axis}lim": (lower, upper)})
+    if any(other is not ax and other.has_data() for other in _sharing(ax, axis)):
+        least, most = getattr(ax, f"get_{axis}bound")()
+        lower, upper = min(lower, least), max(upper, most)
+    is_inverted = getattr(ax, f"{axis}axis").get_inverted()
+    ax.set(**{f"{axis}lim": (upper, lower) if is_inverted else (lower, upper)})
+
+
+def _sharing(ax: Any, axis: str) -> list[Any]:
+    return list(getattr(ax, f"get_shared_{axis}_axes")().get_siblings(ax))
+
+
+def has_heights(ax: Any) -> bool:
+    """Whether anything is drawn yet against the y axis, here or in axes that share it."""
+    return any(other.has_data() for other in _sharing(ax, "y"))
 
 
 def start_at_zero(ax: Any) -> None:
     if ax.get_yscale() != "log":
-        ax.set_ylim(bottom=0)
+        set_limits(ax, "y", 0, ax.get_ybound()[1])
 
 
 def adjust_ticks(axis: Any, **options: Any) -> None:
@@ -99,9 +122,19 @@ def label_colors(n: int) -> Array:
     return np.asarray(palette(np.arange(n) % palette.N))
 
 
-def column_labels(posterior: FittedDensity) -> list[str]:
+def column_names(posterior: FittedDensity) -> list[str]:
     summary = posterior._data.summary
     return list(summary.names or (["x"] if summary.dim == 1 else [f"x[{j}]" for j in range(summary.dim)]))
+
+
+def column_labels(posterior: FittedDensity) -> list[str]:
+    """The names with their units, to which any later input is converted."""
+    names, units = column_names(posterior), posterior._data.schema.units
+    return [with_unit(name, units[j] if units else None) for j, name in enumerate(names)]
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def some_draws(posterior: FittedDensity, most: int) -> Density:

@@ -17,7 +17,9 @@ from cmix.plot._canvas import (
     ORANGE,
     adjust_ticks,
     column_labels,
+    column_names,
     density_histogram,
+    has_heights,
     label,
     new_axes,
     panels,
@@ -62,7 +64,7 @@ def density(
     ``Observations`` are drawn as they were observed: as bins, intervals, arrows at limits and error bars. Where
     their histogram would not estimate the density, as with errors or windows, they are listed under the curve.
     """
-    draws, names = some_draws(posterior, 1000), column_labels(posterior)
+    draws, names = some_draws(posterior, 1000), column_names(posterior)
     posterior._check_latent(latent)
     masses = _maps.region_masses(regions, len(names))
     if len(names) == 2 and columns is None:
@@ -104,12 +106,12 @@ def _figures(posterior: FittedDensity) -> ModuleType:
 def _lines(posterior: FittedDensity, ax: Any, draws: Density, level: float, data: bool, lines: list[_Line]) -> Any:
     ax, scale, reaches_out = new_axes(ax), scale_of(posterior), any(line.latent for line in lines)
     (lower,), (upper,) = widened(posterior, predictive(draws, 20_000, True)) if reaches_out else data_range(posterior)
-    x, fresh = scale.evenly(lower, upper, 500), not ax.has_data() and ax.get_yscale() == "linear"
+    x, fresh = scale.evenly(lower, upper, 500), not has_heights(ax) and ax.get_yscale() == "linear"
     scale.apply(ax, "x")
     if steep := fresh and scale.is_steep(x):
         ax.set_yscale("log")
     # Whatever the axes already show stays in view.
-    top = ax.get_ylim()[1] if ax.has_data() else 0
+    top = ax.get_ybound()[1] if has_heights(ax) else 0
     incomplete = data and posterior._data.cells is not None
     if histogram := histogram_of(posterior, 0) if incomplete else None:
         top = max(top, 1.05 * draw_histogram(ax, histogram))
@@ -117,17 +119,17 @@ def _lines(posterior: FittedDensity, ax: Any, draws: Density, level: float, data
         values = posterior._data.sample[:, 0]
         top = max(top, 1.05 * density_histogram(ax, values, scale, label="data"))
     # Rows that the axes already list stay under the curves.
-    foot = min(ax.get_ylim()[0] / top, 0) if ax.has_data() and top and not fresh else 0
+    foot = min(ax.get_ybound()[0] / top, 0) if has_heights(ax) and top and not fresh else 0
     for line in lines:
         top = max(top, 1.05 * _draw_line(ax, draws, x, level, line))
     if steep:
         # The foot of the axis is a little under the least that a bin with one row would show.
-        ax.set_ylim(0.2 / (posterior._data.summary.n * np.diff(x).max() * len(x) / 25), 2 * top)
+        set_limits(ax, "y", 0.2 / (posterior._data.summary.n * np.diff(x).max() * len(x) / 25), 2 * top)
     else:
         set_limits(ax, "y", foot * top, top or 1)
     ax.margins(x=0.01)
     if incomplete and not histogram:
-        strip_below(ax, seen_in(posterior, [0]), ax.get_ylim()[1])
+        strip_below(ax, seen_in(posterior, [0]), ax.get_ybound()[1])
     label(ax, column_labels(posterior)[0], density_name(posterior))
     ax.legend(frameon=False, **({"fontsize": "small"} if incomplete else {}))
     note_rows_beyond(ax, posterior, [0], x[0], x[-1])

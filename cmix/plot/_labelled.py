@@ -4,7 +4,7 @@ from typing import Any
 
 from cmix.description import Array, Indices
 from cmix.plot._bins import draw_histogram, histogram_of
-from cmix.plot._canvas import column_labels, label, new_axes
+from cmix.plot._canvas import column_labels, label, new_axes, set_limits
 from cmix.plot._fitted import FittedDensity
 from cmix.plot._maps import frame_plane
 from cmix.plot._marks import plane_marks, strip_marks
@@ -22,7 +22,7 @@ def labelled_rows(posterior: FittedDensity, ax: Any, columns: list[int], labels:
         ax, (lower, upper) = new_axes(ax), (end[columns] for end in data_range(posterior))
         for axis, scale, low, high in zip("xy", rows.scales, lower, upper, strict=False):
             scale.apply(ax, axis)
-            ax.set(**{f"{axis}lim": (low - 0.5 * scale.whole, high + 0.5 * scale.whole)})
+            set_limits(ax, axis, low - 0.5 * scale.whole, high + 0.5 * scale.whole)
         note_rows_beyond(ax, posterior, columns, lower, upper)
     if len(columns) == 2:
         plane_marks(ax, rows, colors, 12000)

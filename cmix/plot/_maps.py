@@ -14,11 +14,11 @@ from cmix.description import Array, numbers_array
 from cmix.errors import InputError
 from cmix.plot._canvas import (
     BLUE,
-    INK,
     MAX_POINTS,
     adjust_ticks,
     column_labels,
     density_histogram,
+    ink,
     label,
     new_axes,
     panels,
@@ -78,7 +78,9 @@ def frame_plane(
     ax = new_axes(ax, (6.6, 4.9 * shape + 0.6))
     for part in leaves(constraint):
         if isinstance(part, Polygon):
-            outline = ax.add_patch(PathPatch(_outline(part), facecolor="none", edgecolor=INK, linewidth=0.6, zorder=3))
+            outline = ax.add_patch(
+                PathPatch(_outline(part), facecolor="none", edgecolor=ink(), linewidth=0.6, zorder=3)
+            )
     for j, axis in enumerate((ax.xaxis, ax.yaxis)):
         set_limits(ax, "xy"[j], lower[j] - 0.02 * extent[j], upper[j] + 0.02 * extent[j], posterior._data.sample[:, j])
         adjust_ticks(axis, nbins=5)
@@ -158,7 +160,7 @@ def plane(
         values = np.ma.masked_where(
             inside == 0, ndimage.zoom(values, _MASK_CELLS / _CELLS, order=1, grid_mode=True, mode="nearest")
         )
-        ax.contour(np.pad(inside, 1), [0.5], extent=extent, colors=INK, linewidths=0.6)
+        ax.contour(np.pad(inside, 1), [0.5], extent=extent, colors=ink(), linewidths=0.6)
     # A square-root scale keeps sparse areas visible beside the peaks.
     scale = PowerNorm(0.5, 0, values.max() or 1)
     image = ax.imshow(
@@ -211,9 +213,9 @@ def point_contours(
 def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
     """Each point, or for many the contours of their bins."""
     if len(rows) <= MAX_POINTS:
-        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=INK, alpha=0.55, linewidths=0, zorder=4)
+        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=ink(), alpha=0.55, linewidths=0, zorder=4)
     else:
-        point_contours(ax, rows, lower, upper, 60, colors=INK, linewidths=0.6)
+        point_contours(ax, rows, lower, upper, 60, colors=ink(), linewidths=0.6)
 
 
 def pairs(

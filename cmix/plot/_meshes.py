@@ -11,15 +11,16 @@ from cmix.numerics.summaries import evenly
 from cmix.plot._bins import draw_histogram, histogram_of
 from cmix.plot._canvas import (
     BLUE,
-    INK,
     MAX_POINTS,
     adjust_ticks,
     column_labels,
     density_histogram,
+    ink,
     label,
     new_axes,
     panels,
     predictive,
+    set_limits,
     some_draws,
 )
 from cmix.plot._fitted import FittedDensity
@@ -40,7 +41,7 @@ def needs_mesh(posterior: FittedDensity) -> bool:
 
 def frame(ax: Any, axis: str, scale: Scale, edges: Array) -> None:
     scale.apply(ax, axis)
-    ax.set(**{f"{axis}lim": (edges[0], edges[-1])})
+    set_limits(ax, axis, edges[0], edges[-1])
     adjust_ticks(getattr(ax, f"{axis}axis"), nbins=5, integer=scale.whole)
 
 
@@ -73,7 +74,7 @@ def plane(
         marks_legend(ax, loc="upper left")
     elif data:
         rows = rows[evenly(len(rows), MAX_POINTS)]
-        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=INK, alpha=0.55, linewidths=0)
+        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=ink(), alpha=0.55, linewidths=0)
     note_rows_beyond(ax, posterior, [0, 1], lower, upper)
     label(ax, *column_labels(posterior))
     return ax
@@ -94,7 +95,7 @@ def _incomplete_column(ax: Any, posterior: FittedDensity, column: int) -> None:
     if histogram := histogram_of(posterior, column):
         draw_histogram(ax, histogram, per_axis=True)
     else:
-        strip_below(ax, seen_in(posterior, [column]), ax.get_ylim()[1], named=False)
+        strip_below(ax, seen_in(posterior, [column]), ax.get_ybound()[1], named=False)
 
 
 def pair_panel(

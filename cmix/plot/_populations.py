@@ -8,7 +8,16 @@ import numpy as np
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
-from cmix.plot._canvas import MAX_POINTS, bar_outline, bin_edges, column_labels, label, label_colors, new_axes
+from cmix.plot._canvas import (
+    MAX_POINTS,
+    bar_outline,
+    bin_edges,
+    column_labels,
+    column_names,
+    label,
+    label_colors,
+    new_axes,
+)
 from cmix.plot._fitted import FittedDensity
 from cmix.plot._labelled import labelled_rows
 from cmix.plot._maps import frame_plane
@@ -26,7 +35,7 @@ def populations(posterior: FittedDensity, membership: Array, points: Array, ax: 
     """
     from matplotlib.lines import Line2D
 
-    data, names, n = posterior._data, column_labels(posterior), membership.shape[1]
+    data, names, n = posterior._data, column_names(posterior), membership.shape[1]
     labels, colors = membership.argmax(axis=1), label_colors(n)
     if background := posterior._density.background is not None:
         colors[-1] = _BACKGROUND
