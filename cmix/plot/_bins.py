@@ -79,7 +79,7 @@ def draw_histogram(ax: Any, histogram: Histogram, colors: Any = None, per_axis: 
                 xycoords=ax.get_xaxis_transform(),
                 textcoords="offset points",
                 ha="right" if side < 0 else "left",
-                color=ink(),
+                color=ink(ax),
                 fontsize="small",
                 in_layout=False,
             )

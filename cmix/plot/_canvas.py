@@ -18,11 +18,13 @@ MAX_POINTS = 5000
 PLAIN = {"parse_math": False, "usetex": False}
 
 
-def ink() -> str:
-    """The colour of rows and outlines: that of the style's text, which shows against its background."""
+def ink(ax: Any) -> str:
+    """The colour of rows and outlines: that of the style's text, or a dark one over a map, which is pale in any."""
     from matplotlib import colors, rcParams
+    from matplotlib.collections import QuadMesh
 
-    return str(colors.to_hex(rcParams["text.color"]))
+    has_map = len(ax.images) > 0 or any(isinstance(drawn, QuadMesh) for drawn in ax.collections)
+    return "#222222" if has_map else str(colors.to_hex(rcParams["text.color"]))
 
 
 def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:

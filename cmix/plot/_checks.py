@@ -66,7 +66,7 @@ def rejections(posterior: FittedDensity, ax: Any = None) -> Any:
     ax, counts = new_axes(ax, (7, 3)), posterior.draws["n_rejected"]
     _chains(ax, counts, "rejections")
     if 0 < (cap := posterior.settings.get("threshold", np.inf) * posterior._data.summary.n) < 3 * counts.max():
-        ax.axhline(cap, color=ink(), linestyle="--", linewidth=1, label="threshold")
+        ax.axhline(cap, color=ink(ax), linestyle="--", linewidth=1, label="threshold")
         ax.legend(frameon=False, loc="lower right")
     start_at_zero(ax)
     label(ax, x="draw")
@@ -97,7 +97,7 @@ def _nested_bands(ax: Any, replicates: Array, observed: Array, edges: Array, kin
         name = "replicated: central 20% to 80%" if lower == 0.1 else None
         ax.stairs(high, edges, baseline=low, fill=True, color=BLUE, alpha=0.2, linewidth=0, label=name)
     ax.stairs(np.median(replicates, axis=0), edges, baseline=None, color=BLUE, label="replicated: median")
-    ax.stairs(observed, edges, baseline=None, color=ink(), linewidth=1.6, label=kind)
+    ax.stairs(observed, edges, baseline=None, color=ink(ax), linewidth=1.6, label=kind)
     ax.set_ymargin(0.25)
     ax.legend(frameon=False, fontsize="small")
 

@@ -79,7 +79,7 @@ def frame_plane(
     for part in leaves(constraint):
         if isinstance(part, Polygon):
             outline = ax.add_patch(
-                PathPatch(_outline(part), facecolor="none", edgecolor=ink(), linewidth=0.6, zorder=3)
+                PathPatch(_outline(part), facecolor="none", edgecolor=ink(ax), linewidth=0.6, zorder=3)
             )
     for j, axis in enumerate((ax.xaxis, ax.yaxis)):
         set_limits(ax, "xy"[j], lower[j] - 0.02 * extent[j], upper[j] + 0.02 * extent[j], posterior._data.sample[:, j])
@@ -160,7 +160,7 @@ def plane(
         values = np.ma.masked_where(
             inside == 0, ndimage.zoom(values, _MASK_CELLS / _CELLS, order=1, grid_mode=True, mode="nearest")
         )
-        ax.contour(np.pad(inside, 1), [0.5], extent=extent, colors=ink(), linewidths=0.6)
+        ax.contour(np.pad(inside, 1), [0.5], extent=extent, colors=ink(ax), linewidths=0.6)
     # A square-root scale keeps sparse areas visible beside the peaks.
     scale = PowerNorm(0.5, 0, values.max() or 1)
     image = ax.imshow(
@@ -213,9 +213,9 @@ def point_contours(
 def _observations(ax: Any, rows: Array, lower: Array, upper: Array) -> None:
     """Each point, or for many the contours of their bins."""
     if len(rows) <= MAX_POINTS:
-        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=ink(), alpha=0.55, linewidths=0, zorder=4)
+        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=ink(ax), alpha=0.55, linewidths=0, zorder=4)
     else:
-        point_contours(ax, rows, lower, upper, 60, colors=ink(), linewidths=0.6)
+        point_contours(ax, rows, lower, upper, 60, colors=ink(ax), linewidths=0.6)
 
 
 def pairs(

@@ -31,7 +31,7 @@ class _Pen:
     def _style(self, which: Flags, name: str, color: str | None) -> dict[str, Any]:
         label = name if self.colors is None and name not in self.named else None
         self.named.add(name)
-        colors = (color or ink()) if self.colors is None else self.colors[self.rows.labels[which]]
+        colors = (color or ink(self.ax)) if self.colors is None else self.colors[self.rows.labels[which]]
         return {"color": colors, "label": label, "transform": self.transform, "gid": name, "zorder": 4}
 
     def lines(self, which: Flags, paths: Array, name: str, color: str | None = None, **style: Any) -> None:
@@ -45,7 +45,7 @@ class _Pen:
         from matplotlib.collections import PolyCollection
 
         alpha = 0.4 if self.colors is None else 0.9
-        boxes = PolyCollection(list(paths[which]), **self._style(which, name, ink()), linewidths=0, alpha=alpha)
+        boxes = PolyCollection(list(paths[which]), **self._style(which, name, None), linewidths=0, alpha=alpha)
         self.ax.add_collection(boxes, autolim=False)
 
     def points(self, which: Flags, at: Array, size: Array, name: str, color: str | None = None, **style: Any) -> None:
@@ -158,7 +158,7 @@ def strip_below(ax: Any, rows: Seen, top: float, named: bool = True) -> None:
     ax.set_ylim(scale.inverted().transform([low - (high - low) * STRIP / (1 - STRIP)])[0], top)
     if type(ax.yaxis.get_major_locator()) is AutoLocator:
         ax.yaxis.set_major_locator(AboveZero())
-    ax.axhline(foot, color=ink(), linewidth=0.5)
+    ax.axhline(foot, color=ink(ax), linewidth=0.5)
     listed = strip_marks(ax, rows)
     if named:
         ax.annotate(

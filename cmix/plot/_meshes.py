@@ -74,7 +74,7 @@ def plane(
         marks_legend(ax, loc="upper left")
     elif data:
         rows = rows[evenly(len(rows), MAX_POINTS)]
-        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=ink(), alpha=0.55, linewidths=0)
+        ax.scatter(*rows.T, s=float(np.clip(1500 / len(rows), 1.0, 12)), c=ink(ax), alpha=0.55, linewidths=0)
     note_rows_beyond(ax, posterior, [0, 1], lower, upper)
     label(ax, *column_labels(posterior))
     return ax

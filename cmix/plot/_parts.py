@@ -143,7 +143,7 @@ def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) 
     elif len(rug := (values if exact is None else exact)[:, 0]):
         rug = rug[(x[0] <= rug) & (rug <= x[-1])]
         rug, kind = rug[evenly(len(rug), 500)], "observations" if exact is None else "rows with a measured value"
-        ax.plot(rug, np.full(len(rug), -0.03), "|", color=ink(), alpha=0.3, label=kind)
+        ax.plot(rug, np.full(len(rug), -0.03), "|", color=ink(ax), alpha=0.3, label=kind)
     label(ax, name, "probability of acceptance")
     ax.legend(frameon=False)
     return ax
@@ -173,7 +173,7 @@ def curve(posterior: FittedCurve, ax: Any = None, *, level: float = 0.95) -> Any
         data.y[shown],
         data.yerr[shown],
         fmt="none",
-        ecolor=ink() if len(shown) < 100 else GREY,
+        ecolor=ink(ax) if len(shown) < 100 else GREY,
         linewidth=0.8,
     )
     size = float(np.clip(2500 / len(shown), 6, 45))
@@ -185,7 +185,7 @@ def curve(posterior: FittedCurve, ax: Any = None, *, level: float = 0.95) -> Any
         cmap="gray_r",
         vmin=0,
         vmax=1,
-        edgecolors=ink(),
+        edgecolors=ink(ax),
         linewidths=0.7,
         zorder=3,
     )
