@@ -9,7 +9,7 @@ from cmix.data.columns import Columns
 from cmix.description import Array
 from cmix.errors import InputError
 from cmix.numerics.summaries import tail_levels
-from cmix.plot._canvas import BLUE, PLAIN, label, new_axes, panels, set_limits
+from cmix.plot._canvas import BLUE, PLAIN, has_heights, label, new_axes, panels, set_limits, with_unit
 from cmix.plot._fitted import FittedMarginal
 from cmix.plot._maps import cell_centres, enclosing, outline_regions, point_contours, region_masses
 from cmix.plot._meshes import frame, pair_panel, single_panel
@@ -31,7 +31,8 @@ def marginal(
     if not hasattr(distribution, "_section"):
         raise InputError("this figure needs what posterior.marginal(...) or posterior.conditional(...) returns")
     section, masses = distribution._section, region_masses(regions, len(distribution.columns))
-    names = [_name(column) for column in distribution.columns]
+    units = distribution._view.schema_of(section.columns).units or [None] * len(section.columns)
+    names = [with_unit(_name(column), unit) for column, unit in zip(distribution.columns, units, strict=True)]
     if len(names) > 2:
         return _pairs(section, ax, names[:_MAX_PAIRS], masses)
     ax = new_axes(ax, (6.4, 4.0) if len(names) == 1 else (6.4, 5.0))
@@ -69,16 +70,17 @@ def _range(section: Section) -> tuple[Array, Array]:
 def _curve(section: Section, ax: Any, level: float) -> None:
     ((lower,), (upper,)), scale = _range(section), Scale(_columns(section), 0)
     x, discrete = scale.evenly(lower, upper, 200), scale.whole
-    steep = not ax.has_data() and ax.get_yscale() == "linear" and scale.is_steep(x)
+    steep = not has_heights(ax) and ax.get_yscale() == "linear" and scale.is_steep(x)
     scale.apply(ax, "x")
-    top, some = ax.get_ylim()[1] if ax.has_data() else 0, section.thinned(400)
+    top, some = ax.get_ybound()[1] if has_heights(ax) else 0, section.thinned(400)
     low, high = some.band(x[:, None], tail_levels(level))
     marker = "o" if discrete and len(x) <= 80 else None
     (line,) = ax.plot(x, some.outline(x[:, None]), color=BLUE, marker=marker, markersize=3.5, label="posterior mean")
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, linewidth=0, label=f"{100 * level:g}% band")
     if steep:
         mean = line.get_ydata()
-        ax.set(yscale="log", ylim=(0.5 * mean[mean > 0].min(initial=high.max()), 2 * high.max()))
+        ax.set_yscale("log")
+        set_limits(ax, "y", 0.5 * mean[mean > 0].min(initial=high.max()), 2 * high.max())
     else:
         set_limits(ax, "y", 0, max(top, 1.05 * min(high.max(), 3 * np.quantile(high, 0.99))) or 1)
     ax.margins(x=0.01)
@@ -120,6 +122,8 @@ def _map(section: Section, ax: Any, masses: list[float]) -> None:
     points = cell_centres(lower, upper, cells)
     values = section.thinned(200).outline(np.where(discrete, np.round(points), points)).reshape(cells, cells)
     extent = (lower[0], upper[0], lower[1], upper[1])
+    for axis, low, high in zip("xy", lower, upper, strict=True):
+        set_limits(ax, axis, low, high)
     image = ax.imshow(
         np.ma.masked_equal(values, 0),
         extent=extent,

@@ -9,7 +9,7 @@ from cmix.data.cells import Cells, Flags
 from cmix.description import Array
 from cmix.errors import InputError
 from cmix.numerics.summaries import tail_levels
-from cmix.plot._canvas import BLUE, INK, label, new_axes, set_limits
+from cmix.plot._canvas import BLUE, ink, label, new_axes, set_limits, with_unit
 from cmix.plot._fitted import FittedDistribution
 from cmix.questions.extrapolation import observed_range
 from cmix.questions.views import View
@@ -44,8 +44,9 @@ def survival(
     _draw(ax, view, level, data, "posterior mean", BLUE)
     set_limits(ax, "y", 0, 1.02)
     ax.margins(x=0.01)
-    (column,), names = view.columns, view.schema.names
-    label(ax, names[column] if names else "x" if view.dim == 1 else f"x[{column}]", "survival")
+    (column,), names, units = view.columns, view.schema.names, view.schema.units
+    name = names[column] if names else "x" if view.dim == 1 else f"x[{column}]"
+    label(ax, with_unit(name, units[column] if units else None), "survival")
     ax.legend(frameon=False)
     return ax
 
@@ -61,7 +62,7 @@ def _draw(ax: Any, view: View, level: float, data: bool, name: str, color: str) 
     band = {"alpha": 0.25, "linewidth": 0, "step": "post" if discrete else None}
     ax.fill_between(x, low, high, color=color, label=f"{100 * level:g}% band", **band)
     if data and (steps := _steps(view, start, end)) is not None:
-        ax.step(*steps, where="post", color=INK, linewidth=1, label="Kaplan-Meier")
+        ax.step(*steps, where="post", color=ink(ax), linewidth=1, label="Kaplan-Meier")
 
 
 def _span(view: View) -> tuple[float, float]:

@@ -33,7 +33,9 @@ def test_a_map_keeps_an_inverted_axis(family):
 def test_a_label_has_its_unit_and_a_column_is_still_asked_for_by_name():
     table = QTable({"depth": X[:, 0] * u.km, "count": X[:, 1]})
     assert cmix.Mixture(NIG).fit(table[["depth"]], **SHORT).plot().get_xlabel() == "depth (km)"
-    axes = cmix.Mixture(cmix.GaussianNIW()).fit(table, **SHORT).plot(columns=["count", "depth"])
+    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(table, **SHORT)
+    assert posterior.marginal("depth").plot().get_xlabel() == "depth (km)"
+    axes = posterior.plot(columns=["count", "depth"])
     assert [ax.get_xlabel() for ax in axes[-1]] == ["count", "depth (km)"]
 
 
