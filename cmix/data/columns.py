@@ -113,6 +113,10 @@ class Columns:
         X[..., at] = np.where(((lower <= angles) & (angles < upper)) | np.isinf(angles), angles, turned)
         return X
 
+    def turns(self, X: Array) -> Array:
+        """The period for each value that lies past the end of its turn, as an arc's upper end may, and 0 for others."""
+        return np.where(self.periodic & np.isfinite(X) & (self.upper < X), self.upper - self.lower, 0)
+
     def holds(self, X: Array) -> Mask:
         """Whether each entry is in the support. An angle is so only once it is wrapped."""
         good = (self.lower <= X) & (self.upper >= X)

@@ -57,11 +57,16 @@ class Integrand:
         return np.asarray(cut.sum(axis=1) + (self.cells.noisy & measured.open & ~measured.free).sum(axis=1))
 
     @cached_property
+    def crosses(self) -> Flags:
+        """Whether a row has an arc over the end of the turn, which no distribution function follows."""
+        return np.asarray(self.density.columns.turns(self.places.true.upper).any(axis=1))
+
+    @cached_property
     def sampled(self) -> Flags:
         """Whether a row has no closed form, because the selection varies on it or its bounds are not independent."""
         varies = self.places.selected(self.cells).open.any(axis=1) & (not self.density.is_box)
         dependent = self.cells.noisy.any(axis=1) | (not self.density.family._independent_columns)
-        return np.asarray(varies | (dependent & (self.n_bounded > 1)))
+        return np.asarray(varies | self.crosses | (dependent & (self.n_bounded > 1)))
 
     def log_chance(self, X: Array, selection: Array) -> Array:
         """The log of the selection at (..., dim) points under each row of parameters, or under one if it is known."""
@@ -185,7 +190,7 @@ class ByCells(Case):
 
     def suits(self, integrand: Integrand, kernel: Family) -> Flags:
         able = ~(integrand.cells.noisy & ~normal_columns(kernel)).any(axis=1) & has_cells(integrand.density, kernel)
-        return np.asarray(able & (integrand.sampled == self.sampled))
+        return np.asarray(able & ~integrand.crosses & (integrand.sampled == self.sampled))
 
     def cost(self, density: Density) -> float:
         return 8 * density.summary.dim
@@ -295,7 +300,7 @@ class ByNodes(Case):
         rng: np.random.Generator,
     ) -> Answer:
         density, cells = integrand.density, integrand.cells
-        nodes = lay_nodes(density.spreads if self.sampled else [], cells, integrand.places, size, rng)
+        nodes = lay_nodes(density.spreads if self.sampled else [], cells, integrand.places, density.columns, size, rng)
         X = nodes.true.reshape(-1, cells.dim)
         held, statistics, log_base = density.statistics(kernel, X, latent=True)
         T, log_factor = np.zeros((len(statistics), len(X))), np.full(len(X), -np.inf)

@@ -105,7 +105,9 @@ def _normal_between(a: Array, b: Array, u: Array) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def lay_nodes(spreads: Sequence[Spread], cells: Cells, places: Places, n: int, rng: np.random.Generator) -> Nodes:
+def lay_nodes(
+    spreads: Sequence[Spread], cells: Cells, places: Places, columns: Columns, n: int, rng: np.random.Generator
+) -> Nodes:
     """n nodes for each row. Any aligned run of 2^m of them is a rule of its own.
 
     With errors, every other node lies near the measurement, and the weights are those of the two kinds mixed. The
@@ -130,8 +132,12 @@ def lay_nodes(spreads: Sequence[Spread], cells: Cells, places: Places, n: int, r
             x[:, 1::2] = np.where(low == high, np.clip(low + sd * z, lower, upper), spread.between(a, b, u))[:, 1::2]
             log_normal = stats.norm.logpdf((x - low) / sd) - np.log(sd) - log_mass
             log_near_here = np.where(low == high, log_normal, spread.log_density(a, b, x))
-        true[rows, :, j] = x
         log_wide_here = spread.log_density(lower, upper, x)
+        # A spread ends with the turn, so the nodes of an arc that runs past it are evenly spaced.
+        if (arcs := columns.turns(places.true.upper)[rows, j] > 0).any():
+            x[arcs] = columns.only([j]).wrap((lower + u * (upper - lower))[arcs, :, None])[..., 0]
+            log_wide_here[arcs] = -np.log(upper - lower)[arcs]
+        true[rows, :, j] = x
         log_wide[rows] += log_wide_here
         log_near[rows] += log_wide_here if log_near_here is None else log_near_here
     measured, log_error = _measure(true, cells, places, uniforms[len(opened) :])

@@ -158,7 +158,9 @@ class Observed:
         uniform, cells = self.density.background.uniform, _without_errors(cells) if cells.on_measured else cells
         integrand = Integrand(self.density, np.empty(0), cells)
         spreads = [Spread.flat(*column) for column in zip(uniform.lower, uniform.upper, uniform.whole, strict=True)]
-        nodes = lay_nodes(spreads, cells, integrand.places, n if integrand.places.true.open.any() else 1, rng)
+        nodes = lay_nodes(
+            spreads, cells, integrand.places, self.density.columns, n if integrand.places.true.open.any() else 1, rng
+        )
         log_weight = nodes.log_weight + integrand.log_chance(nodes.true, self.density.atoms.selection)[0]
         return nodes._replace(
             log_weight=np.where(integrand.possible[:, None], log_weight - uniform.log_volume, -np.inf)
@@ -296,6 +298,7 @@ class Observed:
         np.copyto(true, otherwise, where=np.isnan(true))
         np.copyto(true, ends.lower, where=~self._cells.inexact)
         np.clip(np.where(np.isnan(measured), true, measured), *ends, out=measured)
+        np.copyto(measured, true, where=self.density.columns.periodic)
         return measured, true
 
     def _points(self, seed: int, cells: Cells, key: int) -> Array:

@@ -72,7 +72,8 @@ class _Sums:
         self.places = Integrand(self.density, np.empty(0), self.cell).places
 
     def on_nodes(self) -> Array:
-        nodes = lay_nodes(self.density.spreads, self.cell, self.places, _MOST_POINTS, np.random.default_rng(0))
+        density, rng = self.density, np.random.default_rng(0)
+        nodes = lay_nodes(density.spreads, self.cell, self.places, density.columns, _MOST_POINTS, rng)
         held = nodes.log_weight[0] > -np.inf
         X, log_weight = nodes.true[0, held], nodes.log_weight[0, held]
         return _on_shared_points(self.section, X, log_weight, self.function, self.section.target.log_draws)
