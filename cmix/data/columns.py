@@ -78,6 +78,11 @@ class Columns:
             self.lower[at], self.upper[at], self.whole[at], self.periodic[at], self.learns_scale[at], transforms
         )
 
+    def without_transforms(self, which: Mask) -> "Columns":
+        """The same support, with some columns left in the data's units."""
+        chains = tuple(() if plain else chain for chain, plain in zip(self.transforms, which, strict=True))
+        return replace(self, transforms=chains)
+
     def forward(self, X: Array) -> Array:
         """Rows on the transformed scale. A value outside a transform's range becomes infinite or NaN."""
         Y = np.array(X, dtype=float) if self.transformed else X

@@ -31,23 +31,50 @@ class Places(NamedTuple):
 
 
 def wrap_cells(cells: Cells, columns: Columns) -> Cells:
-    """The rows with their angles in the family's turn."""
+    """The rows with their angles in the family's turn.
+
+    An arc over the end of the turn keeps its length, so that from 22 to 6 o'clock is from 22 to 30. Only its upper end
+    lies beyond the turn: every point in it is wrapped, like any other angle.
+    """
     if not columns.periodic.any():
         return cells
-
-    def turned(lower: Array, upper: Array) -> Ends:
-        finite = np.isfinite(lower) & np.isfinite(upper) & columns.periodic
-        start = np.where(finite, columns.wrap(np.where(finite, lower, 0)), lower)
-        end = np.where(finite, start + (np.where(finite, upper, 0) - np.where(finite, lower, 0)), upper)
-        if (crosses := finite & (end > columns.upper + 1e-9 * (columns.upper - columns.lower))).any():
-            raise InputError(
-                f"an arc of row {crosses.any(axis=1).argmax()} crosses the end of the turn: start the turn "
-                "where no arc crosses it, with VonMises(start=...)"
-            )
-        return Ends(start, end)
-
-    ends, window = turned(*cells.ends), turned(*cells.window) if cells.has_windows else Ends(cells.opens, cells.closes)
+    ends = _turned(cells.ends, columns)
+    if not cells.has_windows:
+        return replace(cells, lower=ends.lower, upper=ends.upper)
+    window, cure = _turned(cells.window, columns), "start the turn outside every window, with VonMises(start=...)"
+    if (crosses := columns.turns(window.upper) > 0).any():
+        raise InputError(f"the window of row {np.argwhere(crosses)[0, 0]} crosses the end of the turn: {cure}")
+    cuts = (window.lower > columns.lower) | (window.upper < columns.upper)
+    if (split := cuts & (columns.turns(_arcs_within(ends, window, columns).upper) > 0)).any():
+        raise InputError(
+            f"the arc of row {np.argwhere(split)[0, 0]} leaves its window and comes back into it, so it is two arcs: "
+            "give the one in which the value lay"
+        )
     return replace(cells, lower=ends.lower, upper=ends.upper, opens=window.lower, closes=window.upper)
+
+
+def _turned(ends: Ends, columns: Columns) -> Ends:
+    finite, period = np.isfinite(ends.lower) & np.isfinite(ends.upper) & columns.periodic, columns.upper - columns.lower
+    lower, upper = np.where(finite, ends, 0)
+    start = columns.wrap(lower)
+    end = start + (upper - lower)
+    # An arc that passes the end of the turn only by rounding stops there.
+    end = np.where(end <= columns.upper + 1e-9 * period, np.minimum(end, columns.upper), end)
+    whole = upper - lower >= period
+    turned = np.where(whole, columns.lower, start), np.where(whole, columns.upper, end)
+    return Ends(*np.where(finite, turned, ends))
+
+
+def _arcs_within(ends: Ends, limits: Ends, columns: Columns) -> Ends:
+    """Cells within limits and the support. An arc stays one over the end of the turn if it has room on both sides."""
+    limits = limits.within(Ends(columns.lower, columns.upper))
+    before, turn = ends.within(limits), columns.turns(ends.upper)
+    if not turn.any():
+        return before
+    after = Ends(ends.lower - turn, ends.upper - turn).within(limits)
+    goes_on = (turn > 0) & after.open
+    lower = np.where(goes_on & ~before.open, after.lower, before.lower)
+    return Ends(lower, np.where(goes_on, after.upper + turn * before.open, before.upper))
 
 
 def limits_of(cells: Cells, domain: Domain) -> Ends:
@@ -58,7 +85,7 @@ def limits_of(cells: Cells, domain: Domain) -> Ends:
 def places_of(cells: Cells, domain: Domain) -> Places:
     columns, noisy, limits = domain.columns(cells.dim), cells.noisy, limits_of(cells, domain)
     support = Ends(*np.broadcast_arrays(columns.lower, columns.upper, cells.lower)[:2])
-    both = cells.ends.within(limits).within(support)
+    both = _arcs_within(cells.ends, limits, columns)
     both = Ends(*np.where(columns.whole, [np.ceil(both.lower), np.floor(both.upper)], both))
     measured = Ends(*np.where(noisy, cells.ends.within(limits) if cells.on_measured else cells.ends, both))
     true = Ends(*np.where(noisy, support if cells.on_measured else limits.within(support), both))
@@ -69,7 +96,9 @@ def places_of(cells: Cells, domain: Domain) -> Places:
 
 def find_points(cells: Cells, domain: Domain, among: Cells, seed: int) -> tuple[Array, Flags]:
     """A true value that each row could have had, near the bulk of the rows ``among``, and whether one was found."""
-    columns, places, rng = domain.columns(cells.dim), places_of(cells, domain), np.random.default_rng(seed)
+    places, rng = places_of(cells, domain), np.random.default_rng(seed)
+    # An error is in the data's units, and its measurement may have no image on the family's scale.
+    columns = domain.columns(cells.dim).without_transforms(among.noisy.any(axis=0))
     box, possible = places.selected(cells), np.asarray(~places.empty.any(axis=1))
     box = Ends(*np.where(possible[:, None], box, np.clip(box.lower, -1e300, 1e300)))
     center, scale = _bulk(among, columns)
@@ -79,6 +108,8 @@ def find_points(cells: Cells, domain: Domain, among: Cells, seed: int) -> tuple[
         np.where(cells.noisy, seen, center), np.where(cells.noisy, np.sqrt(cells.variance), scale), box, columns, rng
     )
     points = np.where((box.lower <= seen) & (seen <= box.upper), seen, moved)
+    if not cells.on_measured:
+        points = _supported(points, cells, places, domain, rng)
     found = possible.copy()
     found[possible] = domain.inside(points[possible])
     waiting, tries = np.flatnonzero(possible & ~found & box.open.any(axis=1)), 4
@@ -90,7 +121,20 @@ def find_points(cells: Cells, domain: Domain, among: Cells, seed: int) -> tuple[
             first, found[rows] = np.arange(len(rows)) * tries + inside.argmax(axis=1), inside.any(axis=1)
             points[rows] = np.where(found[rows, None], trials[first], points[rows])
         waiting, tries = waiting[~found[waiting]], 4 * tries
-    return points, found
+    return _supported(points, cells, places, domain, rng), found
+
+
+def _supported(points: Array, cells: Cells, places: Places, domain: Domain, rng: np.random.Generator) -> Array:
+    """Points with a true value in place of each measurement that the family cannot take, as a flux of 0 under a log."""
+    columns = domain.columns(cells.dim)
+    if not (lost := cells.noisy & places.true.open & ~columns.holds(points)).any():
+        return points
+    # Each such cell is treated as a row of one plain column.
+    sd, (lower, upper) = np.sqrt(cells.variance[lost, None]), (end[lost, None] for end in places.true)
+    margin = 1e-6 * np.minimum(sd, upper - lower)
+    points = points.copy()
+    points[lost] = _near(points[lost, None], sd, Ends(lower + margin, upper - margin), Columns.alike(1), rng)[:, 0]
+    return points
 
 
 def could_be_seen(rows: Rows | Cells, domain: Domain) -> Flags:
@@ -128,6 +172,7 @@ def _near(center: Array, scale: Array, box: Ends, columns: Columns, rng: np.rand
         z = special.ndtri_exp(np.logaddexp(special.log_ndtr(a) + np.log1p(-u), special.log_ndtr(b) + np.log(u)))
         points = columns.inverse(center + sign * scale * np.where(np.isfinite(z), z, b))
     points = np.clip(np.where(columns.whole, np.round(points), points), *box)
+    points = points - columns.turns(points)
     return np.where(box.open, points, box.lower)
 
 

@@ -33,6 +33,9 @@ class Latent:
     y: Array
     true_ends: Ends
     measured_ends: Ends
+    #: The period of each cell that is an arc over the end of the turn, or 0, and where each column's turn ends.
+    period: Array
+    turn_end: Array
     noisy: Flags
     known: Flags
     rounded: Flags
@@ -185,9 +188,11 @@ class Arranger:
             middle = columns.inverse(summary.working.center[None])
         latent = Latent(
             x=points[rows],
-            y=np.clip(points, *measured)[rows],
+            y=np.where(columns.periodic, points, np.clip(points, *measured))[rows],
             true_ends=true.take(rows),
             measured_ends=measured.take(rows),
+            period=columns.turns(true.upper[rows]),
+            turn_end=columns.upper,
             noisy=cells.noisy,
             known=~missing[rows],
             rounded=np.asarray(exact[rows].any(axis=1)),

@@ -61,6 +61,8 @@ def countable(cells: Cells, domain: Domain, constraint: Constraint | None, allow
     ends = places_of(cells, domain).true
     repeated = (cells.counts > 1) & ~cells.noisy.any(axis=1) & allowed
     exact, bins = repeated & ~ends.open.any(axis=1), repeated & ends.open.any(axis=1) & (cells.dim == 1)
+    # No distribution function follows an arc over the end of the turn.
+    bins &= ~domain.columns(cells.dim).turns(ends.upper).any(axis=1)
     if constraint is not None and bins.any():
         selector = bind_constraint(constraint, 1)
         breaks = selector.breaks_of(list(constraint.parameters.values()))

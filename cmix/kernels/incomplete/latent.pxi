@@ -11,6 +11,9 @@ TURN    the error, with y held, by elliptical slice sampling (Murray, Adams and 
 
 The first two cross between components. The others never refuse, however little of a component a cell holds.
 They alone serve a row that carries rejections of its own, and one of the background, whose f is flat.
+
+An arc over the end of a turn has its upper end beyond it, as from 22 to 30 o'clock. Its values stay within the turn,
+and are unrolled only to be compared with its ends.
 """
 
 from libc.math cimport INFINITY, M_PI, cos, exp, floor, log, sin
@@ -53,6 +56,7 @@ cdef class LatentRows:
         self.x, self.y, self.fixed = Doubles(copies.x.T), Doubles(copies.y.T), Doubles(fixed.T)
         self.x_lower, self.x_upper = [Doubles(end.T) for end in copies.true_ends]
         self.y_lower, self.y_upper = [Doubles(end.T) for end in copies.measured_ends]
+        self.period, self.turn_end = Doubles(copies.period.T), Doubles(copies.turn_end)
         self.noisy, self.root, self.rounded = Doubles(copies.noisy.T), Doubles(copies.root), Doubles(copies.rounded)
         self.excess, self.unit, self.whole = Doubles(copies.excess), Doubles(copies.unit), Doubles(copies.whole)
         self.moves, self.listed, self.counts, self.rows, self.slots, self.entries = [Integers() for _ in range(6)]
@@ -117,9 +121,15 @@ cdef class LatentRows:
         return 0
 
 
+cdef inline double unrolling(LatentRows self, Py_ssize_t at, double x) noexcept nogil:
+    """What takes a value from the start of the turn to the part of its arc that lies past the end."""
+    return self.period.data[at] if x < self.x_lower.data[at] else 0
+
+
 cdef inline bint fits(LatentRows self, Py_ssize_t at, double x, double y) noexcept nogil:
-    return (self.x_lower.data[at] <= x <= self.x_upper.data[at]
-            and self.y_lower.data[at] <= y <= self.y_upper.data[at])
+    cdef double ahead = unrolling(self, at, x)
+    return (self.x_lower.data[at] <= x + ahead <= self.x_upper.data[at]
+            and self.y_lower.data[at] <= y + ahead <= self.y_upper.data[at])
 
 
 cdef inline bint is_open(LatentRows self, Py_ssize_t at) noexcept nogil:
@@ -376,7 +386,7 @@ cdef int swap(LatentRows self, const double* theta, const double* weight, Py_ssi
 
 cdef void open_box(LatentRows self, Py_ssize_t p, bitgen_t* rng) noexcept nogil:
     """The least and the greatest shift in each column. A whole number is spread over the unit round it."""
-    cdef double size = 3 * exp(1.2 * normal(rng)), half, width, low, dither, least, most
+    cdef double size = 3 * exp(1.2 * normal(rng)), half, width, low, dither, least, most, ahead
     cdef Py_ssize_t j, at, own
     for j in range(self.d):
         at = j * self.m + self.rows.data[p]
@@ -389,9 +399,10 @@ cdef void open_box(LatentRows self, Py_ssize_t p, bitgen_t* rng) noexcept nogil:
         low = -width * uniform(rng)
         least = max(self.x_lower.data[at] - self.x.data[at], self.y_lower.data[at] - self.y.data[at])
         most = min(self.x_upper.data[at] - self.x.data[at], self.y_upper.data[at] - self.y.data[at])
+        ahead = unrolling(self, at, self.x.data[at])
         self.dither.data[own] = dither
-        self.box_low.data[own] = max(low, least - half - dither)
-        self.box_high.data[own] = min(low + width, most + half - dither)
+        self.box_low.data[own] = max(low, least - ahead - half - dither)
+        self.box_high.data[own] = min(low + width, most - ahead + half - dither)
 
 
 cdef inline double shrink_to_trial(double* low, double* high, bitgen_t* rng) noexcept nogil:
@@ -415,6 +426,10 @@ cdef void try_shift(LatentRows self, Py_ssize_t p, Py_ssize_t n, bitgen_t* rng) 
             step = shrink_to_trial(self.box_low.data + own, self.box_high.data + own, rng)
             if self.whole.data[j]:
                 step = floor(step + self.dither.data[own] + 0.5)
+            elif self.period.data[at] > 0:
+                step += unrolling(self, at, self.x.data[at])
+                if self.x.data[at] + step > self.turn_end.data[j]:
+                    step -= self.period.data[at]
         self.trial_x.data[j * n + p] = self.x.data[at] + step
         self.trial_y.data[j * n + p] = self.y.data[at] + step
 

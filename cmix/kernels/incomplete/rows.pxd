@@ -39,6 +39,8 @@ cdef class LatentRows:
     # By column, for each latent row: its values, the ends of their cells, and its error.
     cdef Doubles x, y, x_lower, x_upper, y_lower, y_upper, noisy, root
     cdef Doubles fixed, rounded, excess, unit, whole
+    # The period of each cell that is an arc over the end of the turn, or 0, and where each column's turn ends.
+    cdef Doubles period, turn_end
     # For each latent row, the moves that it takes.
     cdef Integers moves
     # For each slot.
