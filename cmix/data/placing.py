@@ -98,7 +98,7 @@ def find_points(cells: Cells, domain: Domain, among: Cells, seed: int) -> tuple[
     """A true value that each row could have had, near the bulk of the rows ``among``, and whether one was found."""
     places, rng = places_of(cells, domain), np.random.default_rng(seed)
     # An error is in the data's units, and its measurement may have no image on the family's scale.
-    columns = domain.columns(cells.dim).without_transforms(among.noisy.any(axis=0))
+    columns = domain.columns(cells.dim).without_transforms(np.asarray(among.noisy.any(axis=0)))
     box, possible = places.selected(cells), np.asarray(~places.empty.any(axis=1))
     box = Ends(*np.where(possible[:, None], box, np.clip(box.lower, -1e300, 1e300)))
     center, scale = _bulk(among, columns)

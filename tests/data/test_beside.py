@@ -57,6 +57,7 @@ def tables(draw):
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
+@pytest.mark.long_except("right", "upper")
 @given(tables(), st.data())
 def test_shuffling_an_arguments_rows_or_columns_changes_nothing(name, values, data):
     read, make = ARGUMENTS[name]

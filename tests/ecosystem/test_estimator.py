@@ -85,6 +85,11 @@ def test_a_fit_that_fails_leaves_the_estimator_unfitted():
         estimator.predict(X)
 
 
+def test_a_grid_of_lengths_is_not_a_length():
+    with pytest.raises(cmix.InputError, match="draws must be a whole number"):
+        ConstrainedMixture(draws=[100]).fit(X)
+
+
 def test_an_interruption_crosses_between_processes_with_its_draws():
     posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, **MODEL_SHORT)
     assert_same_draws(pickle.loads(pickle.dumps(cmix.Interrupted(lambda: posterior))).posterior, posterior)

@@ -74,6 +74,12 @@ def test_a_variable_with_no_frozen_twin_is_asked_for_again_by_load(tmp_path):
     np.testing.assert_array_equal(cmix.load(tmp_path / "fit", family=TWO).pdf(X), posterior.pdf(X))
 
 
+def test_a_mass_and_a_number_of_components_take_them_too():
+    assert cmix.mass(stats.Normal(), cmix.Interval(0)).value == pytest.approx(0.5)
+    assert cmix.mass(TWO, cmix.Interval(1)).value == pytest.approx(TWO.ccdf(1), rel=1e-4)
+    assert cmix.Dirichlet(Geometric(p=0.2)) == cmix.Dirichlet(stats.geom(0.2))
+
+
 def test_a_saved_binomial_can_still_be_drawn_from(tmp_path):
     posterior = cmix.SelectionModel(stats.Binomial(n=7, p=0.3), cmix.Interval(1)).fit(np.ceil(X), **SHORT)
     posterior.save(tmp_path / "fit")

@@ -40,7 +40,7 @@ def test_the_posterior_of_one_component(name):
 
 
 @pytest.mark.parametrize("name", REGIONS)
-@pytest.mark.long_except("none", "two pieces")
+@pytest.mark.long_except("two pieces")
 def test_an_arcs_likelihood_and_its_imputed_values(name):
     posterior = cmix.Mixture(FAMILY, REGIONS[name], cmix.Dirichlet(1)).fit(ROWS, **QUICK | {"draws": 100})
     f = heights(posterior.draws["mean"], posterior.draws["kappa"], REGIONS[name])

@@ -14,6 +14,7 @@ SHORT, NIG = QUICK | {"draws": 4, "warmup": 10}, cmix.NormalInverseGamma()
 
 
 @pytest.mark.parametrize("sds", [(0.1, 10), (10, 0.1)])
+@pytest.mark.long_except("sds0")
 def test_two_fits_on_a_shared_axis_are_both_in_view(sds):
     axes = plt.subplots(1, 2, sharey=True)[1]
     for ax, sd in zip(axes, sds, strict=True):

@@ -41,13 +41,14 @@ def split_intervals(X: Any) -> Intervals:
         if holds_intervals(column := frame.iloc[:, j]):
             codes, distinct = pandas.factorize(column)
             # A missing cell has the code -1, so it takes the last row.
-            parts = np.array([*map(_parts, distinct), _parts(None)], dtype=object)[codes]
-            lower.isetitem(j, parts[:, 0])
-            upper.isetitem(j, parts[:, 1])
-            excluded.lower[:, j], excluded.upper[:, j] = parts[:, 2], parts[:, 3]
-    return (
-        Intervals(lower, upper, excluded) if frame is X else Intervals(_column(lower, X), _column(upper, X), excluded)
-    )
+            parts = pandas.DataFrame([*map(_parts, distinct), _parts(None)]).iloc[codes]
+            left, right, open_left, open_right = (part.to_numpy() for _, part in parts.items())
+            lower.isetitem(j, left)
+            upper.isetitem(j, right)
+            excluded.lower[:, j], excluded.upper[:, j] = open_left, open_right
+    if frame is X:
+        return Intervals(lower, upper, excluded)
+    return Intervals(_column(lower, X), _column(upper, X), excluded)
 
 
 def _parts(cell: Any) -> tuple[Any, Any, bool, bool]:
