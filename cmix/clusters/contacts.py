@@ -30,9 +30,10 @@ class Contacts:
     height: Array
     #: As (clump, probe), the probability that a row from the probe's component is in the clump.
     leaning: Array
-    #: For each pair of clumps, the posterior means of the sums over components of a b / n and of a b.
+    #: For each pair of clumps, the posterior mean of the sum over components of a b / n.
     exchanged: Array
-    pairs: Array
+    #: For each pair of clumps, the sum over their pairs of rows of how alike the two rows' shares are, from 0 to 1.
+    affinity: Array
     #: For each clump, the sums over its rows of their statistics and of their components' natural parameters.
     statistics: Array
     natural: Array
@@ -50,7 +51,8 @@ def find_contacts(density: Density, probes: Probes, fewest: int) -> Contacts:
         total = sum(term(part) for part in in_chunks(len(table), _CHUNK, "components"))
         return np.asarray(total, dtype=float) / n_draws
 
-    clump = _clumps(mean_over_draws(lambda part: _gram(np.sqrt(table[part]))), fewest)
+    affinity = mean_over_draws(lambda part: _gram(np.sqrt(table[part])))
+    clump = _clumps(affinity, fewest)
     members = csr_array((probes.weight, (clump, np.arange(len(clump)))))
     held = np.concatenate(
         [without_tiny(table[part] @ members.T) for part in in_chunks(len(table), _CHUNK, "components")]
@@ -63,7 +65,7 @@ def find_contacts(density: Density, probes: Probes, fewest: int) -> Contacts:
         shares.log_height(kernel, probes.rows),
         leaning,
         exchanged=members @ leaning.T,
-        pairs=mean_over_draws(lambda part: _gram(held[part])),
+        affinity=members @ affinity @ members.T,
         statistics=members @ T.T,
         natural=held.T @ shares.eta / n_draws,
     )

@@ -2,9 +2,9 @@
 
 Two clumps are distinct if merging them has a positive cost, which is the lesser of
 
-    log(RARE / exchange)   and   log(RARE / contact) + (valley / DEEP - 1 - log(lengths)) / (1 + spread).
+    log(RARE / exchange)   and   log(RARE / contact) + (valley / DEEP - 1 - LONG log(lengths)) / (1 + spread).
 
-docs/populations.md explains the terms. The two constants were chosen on simulated data.
+docs/populations.md explains the terms. The three constants were chosen on simulated data.
 """
 
 from copy import deepcopy
@@ -21,6 +21,8 @@ from cmix.running.progress import counting
 _RARE = 0.2
 #: A valley in the log density counts for a split if it is deeper than this, and against one if it is shallower.
 _DEEP = 0.5
+#: How much the lengths of two clumps count against a split.
+_LONG = 1.5
 
 
 class Merge(NamedTuple):
@@ -70,7 +72,7 @@ class _Clumps:
         self.pull = _pull(contacts.leaning)
         #: The mean and the variance of the log density over each clump's rows.
         self.level, self.spread = np.zeros((2, count))
-        #: The log of each clump's size over that of its typical component.
+        #: The log of each clump's length, which is 1 over the mean affinity between its rows.
         self.log_length = np.zeros(count)
         self.exchange, self.cost, self.rank = np.zeros((3, count, count))
         for a in range(count):
@@ -83,8 +85,7 @@ class _Clumps:
         height, weight = self.contacts.height[own], self.contacts.weight[own]
         self.level[a] = np.average(height, weights=weight)
         self.spread[a] = np.average((height - self.level[a]) ** 2, weights=weight)
-        component_size = self.contacts.pairs[a, a] / self.contacts.exchanged[a, a]
-        self.log_length[a] = np.log(max(self.size[a] / component_size, 1))
+        self.log_length[a] = np.log(self.size[a] ** 2 / self.contacts.affinity[a, a])
 
     def _compare(self, a: int) -> None:
         exchanged = self.contacts.exchanged[a] + 1e-30
@@ -94,7 +95,7 @@ class _Clumps:
         log_contact = np.log(exchanged) + np.maximum(-np.log(smaller), self._log_levelling(a))
         # A long clump exchanges few of its rows wherever it is cut, so it needs a deeper valley. But where the
         # density varies much within clumps, as it does in many dimensions, such geometry says little.
-        geometry = self._valley(a) / _DEEP - 1 - self.log_length[a] - self.log_length
+        geometry = self._valley(a) / _DEEP - 1 - _LONG * (self.log_length[a] + self.log_length)
         support = geometry / (1 + np.minimum(self.spread[a], self.spread))
         cost = np.minimum(np.log(_RARE / exchange), np.log(_RARE) - log_contact + support)
 
@@ -137,7 +138,7 @@ class _Clumps:
         contacts.clump[contacts.clump == b] = a
         for total in (self.size, contacts.leaning, contacts.statistics, contacts.natural):
             total[a] += total[b]
-        for total in (contacts.exchanged, contacts.pairs):
+        for total in (contacts.exchanged, contacts.affinity):
             total[a] += total[b]
             total[:, a] += total[:, b]
         self.pull[a] = _pull(contacts.leaning[a])

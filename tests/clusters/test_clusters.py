@@ -21,7 +21,8 @@ def test_auto_picks_the_restaurant_only_for_a_large_concentration():
 
 
 def test_relabelling_aligns_the_chains_and_changes_no_density():
-    posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(3)).fit(PLANE, **OPTIONS)
+    # With so many chains, some are sure to number the components differently.
+    posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(3)).fit(PLANE, **OPTIONS | {"chains": 12})
     aligned = posterior.relabel()
     assert posterior.draws["mean"].std(axis=(0, 1)).max() > 2
     assert np.abs(aligned.draws["mean"] - [[0, 8], [8, 0], [8, 8]]).max() < 1.5
