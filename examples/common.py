@@ -12,7 +12,8 @@ import cmix
 
 matplotlib.use("Agg")
 
-DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("CMIX_DATA") or ROOT / "data").resolve()
 #: Each data set of Sudyanti and Rao: its file, and its region or the file that holds it.
 PAPER_DATA = {
     "edge_normal": ("edge_normal", cmix.Interval(0, 1)),
@@ -23,13 +24,25 @@ PAPER_DATA = {
 }
 
 
+def missing_message(path: Path) -> str:
+    """Where a data set comes from, by its row in docs/data.md."""
+    about = []
+    for table in (ROOT / "docs" / "data.md").read_text(encoding="utf-8").split("\n\n"):
+        header, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in table.splitlines())
+        for row in rows:
+            if f"`{path.name}`" in row[0]:
+                about = [f"  {title}: {cell}" for title, cell in zip(header[1:], row[1:], strict=True) if cell]
+    advice = "Save it there, or name its folder in CMIX_DATA. docs/data.md describes all the data sets."
+    return "\n".join([f"{path} is missing.", *about, advice])
+
+
 class Session:
     """One run of an example: where its data are, where its figures go, and how long it may take."""
 
     def __init__(self, description: str, parser: argparse.ArgumentParser | None = None) -> None:
         parser = parser or argparse.ArgumentParser()
         parser.description = description
-        parser.add_argument("--data", type=Path, default=os.environ.get("CMIX_DATA", DEFAULT_DATA))
+        parser.add_argument("--data", type=Path, default=DATA, help="the folder of the public data sets")
         parser.add_argument("--output", type=Path, default=Path("output"), help="the folder for figures")
         parser.add_argument("--quick", action="store_true", help="chains far too short to trust, as a smoke test")
         self.arguments = parser.parse_args()
@@ -43,9 +56,7 @@ class Session:
 
     def path(self, name: str) -> Path:
         if not (path := self.arguments.data / name).exists():
-            raise SystemExit(
-                f"{path} is missing: get it as docs/data.md says, and pass its folder as --data or CMIX_DATA"
-            )
+            raise SystemExit(missing_message(path))
         return path
 
     def table(self, name: str) -> np.ndarray:

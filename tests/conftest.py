@@ -1,13 +1,14 @@
 import gc
 import os
-from pathlib import Path
 
 import hypothesis
 import matplotlib
 import pandas as pd
 import pytest
+from helpers import ROOT, import_file
 
 matplotlib.use("Agg")
+examples = import_file(ROOT / "examples" / "common.py")
 hypothesis.settings.register_profile(
     "cmix",
     derandomize=True,
@@ -33,15 +34,19 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session")
 def data_folder():
-    folder = Path(os.environ.get("CMIX_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
-    if not folder.is_dir():
-        pytest.skip("the public data sets are absent: set CMIX_DATA to their folder")
-    return folder
+    if not examples.DATA.is_dir():
+        pytest.skip("the public data sets are absent: docs/data.md says where they come from, and where to put them")
+    return examples.DATA
 
 
 @pytest.fixture(scope="session")
-def read(data_folder):
-    return lambda name: pd.read_csv(data_folder / f"{name}.csv")
+def read():
+    def table(name):
+        if not (path := examples.DATA / f"{name}.csv").exists():
+            pytest.skip(examples.missing_message(path))
+        return pd.read_csv(path)
+
+    return table
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from pages import DOCS, ROOT
 
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in ("common", "paper"))
-DATA = Path(os.environ.get("CMIX_DATA") or ROOT.parent / "shared" / "data").resolve()
+DATA = Path(os.environ.get("CMIX_DATA") or ROOT / "data").resolve()
 
 _READS_DATA = re.compile(r"session\.(table|path|split)\(|paper\.trade_off\(")
 
