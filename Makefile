@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TOOLS := build/wheel-tools
 COMPILED := $(shell find cmix -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 PYTEST := -m pytest -q -n 2 --dist loadgroup
 # The tests run in two processes, which BLAS threads would only crowd.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test test-long lint site pictures reproductions wheel benchmarks planted-bugs sanitize clean
+.PHONY: demo test test-long lint site pictures reproductions benchmarks planted-bugs sanitize clean
+.PHONY: wheel wheel-windows test-windows test-arm
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -38,16 +40,26 @@ reproductions: $(VENV)/built
 	$(BIN)/python benchmarks/reproductions.py --write
 
 # The wheel is built from the sdist, which shows that the sdist is complete. It needs Linux.
-wheel: build/wheel-tools/ready
-	rm -rf dist build/unrepaired
-	build/wheel-tools/bin/python -m build --outdir build/unrepaired
-	PATH="$(abspath build/wheel-tools/bin):$$PATH" auditwheel repair --strip --wheel-dir dist build/unrepaired/*.whl
+# Zig links it against glibc 2.28, whichever this machine has.
+wheel: $(TOOLS)/ready
+	rm -rf build/unrepaired dist/*manylinux*.whl
+	CMIX_TARGET=linux_$$(uname -m) $(TOOLS)/bin/python -m build --no-isolation --outdir build/unrepaired
+	PATH="$(abspath $(TOOLS)/bin):$$PATH" auditwheel repair --plat manylinux_2_28_$$(uname -m) --only-plat \
+		--wheel-dir dist build/unrepaired/*.whl
 	mv build/unrepaired/*.tar.gz dist
-	build/wheel-tools/bin/twine check --strict dist/*
+	$(TOOLS)/bin/twine check --strict dist/*
 
-build/wheel-tools/ready:
+# These need Linux and micromamba, and the tests need Wine or QEMU. TESTS="..." replaces their usual subset.
+wheel-windows: $(TOOLS)/ready
+	$(TOOLS)/bin/python platforms/emulated.py wheel windows
+
+test-windows test-arm: test-%: $(TOOLS)/ready
+	$(TOOLS)/bin/python platforms/emulated.py test $* $(TESTS)
+
+$(TOOLS)/ready:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q auditwheel build patchelf twine
+	$(@D)/bin/python -m pip install -q auditwheel build patchelf twine \
+		"setuptools>=77" "Cython>=3.1" "numpy>=2.0" "ziglang~=0.17.1"
 	touch $@
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
@@ -62,7 +74,7 @@ sanitize: $(VENV)/with-test
 	rm -rf build/checked && mkdir -p build/checked
 	git ls-files -co --exclude-standard | xargs cp --parents -t build/checked
 	cd build/checked && CMIX_SANITIZE=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
-	cd build/checked && $(ONE_THREAD) CMIX_REPLICATES=60 PYTHONPATH=$$PWD CMIX_DATA=$(abspath $(or $(CMIX_DATA),../shared/data)) \
+	cd build/checked && $(ONE_THREAD) CMIX_REPLICATES=60 PYTHONPATH=$$PWD CMIX_DATA=$(abspath $(or $(CMIX_DATA),data)) \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=0 \
 		$(abspath $(BIN))/python $(PYTEST)
@@ -74,7 +86,7 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/built: pyproject.toml setup.py $(COMPILED) | $(BIN)/python
+$(VENV)/built: pyproject.toml setup.py platforms/compilers.py $(COMPILED) | $(BIN)/python
 	@echo "Installing the dependencies and compiling $(words $(filter %.pyx,$(COMPILED))) modules, which takes a minute or two"
 	@$(BIN)/python -m pip install --verbose --editable . > $@.log 2>&1 & pid=$$!; shown=0; \
 	while kill -0 $$pid 2>/dev/null; do sleep 1; \

@@ -2,15 +2,18 @@
 
 import gc
 import os
+import sys
 from pathlib import Path
 
-import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+sys.path.insert(0, str(Path(__file__).parent / "platforms"))
+import compilers
+
 SANITIZE = os.environ.get("CMIX_SANITIZE") == "1"
 JOBS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-NUMPY = Path(numpy.get_include())
+NUMPY = compilers.NUMPY_INCLUDE
 
 # These let loops use vector instructions, and none of them changes a result.
 COMPILE = ["-g0", "-ftree-vectorize", "-fstrict-aliasing", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
@@ -42,6 +45,7 @@ def extension(source: Path) -> Extension:
 
 # Where Cython's workers are spawned, each imports this file.
 if __name__ == "__main__":
+    compilers.require_compiler()
     # Cython keeps its syntax trees to the end, so looking for garbage among them wastes a quarter of its time.
     gc.disable()
     extensions = cythonize(
@@ -60,4 +64,6 @@ if __name__ == "__main__":
     )
     # The longest go first: those with vector routines, and then the largest.
     extensions.sort(key=lambda module: (not module.name.endswith(HOT), -os.path.getsize(module.sources[0])))
-    setup(ext_modules=extensions, options={"build_ext": {"parallel": JOBS}})
+    setup(
+        ext_modules=extensions, cmdclass={"build_ext": compilers.BUILD_EXT}, options={"build_ext": {"parallel": JOBS}}
+    )

@@ -1,8 +1,10 @@
 """What this process has to work with: cores, memory, and the installed package."""
 
+import ctypes
 import math
 import numbers
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -12,6 +14,9 @@ from typing import Any
 from cmix import cgroups
 from cmix.description import whole_number
 from cmix.errors import InputError
+
+#: What a machine is taken to have if it will not say.
+_ASSUMED_BYTES = 8e9
 
 
 def core_count() -> int:
@@ -41,7 +46,30 @@ def memory_limit() -> float:
     """Half of the machine's or the container's memory, in bytes. CMIX_MEMORY_GB overrides it."""
     if override := os.environ.get("CMIX_MEMORY_GB"):
         return 1e9 * _gigabytes(override)
-    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), cgroups.memory_bytes()) / 2
+    return min(_machine_bytes(), cgroups.memory_bytes()) / 2
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows's MEMORYSTATUSEX."""
+
+    _fields_ = [
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    ]
+
+
+def _machine_bytes() -> float:
+    if sys.platform == "win32":
+        status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            return float(status.total)
+    # A system may lack the function, lack the names, or answer -1.
+    with suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return pages * os.sysconf("SC_PAGE_SIZE")
+    return _ASSUMED_BYTES
 
 
 def _gigabytes(text: str) -> float:

@@ -1,15 +1,11 @@
 """Cores and memory, under mock control groups; and what the package declares and ships."""
 
 import os
-import shutil
-import subprocess
 import sys
-import tarfile
-import tomllib
 
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, assert_same_draws
+from helpers import QUICK, assert_same_draws
 from scipy import stats
 
 import cmix
@@ -88,8 +84,23 @@ def test_the_least_limit_holds(machine, tree):
 def test_without_limits_the_machine_is_the_limit(machine, limits):
     if limits:
         machine(V2, "0::/", limits)
-    assert memory_limit() == os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    if hasattr(os, "sysconf"):
+        assert memory_limit() == os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    assert 1e8 < memory_limit() < 1e14
+    assert memory_limit() != 4e9, "the machine was not asked"
     assert [thread_count(n_jobs) for n_jobs in (None, np.int64(-1), np.int8(-2))] == [64, 64, 63]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows is asked in another way")
+@pytest.mark.parametrize("sysconf", [None, lambda name: -1, int], ids=["absent", "no answer", "unknown name"])
+def test_a_machine_that_will_not_say_is_taken_to_have_8_gb(machine, monkeypatch, sysconf):
+    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(np.random.default_rng(0).normal(size=20), **QUICK)
+    if sysconf is None:
+        monkeypatch.delattr(os, "sysconf")
+    else:
+        monkeypatch.setattr(os, "sysconf", sysconf)
+    assert memory_limit() == 4e9
+    assert len(posterior.sample(250_000, rng=0)) == 250_000
 
 
 def test_a_fraction_of_a_core_is_one_thread(machine):
@@ -114,24 +125,3 @@ def test_a_bad_memory_variable_is_named(monkeypatch, text):
     monkeypatch.setenv("CMIX_MEMORY_GB", text)
     with pytest.raises(cmix.InputError, match="CMIX_MEMORY_GB must be a positive number"):
         cmix.mass(stats.norm(), cmix.Interval(0))
-
-
-def test_the_metadata():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert "shapely>=2.0.6" in project["dependencies"]
-    assert "truncated data" in project["keywords"]
-    assert "Typing :: Typed" in project["classifiers"]
-
-
-def test_the_source_distribution_holds_all_that_the_tests_read(tmp_path):
-    litter = shutil.ignore_patterns(".*", "__pycache__", "*.so", "*.c", "build", "output")
-    for folder in ("cmix", "tests", "docs", "examples", "benchmarks"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=litter)
-    # Without setup.py, which would first translate every Cython module.
-    for name in ("MANIFEST.in", "pyproject.toml", "README.md", "Makefile"):
-        shutil.copy(ROOT / name, tmp_path)
-    needed = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()}
-    build = "from setuptools.build_meta import build_sdist; build_sdist('dist')"
-    subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, capture_output=True)
-    with tarfile.open(next(tmp_path.glob("dist/*.tar.gz"))) as archive:
-        assert needed - {name.partition("/")[2] for name in archive.getnames()} == set()

@@ -2,8 +2,8 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_Occurred
+from cpython.time cimport monotonic
 from libc.stdlib cimport free, realloc
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 import numpy as np
 
@@ -110,6 +110,4 @@ cdef object pending_error():
 
 
 cdef double seconds_now() noexcept nogil:
-    cdef timespec now
-    clock_gettime(CLOCK_MONOTONIC, &now)
-    return now.tv_sec + 1e-9 * now.tv_nsec
+    return monotonic()

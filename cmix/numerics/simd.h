@@ -93,6 +93,7 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 
 /* W is the doubles in a vector. V, the vectors in a tile, is what the registers can hold. */
 #ifdef __x86_64__
+#include <cpuid.h>
 #include <immintrin.h>
 
 #define N(name) name##_avx512
@@ -145,15 +146,25 @@ static inline void *cmix_align(void *p) { return (void *)(((uintptr_t)p + 63) & 
 #define ODD_LANES(a, b) ((vd){(a)[1], (b)[1]})
 #include "simd_set.h"
 
+#ifdef __x86_64__
+/* Whether the processor has these features, and the system saves their registers when it switches threads.
+   __builtin_cpu_supports would need a run-time library that not every Clang links. */
+static int cmix_supports(unsigned features, unsigned extended_features, unsigned registers) {
+    unsigned a, b, c, d;
+    features |= bit_OSXSAVE | bit_AVX;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & features) != features) return 0;
+    if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || (b & extended_features) != extended_features) return 0;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    return (a & registers) == registers;
+}
+#endif
+
 /* The routines of the named instruction set, or NULL where this processor lacks it. */
 static const cmix_table *cmix_find_routines(const char *name) {
 #ifdef __x86_64__
-    __builtin_cpu_init();
-    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl"))
-        return &routines_avx512;
-    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return &routines_avx2;
+    const unsigned ymm = 0x06, zmm = 0xe6, avx512 = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL;
+    if (!strcmp(name, "avx512") && cmix_supports(bit_FMA | bit_POPCNT, bit_AVX2 | avx512, zmm)) return &routines_avx512;
+    if (!strcmp(name, "avx2") && cmix_supports(bit_FMA, bit_AVX2, ymm)) return &routines_avx2;
 #endif
     return strcmp(name, "portable") ? NULL : &routines_portable;
 }

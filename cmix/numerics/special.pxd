@@ -3,7 +3,11 @@ from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, expm1, log, log1p, sqrt
 
 cdef extern from "<math.h>" nogil:
     """
+    #ifdef _WIN32
+    #define lgamma_r(x, sign) lgamma(x)
+    #else
     extern double lgamma_r(double, int *);
+    #endif
     #define CMIX_LOG_2PI 1.8378770664093453
     """
     double lgamma_r(double x, int* sign)
@@ -11,7 +15,7 @@ cdef extern from "<math.h>" nogil:
 
 
 cdef inline double lgamma(double x) noexcept nogil:
-    # C's lgamma writes a global, which threads would fight over.
+    # POSIX's lgamma writes a global, which threads would fight over.
     cdef int sign
     return lgamma_r(x, &sign)
 

@@ -71,7 +71,8 @@ def _replacing(path: str | os.PathLike[str], old: os.stat_result | None) -> Iter
         with open(descriptor, "wb") as file:
             yield file
             file.flush()
-            if old is not None:
+            # On Windows a file has no owner or mode of this kind, and takes the permissions of its folder.
+            if old is not None and hasattr(os, "fchown"):
                 _copy_permissions(target, old, descriptor)
             os.fsync(descriptor)
         os.replace(partial, target)

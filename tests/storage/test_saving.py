@@ -18,7 +18,9 @@ from cmix.storage import atomic
 
 fitted = functools.cache(fit)
 USER, OWN_GROUP, TEAM, COLLEAGUE = 54321, 54322, 54323, 54324
-needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can make files for other users")
+IS_ROOT = os.name == "posix" and os.geteuid() == 0
+needs_root = pytest.mark.skipif(not IS_ROOT, reason="only root can make files for other users")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="Windows has no modes, named pipes or flushing of folders")
 
 
 @pytest.fixture
@@ -36,7 +38,7 @@ def path():
 @contextmanager
 def ordinary_user(*groups):
     """Root may write anything, so it stands down, and the kernel makes its real checks."""
-    if os.geteuid() != 0:
+    if not IS_ROOT:
         yield
         return
     group, others = os.getegid(), os.getgroups()
@@ -55,6 +57,17 @@ def mode(path):
     return stat.S_IMODE(path.stat().st_mode)
 
 
+@pytest.mark.parametrize("lacks", [(), ("fchown", "fchmod")], ids=["this system", "like Windows"])
+def test_an_old_file_is_replaced(path, monkeypatch, lacks):
+    for name in lacks:
+        monkeypatch.delattr(os, name, raising=False)
+    fitted("counts").save(path)
+    cmix.load(path).save(path)
+    assert_same_draws(cmix.load(path), fitted("counts"))
+    assert list(path.parent.iterdir()) == [path]
+
+
+@needs_posix
 @pytest.mark.parametrize("old_mode", [0o600, 0o640, 0o666], ids=oct)
 def test_the_partial_file_is_private_and_the_mode_is_kept(path, old_mode):
     path.chmod(old_mode)
@@ -64,6 +77,7 @@ def test_the_partial_file_is_private_and_the_mode_is_kept(path, old_mode):
     assert mode(path) == old_mode
 
 
+@needs_posix
 def test_a_new_file_follows_the_umask(path):
     fitted("counts").save(path.with_name("new.cmix"))
     assert mode(path.with_name("new.cmix")) == 0o644
@@ -111,6 +125,7 @@ def test_a_read_only_file_is_refused(path):
     assert mine.stat().st_ino == before
 
 
+@needs_posix
 def test_a_read_only_folder_is_named_as_the_cause(path):
     path.chmod(0o666)
     path.parent.chmod(0o555)
@@ -118,6 +133,7 @@ def test_a_read_only_folder_is_named_as_the_cause(path):
         fitted("counts").save(path)
 
 
+@needs_posix
 def test_a_pipe_is_written_into(path, monkeypatch):
     os.mkfifo(pipe := path.with_name("stream"))
     monkeypatch.setattr(atomic, "_READER_SECONDS", 0)
@@ -134,6 +150,7 @@ def test_a_pipe_is_written_into(path, monkeypatch):
     assert_same_draws(cmix.load(path), fitted("counts"))
 
 
+@needs_posix
 def test_the_folder_is_flushed_after_the_rename(path, monkeypatch):
     flushed = []
     monkeypatch.setattr(os, "fsync", lambda file: flushed.append((os.fstat(file).st_ino, path.read_bytes() == b"old")))
