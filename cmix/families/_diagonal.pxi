@@ -57,7 +57,7 @@ cdef class Diagonal(Family):
         return DiagonalCells(self)
 
     def coordinates(self):
-        return None if self.learns_prior else LogSds(self)
+        return LogSds(self)
 
     def log_box_masses(self, theta, lower, upper):
         cdef Py_ssize_t j, d = self.dim

@@ -104,7 +104,7 @@ cdef class VonMisesKernel(Family):
         return VonMisesDistribution(self.start, self.period)
 
     def coordinates(self):
-        return PolarCoordinates(self) if self.shape_prior is None and self.rate_prior is None else None
+        return PolarCoordinates(self)
 
     def unpack(self, theta):
         return {"mean": self.start + self.period / TURN * theta[..., MEAN], "kappa": theta[..., KAPPA]}

@@ -51,11 +51,12 @@ class Sample:
     def along(self, direction: Array) -> "Sample | None":
         """The sample of direction . x, where its family follows from this one."""
         kernel = self.kernel()
+        learns_prior = bool(kernel.unpack_hyper(kernel.get_hyper()))
         if isinstance(self.family, KnownGaussian) and (gaussian := kernel.gaussian()):
             family: ComponentFamily = Normal(
                 *gaussian.project(kernel.posterior_draws(np.zeros((1, kernel.n_statistics)), 0), direction)[0]
             )
-        elif isinstance(self.family, GaussianNIW) and isinstance(kernel, Gaussian) and kernel.coordinates():
+        elif isinstance(self.family, GaussianNIW) and isinstance(kernel, Gaussian) and not learns_prior:
             family = NormalInverseGamma(*kernel.prior_along(direction))
         else:
             return None

@@ -41,7 +41,8 @@ cdef class SelectionChain(MetropolisChain):
         if whole is not None:
             self.whole, self.whole_totals = whole[0], Doubles(whole[1])
             row_size += self.whole.n_parameters
-        self.coordinates = self.family.coordinates()
+        # Coordinates hold a learned prior still, and this chain would have no other move for it.
+        self.coordinates = None if self.family.unpack_hyper(self.family.get_hyper()) else self.family.coordinates()
         self.n_family = 0 if self.coordinates is None else self.coordinates.size
         MetropolisChain.__init__(self, key, warmup, thin, row_size, self.n_family + selection.scalars.n_free)
         self.augments = sample.imputer is not None
