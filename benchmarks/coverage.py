@@ -59,7 +59,7 @@ def repeat(
 
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             posterior = study.conduct(fit, np.random.default_rng([seed, *study.name.encode()]))
-            intervals.append(np.quantile(study.quantities.draws(posterior), study.quantities.ends, axis=(0, 1)))
+            intervals.append(study.quantities.interval(posterior))
             losses.append(study.loss(posterior))
     lower, upper = np.swapaxes(intervals, 0, 1)
     return Outcome(lower, upper, np.array(losses))

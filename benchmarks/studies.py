@@ -21,8 +21,12 @@ class Quantities:
     name: str
     truth: np.ndarray
     draws: Callable[[Any], np.ndarray]
-    #: The levels of the interval's two ends.
-    ends: tuple[float, float] = (0.05, 0.95)
+    #: Whether the interval runs from 0 to an upper 95% bound. Otherwise it is the central 90%.
+    bounded_above: bool = False
+
+    def interval(self, posterior) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = np.quantile(self.draws(posterior), [0.05, 0.95], axis=(0, 1))
+        return (np.zeros_like(lower) if self.bounded_above else lower), upper
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,14 @@ def non_detects(fit: Fit, rng: np.random.Generator):
     return fit(cmix.Observations.censored(np.maximum(values, limits), left=values < limits))
 
 
+def one_limit(fit: Fit, rng: np.random.Generator):
+    return fit(cmix.Observations.clipped(LOG_NORMAL.rvs(40, rng), lower=LOG_NORMAL.ppf(1 / 3)))
+
+
+def relative_mean(posterior) -> np.ndarray:
+    return posterior.mean_draws()[..., None] / LOG_NORMAL.mean()
+
+
 def dropouts(fit: Fit, rng: np.random.Generator):
     lives, ends = WEIBULL.rvs(100, rng), rng.uniform(0, 25, 100)
     return fit(cmix.Observations.censored(np.minimum(lives, ends), right=lives > ends))
@@ -192,6 +204,13 @@ STUDIES = [
         quantiles(EXPONENTIAL, 0.02, 0.1, 0.5, 0.95),
         loss_against(EXPONENTIAL),
         narrow,
+    ),
+    Study(
+        "mean",
+        LOGGED,
+        one_limit,
+        Quantities("mean / truth", np.ones(1), relative_mean, bounded_above=True),
+        loss_against(LOG_NORMAL),
     ),
     Study("errors", PLAIN, errors, quantiles(BUMPS, 0.05, 0.25, 0.5, 0.9), loss_against(BUMPS)),
     Study("windows", LOGGED, late_entry, quantiles(GAMMA, 0.1, 0.25, 0.5, 0.9), loss_against(GAMMA)),

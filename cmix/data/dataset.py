@@ -53,6 +53,11 @@ class Dataset:
         if any(part is not None and len(part) != dim for part in (self.schema.labels, self.schema.units)):
             raise ValueError("the rows do not match their schema")
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a mixture can take each row for one point: none is incomplete, counted or coarsely rounded."""
+        return self.cells is None and not self.summary.grids
+
     def points(self) -> Array:
         """Every row, in this process."""
         return np.asarray(self.rows.load(), dtype=float)

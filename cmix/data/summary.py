@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.data.columns import Columns
+from cmix.data.grids import MOST_COLUMNS, Grid, find_grid
 from cmix.data.schema import Names, column_label
 from cmix.data.spread import Readings, fences, fit_normal, tame_range
-from cmix.data.ties import Heap, find_heaps, heaped_cells, rounding_variance
+from cmix.data.ties import Heap, Ties, find_ties, heaped_cells, rounding_variance
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 
@@ -28,7 +29,8 @@ class DataSummary:
     mean, sd, minimum, maximum : arrays of shape (dim,)
         Where a column has censored, binned or noisy cells, ``mean`` and ``sd`` are those of one normal fitted to them.
     rounding : array of shape (dim,)
-        The variance of the error with which each column was recorded, as far as ties reveal it.
+        The variance of the error with which each column was recorded, as far as ties reveal it. Values on a coarse
+        grid add none, because a mixture imputes them.
     example : array of shape (dim,)
         One row.
     mixture : bool
@@ -53,10 +55,12 @@ class DataSummary:
     center: Array = None  # type: ignore[assignment]
     scale: Array = None  # type: ignore[assignment]
     heaps: tuple[Heap, ...] = ()
-    #: The summary on the family's transformed scale, if it has one. Its heaps are these, in the same order.
+    #: The summary on the family's transformed scale, if it has one.
     transformed: "DataSummary | None" = None
     #: Which defaults apply. A summary that was saved without one has the first, under which its chains must go on.
     edition: int = 1
+    #: The columns some of whose values stand for intervals.
+    grids: tuple[Grid, ...] = ()
 
     def __post_init__(self) -> None:
         for name, moment in [("center", self.mean), ("scale", self.sd)]:
@@ -125,21 +129,24 @@ class Moments:
 def combine(
     parts: list[Moments], sample: Array, readings: Readings, mixture: bool, names: Names, columns: Columns | None
 ) -> DataSummary:
-    """The summary of all the shards. Ties are sought in ``sample`` alone, on the transformed scale.
+    """The summary of all the shards. Ties are sought in ``sample`` alone, in the units in which it was recorded.
 
     ``readings`` are the sample's cells as they were observed. Where one is inexact, the sample has only a guess.
     """
-    tied = np.arange(sample.shape[1]) if columns is None else tied_columns(columns)
-    if columns is None or not columns.transformed:
-        return _combine(parts, sample, readings, mixture, names, tied)
-    image, image_parts = columns.forward(sample), [part.transformed for part in parts if part.transformed]
-    working = _combine(image_parts, image, readings.forward(columns), mixture, names, tied)
-    # A transform and its inverse need not give back the same bits, so a heap's values are read from one of its rows.
-    heaps = tuple(
-        replace(heap, values=tuple(sample[heap.holds(image).argmax(), list(heap.columns)].tolist()))
-        for heap in working.heaps
-    )
-    return replace(_combine(parts, sample, readings, mixture, names, tied[:0]), heaps=heaps, transformed=working)
+    columns = columns or Columns.alike(sample.shape[1])
+    exact, unit = np.where(readings.inexact, np.nan, sample), _positive(sample.std(axis=0), sample.mean(axis=0))
+    ties = find_ties(exact, tied_columns(columns), unit, sum(part.n for part in parts))
+    heaped = heaped_cells(exact, ties.heaps)
+    summary = working = _spread(parts, sample, readings, heaped, mixture, names)
+    if columns.transformed:
+        image_parts = [part.transformed for part in parts if part.transformed]
+        working = _spread(image_parts, columns.forward(sample), readings.forward(columns), heaped, mixture, names)
+    grids: tuple[Grid, ...] = ()
+    if mixture:
+        grids, rounding = _rounding(np.where(heaped, np.nan, exact), ties, working, columns)
+        working = replace(working, rounding=np.maximum(rounding, working.rounding))
+    summary = replace(summary, transformed=working) if columns.transformed else working
+    return replace(summary, heaps=ties.heaps, grids=grids)
 
 
 def tied_columns(columns: Columns) -> Indices:
@@ -147,21 +154,18 @@ def tied_columns(columns: Columns) -> Indices:
     return np.flatnonzero(np.isinf(columns.upper) if columns.whole.all() else ~columns.whole)
 
 
-def _combine(
-    parts: list[Moments], sample: Array, readings: Readings, mixture: bool, names: Names, tied: Indices
+def _spread(
+    parts: list[Moments], sample: Array, readings: Readings, heaped: NDArray[np.bool_], mixture: bool, names: Names
 ) -> DataSummary:
+    """The summary on one scale, as if nothing were rounded."""
     counts, means = np.array([[part.n] for part in parts]), np.array([part.mean for part in parts])
     n = int(counts.sum())
     mean = (counts / n * means).sum(axis=0)
     sd = np.sqrt((np.array([part.squares for part in parts]) + counts * (means - mean) ** 2).sum(axis=0) / n)
     minimum, maximum = np.min([p.minimum for p in parts], axis=0), np.max([p.maximum for p in parts], axis=0)
-    inexact, informative = readings.inexact, readings.informative
-    for j in np.flatnonzero(inexact.any(axis=0) & informative.any(axis=0)):
+    informative = readings.informative
+    for j in np.flatnonzero(readings.inexact.any(axis=0) & informative.any(axis=0)):
         mean[j], sd[j] = fit_normal(readings.take((informative[:, j], j)))
-    unit = _positive(sd, mean)
-    found = find_heaps(np.where(inexact, np.nan, sample)[:, tied], unit[tied], n) if len(tied) else ()
-    heaps = tuple(replace(heap, columns=tuple(tied[list(heap.columns)].tolist())) for heap in found)
-    heaped = heaped_cells(sample, heaps)
     center, scale = mean.copy(), sd.copy()
     if mixture:
         for j in np.flatnonzero((informative & ~heaped).any(axis=0)):
@@ -170,27 +174,32 @@ def _combine(
             unsampled = [minimum[j], maximum[j]] if len(sample) < n else []
             if bulk := _bulk_moments(column, bool(heaped[:, j].any()), unsampled):
                 center[j], scale[j] = bulk
-    unit = _positive(scale, center)
-    rounding = np.zeros(len(mean))
-    if mixture and len(tied):
-        rounding[tied] = rounding_variance(((sample - center) / unit)[:, tied], (heaped | inexact)[:, tied])
     # Below this floor, eta . T would be mostly rounding error.
-    rounding = unit**2 * np.maximum(rounding, 1e-12)
-    return DataSummary(
-        n,
-        mean,
-        sd,
-        minimum,
-        maximum,
-        rounding,
-        sample[0].copy(),
-        mixture,
-        names,
-        center,
-        scale,
-        heaps,
-        edition=_EDITION,
-    )
+    floor, example = 1e-12 * _positive(scale, center) ** 2, sample[0].copy()
+    return DataSummary(n, mean, sd, minimum, maximum, floor, example, mixture, names, center, scale, edition=_EDITION)
+
+
+def _rounding(exact: Array, ties: Ties, working: DataSummary, columns: Columns) -> tuple[tuple[Grid, ...], Array]:
+    """The grids that have intervals, and each column's variance of rounding among the values that stay points.
+
+    ``exact`` is NaN at heaps and at cells that are not exact.
+    """
+    unit, points = _positive(working.scale, working.center), ~np.isnan(exact)
+    grids, variance = [], np.zeros(working.dim)
+    for j in np.flatnonzero(columns.learns_scale & (working.dim <= MOST_COLUMNS)).tolist():
+        values = exact[points[:, j], j]
+        if grid := find_grid(values, j, ties.favourites[j], unit[j], columns):
+            widths = grid.widths(values, columns)
+            coarse = widths > grid.finest
+            points[points[:, j], j] = ~coarse
+            # Under a transform cells differ, and a component must not fit within the widest.
+            variance[j] = widths[~coarse].max(initial=0) ** 2 / 12
+            if coarse.any():
+                grids.append(grid)
+    if len(tied := tied_columns(columns)):
+        Z = (columns.forward(exact) - working.center) / unit
+        variance[tied] = np.maximum(variance[tied], unit[tied] ** 2 * rounding_variance(Z[:, tied], ~points[:, tied]))
+    return tuple(grids), variance
 
 
 def _positive(scale: Array, center: Array) -> Array:

@@ -1,7 +1,8 @@
 """Why values repeat: a grid that they were rounded to, a heap on one value, or rows that were copied."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,10 @@ from cmix.description import Array, Indices
 
 #: A heap has at least this many rows, and more than this many times what its neighbours predict.
 _LEAST_ROWS, _EXCESS = 5, 4
+#: The same for a peak, which may show that a larger one is only a round number.
+_LEAST_PEAK, _PEAK_EXCESS = 3, 2
+#: So many evenly spaced peaks are round numbers. With fewer rows on each, they are too slight to draw a component.
+_ROUND_RUN, _LEAST_FAVOURED = 4, 20
 _NEIGHBOURS, _MOST_HEAPS, _MOST_QUERIES = 3, 200, 1000
 
 
@@ -35,21 +40,58 @@ def heaped_cells(X: Array, heaps: Sequence[Heap]) -> NDArray[np.bool_]:
     return cells
 
 
-def find_heaps(sample: Array, unit: Array, n: int) -> tuple[Heap, ...]:
-    """The heaps in a sample of ``n`` rows, largest first. A cell that is NaN is passed over."""
-    found = []
-    if sample.shape[1] > 1:
-        places, counts = np.unique(sample[~np.isnan(sample).any(axis=1)], axis=0, return_counts=True)
-        found = [(tuple(range(len(unit))), places[i]) for i in _heaped_places(places / unit, counts)]
-    rest = sample[~heaped_cells(sample, [Heap(columns, tuple(place), 0) for columns, place in found])[:, 0]]
-    for j, column in enumerate(rest.T):
-        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-        found += [((j,), values[i : i + 1]) for i in _heaped_values(values, counts)]
-    heaps = []
-    for columns, place in found:
-        share = Heap(columns, tuple(place), 0).holds(sample).mean()
-        heaps.append(Heap(columns, tuple((place + 0.0).tolist()), round(share * n)))
-    return tuple(sorted(heaps, key=lambda heap: -heap.count)[:_MOST_HEAPS])
+class Ties(NamedTuple):
+    """The values that repeat far more often than their neighbours."""
+
+    #: Largest first.
+    heaps: tuple[Heap, ...]
+    #: For each column, the round numbers that were only favoured, and the distance from each to the next like it.
+    favourites: list[dict[float, float]]
+
+
+def find_ties(sample: Array, among: Indices, unit: Array, n: int) -> Ties:
+    """Those ``among`` some columns of a sample of ``n`` rows. A cell that is NaN is passed over."""
+    found: list[Heap] = []
+    if len(among) > 1:
+        rows = sample[:, among]
+        places, counts = np.unique(rows[~np.isnan(rows).any(axis=1)], axis=0, return_counts=True)
+        heaped = places[_heaped_places(places / unit[among], counts)]
+        found = [Heap(tuple(among.tolist()), tuple((place + 0.0).tolist()), 0) for place in heaped]
+    rest = sample[~heaped_cells(sample, found).any(axis=1)]
+    favourites: list[dict[float, float]] = [{} for _ in unit]
+    for j in among.tolist():
+        values, counts = np.unique(rest[~np.isnan(rest[:, j]), j], return_counts=True)
+        for i in _heaped_values(values, counts):
+            run, step = _round_numbers(values, counts, i, unit[j])
+            if not step:
+                found.append(Heap((j,), (float(values[i]) + 0.0,), 0))
+            elif counts[i] >= _LEAST_FAVOURED:
+                favourites[j] = dict.fromkeys(values[run].tolist(), step) | favourites[j]
+    heaps = [replace(heap, count=round(heap.holds(sample).mean() * n)) for heap in found]
+    return Ties(tuple(sorted(heaps, key=lambda heap: -heap.count)[:_MOST_HEAPS]), favourites)
+
+
+def _round_numbers(values: Array, counts: Indices, i: int, sd: float) -> tuple[Indices, float]:
+    """The run of evenly spaced peaks, none higher, to which value i belongs, and its step. That is 0 if there is none.
+
+    People favour round numbers, and those come in a row. A code or a limit stands alone.
+    """
+    beside = np.pad(counts, 1)
+    is_peak = (counts >= _LEAST_PEAK) & (counts > _PEAK_EXCESS * np.maximum(beside[:-2], beside[2:]))
+    peaks = np.union1d(np.flatnonzero(is_peak), [i])
+    rivals = peaks[(peaks != i) & (_EXCESS * counts[peaks] >= counts[i]) & (np.abs(values[peaks] - values[i]) <= sd)]
+    for step in np.unique(np.abs(values[rivals] - values[i])):
+        run = peaks[_in_a_row((values[peaks] - values[i]) / step)]
+        if len(run) >= _ROUND_RUN:
+            return run[counts[run] <= counts[i]], float(step)
+    return peaks[:0], 0.0
+
+
+def _in_a_row(places: Array) -> Indices:
+    """Which of these sorted places are in the unbroken run of whole numbers that includes 0."""
+    whole = np.flatnonzero(np.abs(places - np.round(places)) < 0.01)
+    runs = np.cumsum(np.diff(places[whole], prepend=-np.inf) > 1.5)
+    return whole[runs == runs[np.abs(places[whole]).argmin()]]
 
 
 def _largest(counts: Indices, among: NDArray[np.bool_], most: int) -> Indices:
@@ -91,15 +133,15 @@ def _heaped_places(places: Array, counts: Indices) -> Indices:
     return np.asarray(candidates[counts[candidates] > _EXCESS * level])
 
 
-def rounding_variance(Z: Array, heaped: NDArray[np.bool_]) -> Array:
-    """The variance of rounding in each standardised column, from the ties that are not heaps.
+def rounding_variance(Z: Array, ignored: NDArray[np.bool_]) -> Array:
+    """The variance of rounding in each standardised column, from the ties among the cells that are not ``ignored``.
 
     A value that repeats stands for a cell that reaches halfway to its neighbours, and a uniform error
     over a cell of width h has variance h^2 / 12. Whole rows that repeat are treated likewise, which
     catches places that are snapped to addresses rather than to a grid.
     """
-    by_column = np.array([_cell_variance(Z[~heaped[:, j], j : j + 1]) for j in range(Z.shape[1])])
-    return np.maximum(by_column, _cell_variance(Z[~heaped.any(axis=1)]) if Z.shape[1] > 1 else 0)
+    by_column = np.array([_cell_variance(Z[~ignored[:, j], j : j + 1]) for j in range(Z.shape[1])])
+    return np.maximum(by_column, _cell_variance(Z[~ignored.any(axis=1)]) if Z.shape[1] > 1 else 0)
 
 
 def _some(indices: Indices) -> Indices:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.constraints.uniform import Uniform
 from cmix.data.dataset import Dataset
+from cmix.data.grids import unrounded_sample
 from cmix.data.rows import LocalRows
 from cmix.description import Array, State
 from cmix.families._family import Family
@@ -128,13 +129,13 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
 
     def _opening(self) -> Opening:
         if self.plan.sharded:
-            return Opening.COARSE_LEVEL if self.data.cells is None else Opening.FINE_LEVEL
+            return Opening.COARSE_LEVEL if self.data.is_plain else Opening.FINE_LEVEL
         arrangements = [rows.arrangement for rows in self.held.blocks]
         counted = any(own.counted is not None for own in arrangements)
         stratified = any(own.strata is not None and own.strata.differ for own in arrangements)
         if self.plan.splits and (counted or stratified) and not carries_rejections(self.model):
             return Opening.ALL_COMPONENTS
-        if self.plan.sampler == "crp" and self.constraint is None and self.data.cells is None:
+        if self.plan.sampler == "crp" and self.constraint is None and self.data.is_plain:
             return Opening.NO_COMPONENTS
         return Opening.FINE_LEVEL if counted or self.plan.sampler == "crp" else Opening.COARSE_LEVEL
 
@@ -152,7 +153,7 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     def start(self, chain: Coordinator | ShardedChain, key: int) -> None:
         """Only the components are started. The first sweep labels the rows by them."""
         rng = np.random.default_rng(key)
-        if isinstance(chain, ShardedChain) or self.data.cells is not None:
+        if isinstance(chain, ShardedChain) or not self.data.is_plain:
             chain.set_state({**chain.get_state(), **self._pilot(key)})
         elif self.plan.n_rejected > 0:
             chain.set_state(settled_state(self._coordinator, self._partition, rng))
@@ -179,7 +180,7 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         """
         summary, plan, family = self.data.summary, self.plan, self.family()
         sweeps = min(2 * plan.warmup, _PILOT_SWEEPS)
-        if self.data.cells is not None:
+        if not self.data.is_plain:
             sweeps = min(plan.warmup, _ROUGH_PILOT_SWEEPS)
             plan = replace(plan, threshold=plan.threshold if plan.n_rejected >= 0 else min(plan.threshold, 1))
         if unknown_names(self.constraint):
@@ -187,12 +188,14 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             sample = np.concatenate([rows.arrangement.labelled for rows in self.held.blocks])
         else:
             sample = self.data.sample[:: -(-len(self.data.sample) * family.n_statistics // _PILOT_STATISTICS)]
+            if summary.grids:
+                sample = unrounded_sample(sample, summary.grids, self.held.maker.arranger.domain, key)
         if plan.n_rejected > 0:
             plan = replace(plan, n_rejected=-(-plan.n_rejected * len(sample) // summary.n))
         rate = max(plan.split_merge, split_merge_rate(family)) if family.conjugate else 0
         layout = Layout(
             PlainMixture.like(self.model, self.constraint),
-            Dataset(LocalRows(sample), replace(summary, n=len(sample)), sample, None),
+            Dataset(LocalRows(sample), replace(summary, n=len(sample), grids=()), sample, None),
             replace(plan, layout="rows", warmup=sweeps + 1, split_merge=rate),
         )
         pilot = layout._coordinator(key + 1)

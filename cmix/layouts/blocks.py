@@ -10,6 +10,7 @@ from scipy import stats
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.constraints.uniform import Uniform
 from cmix.data.cells import Cells
+from cmix.data.grids import unround
 from cmix.data.summary import DataSummary
 from cmix.description import Array, Indices
 from cmix.families._family import Family
@@ -93,6 +94,8 @@ class BlockMaker:
 
     def _block_rows(self, points: Array, cells: Cells | None, group: int, shard: int) -> BlockRows:
         family = self.family()
+        if self.summary.grids:
+            cells, points = unround(cells, points, self.summary.grids, self.arranger.domain, shard)
         if cells is not None:
             arrangement = self.arranger.incomplete(cells, points, family, shard)
         elif self.plan.counts_repeats:

@@ -4,6 +4,8 @@ import numpy as np
 
 from cmix.constraints.base import unknown_names
 from cmix.data.dataset import Dataset
+from cmix.data.domain import Domain
+from cmix.data.grids import unround
 from cmix.description import choice, whole_number
 from cmix.errors import ConvergenceWarning, IdentifiabilityWarning, InputError, warn
 from cmix.families._family import Family
@@ -80,6 +82,11 @@ def plan_mixture(
 
 
 def _work(model: MixtureLike, data: Dataset, layout: LayoutName, sampler: SamplerName) -> Work:
+    if data.summary.grids:
+        points = data.sample if data.cells is None else data.points()
+        cells, _ = unround(data.cells, points, data.summary.grids, Domain(model.family, model.constraint), 0)
+        work, share = work_of(cells, model, sampler), cells.counts.sum() / data.summary.n
+        return Work(int(work.rows / share), work.unheld / share)
     if data.cells is not None:
         return work_of(data.cells, model, sampler)
     if layout == "grouped":
@@ -106,8 +113,8 @@ def _check_affordable(model: MixtureLike, plan: MixturePlan, family: Family, n: 
 
 
 def _layout(model: MixtureLike, data: Dataset, family: Family, sampler: str) -> LayoutName:
-    whole: LayoutName = "rows" if data.cells is None else "incomplete"
-    in_shards: LayoutName = "shards" if data.cells is None else "incomplete shards"
+    whole: LayoutName = "rows" if data.is_plain else "incomplete"
+    in_shards: LayoutName = "shards" if data.is_plain else "incomplete shards"
     if data.split_by_user:
         return in_shards
     # A number of components mixes by split-merge moves, which like the others here need a lone block.

@@ -14,6 +14,7 @@ from cmix.callbacks import function_name
 from cmix.constraints.boundaries import from_vertices
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
+from cmix.data.grids import Grid
 from cmix.data.measurements import Measurements
 from cmix.data.rows import AbsentRows, LocalRows, Rows
 from cmix.data.schema import Schema
@@ -24,7 +25,7 @@ from cmix.distributions import as_frozen, whole_as_int
 from cmix.families.frozen import log_density
 
 _RECORDS = {
-    cls.__name__: cls for cls in (AbsentRows, Cells, Dataset, DataSummary, Heap, LocalRows, Measurements, Schema)
+    cls.__name__: cls for cls in (AbsentRows, Cells, Dataset, DataSummary, Grid, Heap, LocalRows, Measurements, Schema)
 }
 _MULTIVARIATE = {"multivariate_normal": ("mean", "cov"), "wishart": ("df", "scale")}
 

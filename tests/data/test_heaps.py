@@ -42,8 +42,6 @@ def test_a_code_for_missing_values(family, rng):
 @pytest.mark.parametrize("value", [0, -999])
 @pytest.mark.long_except("0-whole rows-None", "-999-one column-None", "0-one column-500")
 def test_a_heap_in_three_dimensions(value, columns, shard_size, rng):
-    if (value, columns, shard_size) == (0, [1], 500):
-        pytest.xfail("a pilot chain may not find a heap that lies among the other values")
     X = rng.normal(size=(1000, 3))
     X[:150, columns] = value
     with pytest.warns(cmix.DataWarning, match=f"exactly .?{value}.* in 150 of"):

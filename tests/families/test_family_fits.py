@@ -91,15 +91,16 @@ def test_the_mass_of_a_box_is_exact_for_independent_columns():
 
 
 @pytest.mark.parametrize("shard_size", [None, 100])
-def test_defaults_and_ties_are_those_of_the_transformed_rows(shard_size):
-    y = np.append(np.round(3 * Y[:, 0], 1), np.full(80, 12.34))
+def test_defaults_and_the_widths_of_heaps_are_those_of_the_transformed_rows(shard_size):
+    y = np.append(3 * Y[:, 0], np.full(80, 12.34))
     with pytest.warns(cmix.DataWarning, match=f"exactly {int(np.exp(12.34))}"):
         wrapped = cmix.Mixture(LOGS).fit(np.exp(y), shard_size=shard_size, n_jobs=1, **QUICK)._problem
     with pytest.warns(cmix.DataWarning):
         plain = cmix.Mixture(NORMAL).fit(y, shard_size=shard_size, n_jobs=1, **QUICK)._problem
     for name in ("center", "scale", "rounding"):
         np.testing.assert_allclose(getattr(wrapped.data.summary.working, name), getattr(plain.data.summary, name))
-    np.testing.assert_allclose(np.log(wrapped.spread(np.exp(y)[:, None])), plain.spread(y[:, None]), atol=1e-12)
+    spread = wrapped.held.maker.arranger.spread(np.exp(y)[:, None])
+    np.testing.assert_allclose(np.log(spread), plain.held.maker.arranger.spread(y[:, None]), atol=1e-12)
 
 
 def test_quadrature_under_a_transform():
