@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from cmix.description import Array, Indices
 
 Flags = NDArray[np.bool_]
+#: From this many copies on, a bin costs less than its copies one by one.
+_LEAST_COUNTED = 64
 
 
 class Ends(NamedTuple):
@@ -140,6 +142,16 @@ class Cells:
     def copies(self) -> Indices:
         """The row of each copy."""
         return np.repeat(np.arange(len(self)), self.counts.astype(np.int64))
+
+    def repeats_counted(self, among: Flags) -> Array:
+        """The counts, with the copies of each common row ``among`` these given to the first that is equal to it."""
+        rows, counts = np.flatnonzero(among), self.counts.copy()
+        _, first, kind = np.unique(self.take(rows).table()[:, :-1], axis=0, return_index=True, return_inverse=True)
+        totals = np.bincount(kind.ravel(), counts[rows])
+        common = totals >= _LEAST_COUNTED
+        counts[rows[common[kind.ravel()]]] = 0
+        counts[rows[first[common]]] = totals[common]
+        return counts
 
     def unseen(self) -> Self:
         """The same errors and windows, with every cell missing."""

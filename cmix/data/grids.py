@@ -21,8 +21,6 @@ from cmix.description import Array, Indices
 _COARSE_SHARE = 0.04
 #: On an even grid, this share of the gaps are whole steps, to within so much of one.
 _EVEN_SHARE, _SLACK = 0.9, 0.1
-#: From this many copies on, a bin costs less than its copies one by one.
-_LEAST_COUNTED = 64
 #: The points for each distinct row from which a chain starts, at most.
 _STARTING_COPIES = 20
 #: In more columns, a row's imputed values hold it to its component, and clusters come out worse than from points.
@@ -146,9 +144,5 @@ def _scattered(cells: Cells, points: Array, grids: Sequence[Grid], domain: Domai
 
 
 def _with_common_rows_counted(cells: Cells, points: Array) -> tuple[Cells, Array]:
-    plain = ~cells.inexact[:, 0]
-    _, first, kind = np.unique(cells.table()[:, :-1], axis=0, return_index=True, return_inverse=True)
-    totals = np.bincount(kind.ravel(), cells.counts)[kind.ravel()]
-    common, leads = plain & (totals >= _LEAST_COUNTED), np.isin(np.arange(len(cells)), first)
-    kept = ~common | leads
-    return replace(cells, counts=np.where(common, totals, cells.counts)).take(kept), points[kept]
+    counts = cells.repeats_counted(~cells.inexact[:, 0])
+    return replace(cells, counts=counts).take(counts > 0), points[counts > 0]

@@ -16,7 +16,7 @@ from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily
 from cmix.kernels.incomplete.rows import REDRAW, SHIFT, SWAP, TURN, CountedRows, LatentRows, StratifiedImputer
-from cmix.planning.incomplete import countable, windows_of
+from cmix.planning.incomplete import countable, windows_of, with_intervals_counted
 from cmix.resources import check_memory
 
 #: The sd over which a heap is spread, as a share of its column's scale.
@@ -67,6 +67,8 @@ class Strata(NamedTuple):
     sizes: Array
     #: The stratum of each latent row, and then of each exact one.
     of_row: Indices
+    #: That of each counted row: the exact ones, and then the bins.
+    of_counted: Indices
     #: Whether the windows or the errors make the rows' selections differ.
     differ: bool
     #: Whether the rejections have a closed form.
@@ -84,6 +86,10 @@ class Arrangement:
     strata: Strata | None = None
 
     @property
+    def n_bins(self) -> int:
+        return 0 if self.counted is None else len(self.counted.bins.lower)
+
+    @property
     def labelled(self) -> Array:
         """A point for each copy that has a label of its own."""
         return self.exact if self.latent is None else np.concatenate([self.latent.x, self.exact])
@@ -98,6 +104,8 @@ class Arranger:
     summary: DataSummary
     #: Whether the copies of a row may be shared out in bulk, or each needs a label of its own.
     counts: bool = True
+    #: Whether equal intervals become one bin.
+    merges: bool = False
     #: Whether a row may be unable to leave its place in a sweep: it carries rejections, or is of the background.
     pins: bool = False
     #: Whether heaps are spread, because a component of no width would drag the others down.
@@ -126,6 +134,8 @@ class Arranger:
 
     def incomplete(self, cells: Cells, points: Array, kernel: Family, shard: int = 0) -> Arrangement:
         """``points`` has one that each row could have been."""
+        if self.merges:
+            cells = with_intervals_counted(cells)
         seen = cells.counts > 0
         cells, points = cells.take(seen), points[seen]
         exact, bins = countable(cells, self.domain, self.constraint, self.counts)
@@ -138,7 +148,8 @@ class Arranger:
         rows = singles.copies()
         latent, fixed, order = self._singles(cells.take(rows), points[rows], kernel, shard)
         counted = self._counted(cells, points, exact, bins, kernel, shard) if (exact | bins).any() else None
-        return Arrangement(int(cells.counts.sum()), fixed, latent, counted, self._strata(cells, rows[order]))
+        strata = self._strata(cells, rows[order], np.append(np.flatnonzero(exact), np.flatnonzero(bins)))
+        return Arrangement(int(cells.counts.sum()), fixed, latent, counted, strata)
 
     def latent_rows(self, latent: Latent, exact: Array, kernel: Family) -> LatentRows:
         selector = None if self.constraint is None else bind_constraint(self.constraint, kernel.dim)
@@ -151,7 +162,7 @@ class Arranger:
         selector = bind_constraint(self.constraint or Box(-np.inf, np.inf), kernel.dim)
         return StratifiedImputer(kernel, selector, max_proposals, bool(unknown_names(self.constraint)), strata)
 
-    def _strata(self, cells: Cells, labelled: Indices) -> Strata:
+    def _strata(self, cells: Cells, labelled: Indices, counted: Indices) -> Strata:
         limits = limits_of(cells, self.domain)
         root = cells.error_roots() if cells.on_measured else cells.error[:, :0]
         # Whole numbers are held between halves, so that an end is on one side only.
@@ -161,7 +172,8 @@ class Arranger:
         lower, upper, root = np.split(distinct, [cells.dim, 2 * cells.dim], axis=1)
         stratum = stratum.ravel().astype(np.int64)
         sizes = np.bincount(stratum, cells.counts, len(distinct)).astype(float)
-        return Strata(Ends(lower, upper), root, sizes, stratum[labelled], *windows_of(cells, self.constraint))
+        windows = windows_of(cells, self.constraint)
+        return Strata(Ends(lower, upper), root, sizes, stratum[labelled], stratum[counted], *windows)
 
     def _counted(self, cells: Cells, points: Array, exact: Flags, bins: Flags, kernel: Family, shard: int) -> Counted:
         statistics = kernel.statistics_of(points[exact], observed=True)

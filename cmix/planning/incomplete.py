@@ -1,11 +1,13 @@
 """What a sweep has to do for incomplete rows, and how their rejections are to be imputed."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cmix.constraints.base import Constraint, bind_constraint, is_box
 from cmix.data.cells import Cells, Flags
+from cmix.data.dataset import Dataset
 from cmix.data.domain import Domain
 from cmix.data.placing import places_of
 from cmix.planning.models import MixtureLike, carries_rejections, counts_copies
@@ -43,6 +45,30 @@ def simulated_copies(cells: Cells, constraint: Constraint | None) -> float:
     """The copies whose rejections have no closed form."""
     selected = constraint is not None or cells.has_windows
     return float(cells.counts.sum()) if selected and not windows_of(cells, constraint).invertible else 0
+
+
+def counts_intervals(data: Dataset, model: MixtureLike, sampler: str) -> bool:
+    """Whether equal intervals become one bin. The splits that learn a number of components need them apart."""
+    in_memory = data.cells is not None and data.shard_size is None
+    return in_memory and data.summary.dim == 1 and counts_copies(model, sampler) and not model.weights._learns_size
+
+
+def with_intervals_counted(cells: Cells) -> Cells:
+    """The same rows, of which those that repeat a common interval have a count of 0."""
+    return replace(cells, counts=cells.repeats_counted(cells.ends.open[:, 0] & ~cells.noisy[:, 0]))
+
+
+def cells_as_counted(data: Dataset, model: MixtureLike, sampler: str) -> Cells:
+    assert data.cells is not None
+    return with_intervals_counted(data.cells) if counts_intervals(data, model, sampler) else data.cells
+
+
+def has_bins(data: Dataset, model: MixtureLike, sampler: str) -> bool:
+    """Whether rows in memory will have counted bins."""
+    if data.cells is None or data.shard_size is not None:
+        return False
+    cells, domain = cells_as_counted(data, model, sampler), Domain(model.family, model.constraint)
+    return bool(countable(cells, domain, model.constraint, counts_copies(model, sampler))[1].any())
 
 
 def work_of(cells: Cells, model: MixtureLike, sampler: str) -> Work:

@@ -49,6 +49,8 @@ class RejectionPlan(Plan):
 class MixturePlan(RejectionPlan):
     sampler: SamplerName
     layout: LayoutName
+    #: Whether equal intervals are counted as one bin. A chain's state depends on it, and older files did not.
+    counts_intervals: bool | None = None
     threshold: float
     #: How far warm-up may raise an automatic threshold.
     max_threshold: float | None = None

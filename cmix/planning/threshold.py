@@ -45,15 +45,21 @@ class Cap(NamedTuple):
     most: float | None = None
 
 
-def first_cap(model: MixtureLike, data: Dataset, family: Family, threshold: float | str, counted: bool) -> Cap:
-    """``counted`` says that the number of rejections was recorded, in which case all of them are imputed."""
+def first_cap(
+    model: MixtureLike, data: Dataset, family: Family, threshold: float | str, counted: bool, binned: bool = False
+) -> Cap:
+    """``counted`` says that the number of rejections was recorded, in which case all of them are imputed.
+
+    So are those of windows, and of ``binned`` rows, where they have a closed form whose cost does not follow them.
+    """
     if not isinstance(threshold, str):
         if (threshold := number("threshold", threshold, infinite=True)) < 0:
             raise InputError(f"threshold must be from 0 to inf, not {threshold}")
         return Cap(np.inf if counted and threshold else threshold)
     choice("threshold, if it is not a number,", threshold, ("auto",))
     windows = windows_of(data.cells, model.constraint)
-    if isinstance(model.weights, Dirichlet) or counted or (windows.differ and windows.invertible):
+    in_bulk = windows.invertible and (windows.differ or (binned and model.constraint is not None))
+    if isinstance(model.weights, Dirichlet) or counted or in_bulk:
         return Cap(np.inf)
     if model.constraint is None and not windows.differ:
         return Cap(1.0)

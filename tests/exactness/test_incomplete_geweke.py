@@ -179,7 +179,7 @@ def block_state(maker, cells, points, members, keeps, k):
 
     strata = [0] * len(cells)
     if len(every := selections(arranged.strata)) > 1:
-        alone = [selections(arranger._strata(cells.take([i]), [])) for i in range(len(cells))]
+        alone = [selections(arranger._strata(cells.take([i]), [], [])) for i in range(len(cells))]
         strata = [np.abs(every - own).sum(axis=1).argmin() for own in alone]
     rejected = [(g, *item) for g, own in zip(strata, members, strict=True) for row in own for item in row.rejected]
     kept = [(slot, tested) for _, slot, _, tested, inside in rejected if inside and keeps]
