@@ -17,25 +17,17 @@ rows = cmix.Observations.censored(left, right=alive, window=(joined, np.inf))
 posterior = cmix.Mixture(cmix.NormalInverseGamma(), cmix.Interval(lower=joined.min())).fit(rows, **session.lengths())
 print(posterior.summary())
 
-ages = np.arange(START, 101.5, 0.5)
-survival = 1 - posterior.cdf_draws(ages).reshape(-1, len(ages))
-survival /= survival[:, :1]
-lower, upper = np.quantile(survival, [0.025, 0.975], axis=0)
+survivors, ages = posterior.within(cmix.Interval(lower=START)), [75, 80, 85, 90, 95]
+bands = np.quantile(survivors.sf_draws(ages), [0.025, 0.975], axis=(0, 1))
+for age, chance, hazard, (lower, upper) in zip(ages, survivors.sf(ages), survivors.hazard(ages), bands.T, strict=True):
+    print(f"survival from {START} to {age}: {chance:.2f} ({lower:.2f} to {upper:.2f}); hazard {hazard:.3f} a year")
 
-# The product-limit estimate counts a person as at risk only between joining and leaving.
-times, deaths = np.unique(left[~alive & (left > START)], return_counts=True)
-at_risk = ((joined < times[:, None]) & (times[:, None] <= left)).sum(axis=1)
-times, product_limit = np.append(START, times), np.append(1, np.cumprod(1 - deaths / at_risk))
-for age in (75, 80, 85, 90, 95):
-    i, step = np.searchsorted(ages, age), product_limit[times <= age][-1]
-    fitted = f"{survival[:, i].mean():.2f} ({lower[i]:.2f} to {upper[i]:.2f})"
-    print(f"survival from {START} to {age}: {fitted}; product-limit estimate {step:.2f}")
+# Few were followed beyond 95, so the years that are left are counted up to that age.
+years = survivors.expect_draws(lambda age: np.minimum(age, 95) - START)
+lower, upper = np.quantile(years, [0.025, 0.975])
+print(f"years lived between {START} and 95: {years.mean():.1f} ({lower:.1f} to {upper:.1f})")
 
 figure, (first, second) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
 posterior.plot(first).set_xlabel("age at death")
-second.plot(ages, survival.mean(axis=0), label="posterior mean")
-second.fill_between(ages, lower, upper, alpha=0.25, label="95% band")
-second.step(times, product_limit, "k", where="post", linewidth=1, label="product-limit estimate")
-second.set(xlabel="age", ylabel=f"survival of those who reached {START}", ylim=(0, 1.02))
-second.legend(frameon=False)
+cmix.plot.survival(survivors, second).set(xlabel="age", ylabel=f"survival of those who reached {START}")
 session.save(figure, "channing_house")

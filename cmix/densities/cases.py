@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from cmix.constraints.base import bind_constraint, unknown_names
 from cmix.data.cells import Cells, Ends, Flags
@@ -14,7 +13,7 @@ from cmix.data.placing import Places, places_of
 from cmix.densities import _integrals as compiled
 from cmix.densities.density import Density
 from cmix.densities.masses import Batch
-from cmix.densities.nodes import even_uniforms, lay_nodes, sobol
+from cmix.densities.nodes import gaussian_noise, lay_nodes, sobol
 from cmix.densities.pieces import Pieces, has_pieces
 from cmix.description import Array, Indices
 from cmix.families._family import Family
@@ -237,24 +236,49 @@ class ByConditionals(Case):
         return bool(alike and plain and self.sampled == (integrand.density.constraint is not None))
 
     def answer(self, integrand: Integrand, batch: Batch, request: Request, rng: np.random.Generator) -> Answer:
-        cells, known = integrand.cells, np.flatnonzero(~integrand.cells.ends.free[0]).tolist()
+        cells, known = integrand.cells, np.flatnonzero(~integrand.cells.ends.open[0]).tolist()
         conditionals = compiled.GaussianConditionals(integrand.density.kernel(), known)
         shape = (batch.n_draws, request.n_replicates, request.n_points)
+        noise = gaussian_noise(shape[0] * shape[1], shape[2], cells.dim, rng)
         starts = shape[1] * shape[2] * np.arange(batch.n_draws + 1)
-        noise = np.empty((0, cells.dim + 1))
-        if self.sampled:
-            runs = even_uniforms(int(starts[-1]), cells.dim + 1, rng).reshape(-1, shape[2], cells.dim + 1)
-            noise = np.take_along_axis(runs, runs[:, :, :1].argsort(axis=1), axis=1).reshape(-1, cells.dim + 1)
-            noise[:, 1:] = special.ndtri(noise[:, 1:])
-        parts = []
-        for points in np.array_split(cells.lower[:, known], min(1 + len(cells) * noise.size // _ROOM, len(cells))):
-            log_value, X = conditionals.complete(batch.theta, batch.log_weight, batch.offsets, points, noise, starts)
+        points, parts = self._points(cells)[:, known], []
+        for some in np.array_split(points, min(1 + len(points) * noise.size // _ROOM, len(points))):
+            log_value, X = conditionals.complete(batch.theta, batch.log_weight, batch.offsets, some, noise, starts)
             share = np.ones((1, 1, 1))
             if self.sampled:
-                share = integrand.density.chance(X, batch.selection, starts).reshape(-1, *shape).mean(axis=3)
+                share = self._accepted(cells, X, integrand.density.chance(X, batch.selection, starts), shape)
             with np.errstate(divide="ignore"):
                 parts.append(log_value + np.log(share.T))
         return Answer(np.concatenate(parts, axis=2))
+
+    def _points(self, cells: Cells) -> Array:
+        return cells.lower
+
+    def _accepted(self, cells: Cells, X: Array, chance: Array, shape: tuple[int, int, int]) -> Array:
+        """The share of the points that count, as (row, draw, replicate)."""
+        return np.asarray(chance.reshape(-1, *shape).mean(axis=3))
+
+
+class BySharedConditionals(ByConditionals):
+    """The same for rows that differ only in their bounds, which one set of points serves."""
+
+    def suits(self, integrand: Integrand, kernel: Family) -> bool:
+        cells = integrand.cells
+        exact = np.where(cells.ends.open, np.inf, cells.lower)
+        plain = kernel.gaussian() is not None and not (cells.has_errors or cells.has_windows)
+        shared = (exact == exact[0]).all() and (cells.ends.open & ~cells.ends.free).any()
+        return bool(plain and shared and integrand.sampled.all() and integrand.density.constraint is not None)
+
+    def _points(self, cells: Cells) -> Array:
+        return cells.lower[:1]
+
+    def _accepted(self, cells: Cells, X: Array, chance: Array, shape: tuple[int, int, int]) -> Array:
+        bounded = np.flatnonzero((cells.ends.open & ~cells.ends.free).any(axis=0))
+        values, shares = np.ascontiguousarray(X[0].T[bounded]), []
+        for lower, upper in zip(cells.lower[:, bounded, None], cells.upper[:, bounded, None], strict=True):
+            inside = ((lower <= values) & (values <= upper)).all(axis=0)
+            shares.append((chance * inside).reshape(shape).mean(axis=2))
+        return np.array(shares)
 
 
 class ByNodes(Case):

@@ -16,6 +16,7 @@ from cmix.densities.cases import (
     ByConditionals,
     ByNodes,
     ByPieces,
+    BySharedConditionals,
     ByVectors,
     Case,
     Integrand,
@@ -36,6 +37,8 @@ _FIRST_POINTS, _MOST_POINTS = 2**13, 2**15
 #: Closed forms, and then rules that sample, each from the quickest to the most general.
 EXACT = (ByConditionals(False), ByVectors(), ByNodes(False), ByPieces(), ByCells(False))
 SAMPLED = (ByConditionals(True), ByCells(True), ByNodes(True))
+#: What comes before those for a large fit, if the effort is hurried.
+HURRIED = (ByConditionals(True), BySharedConditionals(True))
 
 
 class Effort(NamedTuple):
@@ -69,10 +72,10 @@ def integrate(integrand: Integrand, effort: Effort, seed: int = 0) -> Integral:
         keep_better(rows, _mass(integrand, effort, len(rows)))
     cases: list[Case] = [*EXACT, *SAMPLED]
     if effort.hurried and len(density.atoms.weight) > 10_000:
-        cases.insert(0, SAMPLED[0])
+        cases = [*HURRIED, *EXACT, *SAMPLED[1:]]
     for case in cases:
         untried = np.isinf(found.error)
-        rows = np.flatnonzero(untried | (found.error > 4 * effort.tolerance))
+        rows = np.flatnonzero(untried | (found.error > max(4 * effort.tolerance, _promise(case, integrand, effort))))
         if len(rows) and len(rows := rows[np.broadcast_to(case.suits(integrand.take(rows), kernel), len(rows))]):
             keep_better(rows, _refined(case, integrand.take(rows), effort, bool(untried[rows].any()), seed))
     return found
@@ -123,6 +126,14 @@ def _sizes(case: Case, integrand: Integrand, effort: Effort, is_first: bool) -> 
         yield size
 
 
+def _promise(case: Case, integrand: Integrand, effort: Effort) -> float:
+    """The error of as many independent points as the case can afford. It is not worth trying for less than that."""
+    if not any(case.least_points):
+        return 0
+    n_draws = 1 if effort.pooled else integrand.density.atoms.n_draws
+    return float(np.sqrt(n_draws * case.cost(integrand.density) / max(effort.budget, 1)))
+
+
 def _refined(case: Case, integrand: Integrand, effort: Effort, is_first: bool, seed: int) -> Integral:
     """Rounds of more and more points, each for the rows that the last left too rough."""
     n_draws, rows = integrand.density.atoms.n_draws, np.arange(len(integrand.cells))
@@ -160,6 +171,9 @@ def _answers(case: Case, integrand: Integrand, request: Request, key: list[int])
     """For each batch of draws, on threads. The batches and their random numbers do not depend on the threads."""
     atoms, size = integrand.density.atoms, max(request.n_points * request.n_replicates, 1)
     most_draws = min(max(atoms.n_draws // 16, 250), (2**16 if case.independent else 2**20) // size)
+    if integrand.cells.has_errors:
+        # Each component of the batch is then held with a whole covariance.
+        most_draws = min(most_draws, 2**23 * atoms.n_draws // (len(atoms.weight) * integrand.cells.dim**2))
     batches = atoms.batches(integrand.log_weight, most_draws)
     with counting(len(batches), "steps") as advance:
 
@@ -176,19 +190,21 @@ def _answers(case: Case, integrand: Integrand, request: Request, key: list[int])
         return thread_map(one, batches, thread_count(integrand.density.n_jobs))
 
 
-def _resolving(integrand: Integrand, waiting: Flags, effort: Effort) -> Iterator[tuple[Case, Indices, int]]:
-    """The cases that give shares and points, each with its size and the rows that by then are still waiting."""
+def _resolving(integrand: Integrand, waiting: Flags, wanted: int) -> Iterator[tuple[Case, Indices, int]]:
+    """The cases that give shares and points, each with the rows that by then are still waiting, and its size."""
     kernel = integrand.density.kernel()
     for case in (*EXACT, *SAMPLED):
         if case.resolves and len(rows := np.flatnonzero(waiting & case.suits(integrand, kernel))):
-            size = next(_sizes(case, integrand, effort, True))
-            yield case, rows, size * _n_replicates(case, integrand.density.atoms.n_draws)
+            # Shared points are cheap, but they do not follow any one component, so there must be more.
+            least = case.least_points[1] if case.independent else max(4 * case.least_points[1], 2**13 // len(rows))
+            yield case, rows, 2 ** int(np.log2(max(least, wanted))) if any(case.least_points) else 0
 
 
 def shares_of(integrand: Integrand, columns: Indices, width: int, log_rival: Array, seed: int) -> Array:
     """Each component's share of each row beside a (draw, row) rival, summed over the draws into its column."""
     shares, waiting = np.zeros((width, len(integrand.cells))), integrand.possible.copy()
-    for case, rows, size in _resolving(integrand, waiting, Effort(pooled=False)):
+    wanted = min(2 * _FIRST_POINTS // integrand.density.atoms.n_draws, 4096)
+    for case, rows, size in _resolving(integrand, waiting, wanted):
         request = Request(size, 1, True, np.ascontiguousarray(columns), width, log_rival.take(rows, axis=1))
         shares[:, rows] = sum(answer.shares for answer in _answers(case, integrand.take(rows), request, [seed]))  # type: ignore[misc]
         waiting[rows] = False
@@ -199,7 +215,7 @@ def points_of(integrand: Integrand, seed: int) -> Array:
     """A measured value and a true one from each integrand, as (draw, row, 2 dim), or NaN where none is found."""
     cells, waiting = integrand.cells, integrand.possible.copy()
     points = np.full((integrand.density.atoms.n_draws, len(cells), 2 * cells.dim), np.nan)
-    for case, rows, size in _resolving(integrand, waiting, Effort(pooled=False, budget=0)):
+    for case, rows, size in _resolving(integrand, waiting, 0):
         answers = _answers(case, integrand.take(rows), Request(size, 1, True, wants_points=True), [seed])
         found = np.concatenate([answer.points for answer in answers])  # type: ignore[misc]
         points[:, rows] = np.where(np.isnan(points[:, rows]), found, points[:, rows])

@@ -29,6 +29,14 @@ def even_uniforms(n: int, dim: int, rng: np.random.Generator) -> Array:
     return np.maximum((sobol(n, dim) + rng.random(dim)) % 1, 1e-17)
 
 
+def gaussian_noise(n_runs: int, size: int, dim: int, rng: np.random.Generator) -> Array:
+    """Evenly spread runs, end to end. A row is a uniform, which rises along its run, and dim standard normals."""
+    runs = even_uniforms(n_runs * size, dim + 1, rng).reshape(n_runs, size, dim + 1)
+    noise = np.take_along_axis(runs, runs[:, :, :1].argsort(axis=1), axis=1).reshape(-1, dim + 1)
+    noise[:, 1:] = special.ndtri(noise[:, 1:])
+    return noise
+
+
 @dataclass(frozen=True, eq=False)
 class Spread:
     """A distribution of one column that is uniform, on its axis, between knots. A count is a unit interval."""

@@ -14,7 +14,7 @@ from cmix.plot._fitted import FittedDistribution
 from cmix.questions.extrapolation import observed_range
 from cmix.questions.views import View
 
-_DRAWS, _POINTS = 1000, 200
+_DRAWS, _POINTS = 500, 200
 
 
 def survival(
@@ -56,8 +56,10 @@ def _draw(ax: Any, view: View, level: float, data: bool, name: str, color: str) 
     section, levels, (start, end) = view.section, tail_levels(level), _span(view)
     x, discrete = np.linspace(start, end, _POINTS), view.target.discrete[view.columns[0]]
     x = np.unique(np.round(x)) if discrete else x
-    low, high = np.quantile(np.exp(section.thinned(_DRAWS).draw_tails.log_sf(x, False)), levels, axis=0)
-    mean = np.exp(section.tails.log_sf(x, True)[0])
+    curves = np.exp(section.thinned(_DRAWS).draw_tails.log_sf(x, False))
+    low, high = np.quantile(curves, levels, axis=0)
+    # A condition weighs the draws.
+    mean = np.exp(section.tails.log_sf(x, True)[0]) if view.given else curves.mean(axis=0)
     ax.plot(x, mean, color=color, drawstyle="steps-post" if discrete else "default", label=name, zorder=3)
     band = {"alpha": 0.25, "linewidth": 0, "step": "post" if discrete else None}
     ax.fill_between(x, low, high, color=color, label=f"{100 * level:g}% band", **band)

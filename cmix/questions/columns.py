@@ -60,7 +60,7 @@ class Known:
         """Each draw's log density of one point of the known columns, with another column between each pair of ends."""
         cells = cells_at(self.target.dim, self.known, np.tile(point, (len(ends[0]), 1)))
         cells.lower[:, column], cells.upper[:, column] = ends
-        effort = Effort(pooled, TOLERANCE / 2, 2**25 / max(len(cells) / 8, 1))
+        effort = Effort(pooled, TOLERANCE / 2, 2**24, hurried=True)
         return Observed(self.target.seen, cells).integral(cells, effort)
 
     def sample(self, point: Array, n: int, rng: np.random.Generator) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,7 @@ from scipy import special
 from cmix.densities._integrals import GaussianConditionals, weighted_points
 from cmix.densities.cases import Integrand
 from cmix.densities.masses import Batch
-from cmix.densities.nodes import even_uniforms, lay_nodes
+from cmix.densities.nodes import even_uniforms, gaussian_noise, lay_nodes
 from cmix.densities.observed import Observed, cells_at
 from cmix.description import Array, Indices
 from cmix.errors import InputError, MassWarning, warn
@@ -19,21 +20,23 @@ from cmix.running.progress import in_chunks
 
 #: From (n, column) rows to (n, width) values.
 Function = Callable[[Array], Array]
-#: The points of all the draws together, and the most that one draw or one batch has.
-_POINTS, _MOST_POINTS, _BATCH = 2**22, 2**17, 2**19
-#: A draw whose weights are worth fewer equal points than this has a rough mean.
+#: The coordinates that all the draws make together, the most points of one draw, and the coordinates of a batch.
+_VALUES, _MOST_POINTS, _BATCH = 2**23, 2**17, 2**19
+#: A draw whose weights are worth fewer equal points than this takes shared points instead.
 _FEW_POINTS = 200
+#: Shared points that misplace this share of many draws' mass come with a warning.
+_ROUGH = 0.02
 
 
 def expectation(section: Section, function: Function) -> Array:
     """(draw, width)."""
-    if len(section.columns) == 1 and section.joint.exact:
+    if len(section.columns) == 1 and section.joint.exact and (section.is_line or section.target.constraint is None):
         x, log_width = section.rule
         return _on_shared_points(section, x[:, None], log_width, function, section.log_joint_draws)
     sums = _Sums(section, function)
-    if sums.density.kernel().cell_sampler() is None:
-        return sums.on_nodes()
-    return sums.with_background(sums.on_own_points())
+    if sums.density.kernel().cell_sampler() is not None and (means := sums.on_own_points()) is not None:
+        return sums.with_background(means)
+    return sums.on_nodes()
 
 
 def _on_shared_points(
@@ -49,14 +52,18 @@ def _on_shared_points(
             weights, shrink = np.exp(values[:, held] - top), np.exp(before - top)
             total = shrink * total + weights.sum(axis=1, keepdims=True)
             sums = shrink * sums + weights @ function(X[part][held])
-    return _divided(sums, total)
-
-
-def _divided(sums: Array, total: Array) -> Array:
     if n_empty := np.count_nonzero(total == 0):
         raise InputError(
-            f"{n_empty:,} of the {len(total):,} draws have no mass that can be found here, and so no mean: "
+            f"{n_empty:,} of the {n_draws:,} draws have no mass that can be found here, and so no mean: "
             "choose a region or a condition that is nearer to the observations"
+        )
+    # The points show how good they are by the mass that they find.
+    found = np.exp(top + np.log(total) - section.log_evidence_draws)
+    if (error := np.quantile(np.abs(found - 1), 0.9)) > _ROUGH:
+        warn(
+            f"many draws' means may be off by {min(error, 1):.0%}, because their peaks are narrow or the region is "
+            "thin: treat them as rough, or use the mean of a sample",
+            MassWarning,
         )
     return sums / total
 
@@ -75,7 +82,7 @@ class _Sums:
         density, rng = self.density, np.random.default_rng(0)
         nodes = lay_nodes(density.spreads, self.cell, self.places, density.columns, _MOST_POINTS, rng)
         held = nodes.log_weight[0] > -np.inf
-        X, log_weight = nodes.true[0, held], nodes.log_weight[0, held]
+        X, log_weight = nodes.true[0, held], nodes.log_weight[0, held] - np.log(_MOST_POINTS)
         return _on_shared_points(self.section, X, log_weight, self.function, self.section.target.log_draws)
 
     def with_background(self, means: Array) -> Array:
@@ -89,50 +96,46 @@ class _Sums:
         share = observed.background_share() if self.known else self.density.background.share[:, None]
         return np.asarray((1 - share) * means + share * flat)
 
-    def on_own_points(self) -> Array:
-        """Each draw has evenly spread points of its components, which the selection weighs."""
+    def on_own_points(self) -> Array | None:
+        """Each draw has evenly spread points of its components, which the selection weighs. None if it keeps few."""
         density, target = self.density, self.section.target
         # Gaussian points that ignore the bounds cost a small part of those that keep to them.
         quick = density.kernel().gaussian() is not None and not target.rare
-        size = np.clip(_POINTS * (8 if quick else 1) / target.n_draws, 1024, _MOST_POINTS)
+        size = np.clip(
+            min(_VALUES / target.dim / target.n_draws, _MOST_POINTS / 4) * (8 if quick else 1), 1024, _MOST_POINTS
+        )
         size = 2 ** int(np.log2(max(min(size, 8 * _BATCH / target.dim), 256)))
         most_draws = max(_BATCH // (size * target.dim), 1)
         make = self._gaussian_points(size, most_draws) if quick else partial(self._cell_points, size)
         log_weight = density.log_coefficients(latent=not density.per_component)
-        parts = [self._summed(batch, *make(batch)) for batch in self._counted(log_weight, most_draws)]
-        total, squares, sums = (np.concatenate(part) for part in zip(*parts, strict=True))
-        means = _divided(sums, total)
-        if (worth := np.median(total**2 / squares)) < _FEW_POINTS:
-            warn(
-                f"each draw's mean rests on only about {worth:.0f} points, because the region accepts few: treat it "
-                "as rough, or intersect the region with a Box that holds it closely",
-                MassWarning,
-            )
-        return means
+        means = []
+        for batch in self._counted(log_weight, most_draws):
+            if (own := self._means(batch, *make(batch))) is None:
+                return None
+            means.append(own)
+        return np.concatenate(means)
 
     def _counted(self, log_weight: Array, most_draws: int) -> Iterator[Batch]:
         batches = self.density.atoms.batches(log_weight, most_draws)
         return (batches[part.start] for part in in_chunks(len(batches), 1, "batches"))
 
-    def _summed(self, batch: Batch, X: Array, owners: Indices, weight: Array) -> tuple[Array, Array, Array]:
-        """For each draw, the sum of the weights, of their squares, and of the weighted values. Owners are in order."""
+    def _means(self, batch: Batch, X: Array, owners: Indices, weight: Array) -> Array | None:
+        """The points' owners are in order."""
         if self.density.constraint is not None:
             starts = np.searchsorted(owners, np.arange(batch.n_draws + 1))
             weight = weight * self.density.chance(X[None], batch.selection, starts)[0]
         held = np.flatnonzero(weight)
         weight, starts = weight[held], np.searchsorted(owners[held], np.arange(batch.n_draws + 1))
-        values = self.function(X.take(held, axis=0)) if len(held) else np.empty((0, 1))
-        runs = [slice(a, b) for a, b in zip(starts[:-1], starts[1:], strict=True)]
+        runs = [slice(a, b) for a, b in pairwise(starts)]
         total, squares = np.array([(weight[run].sum(), weight[run] @ weight[run]) for run in runs]).T
-        if not total.all():
-            _divided(total, total)
-        return total[:, None], squares[:, None], np.array([weight[run] @ values[run] for run in runs])
+        if not total.all() or np.median(total**2 / squares) < _FEW_POINTS:
+            return None
+        values = self.function(X.take(held, axis=0))
+        return np.asarray(np.array([weight[run] @ values[run] for run in runs]) / total[:, None])
 
     def _gaussian_points(self, size: int, most_draws: int) -> Callable[[Batch], tuple[Array, Indices, Array]]:
         dim, conditionals = self.cell.dim, GaussianConditionals(self.density.kernel(), self.known)
-        runs = even_uniforms(size * most_draws, dim + 1, np.random.default_rng(0)).reshape(most_draws, size, -1)
-        noise = np.take_along_axis(runs, runs[:, :, :1].argsort(axis=1), axis=1).reshape(-1, dim + 1)
-        noise[:, 1:] = special.ndtri(noise[:, 1:])
+        noise = gaussian_noise(most_draws, size, dim, np.random.default_rng(0))
 
         def make(batch: Batch) -> tuple[Array, Indices, Array]:
             starts = size * np.arange(batch.n_draws + 1)

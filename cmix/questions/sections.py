@@ -18,6 +18,7 @@ from cmix.questions.tables import (
     COARSE,
     FINE,
     MEDIUM,
+    PANELS,
     Line,
     Table,
     finer_knots,
@@ -62,7 +63,7 @@ class Section:
         return Known(self.target, list(self.given))
 
     @property
-    def _is_line(self) -> bool:
+    def is_line(self) -> bool:
         return len(self.columns) == 1 and not self.joint.hidden
 
     def _with_given(self, points: Array) -> Array:
@@ -75,7 +76,7 @@ class Section:
             return 0.0
         if not self.target.may_hold(list(self.given), self._values[None])[0]:
             return -np.inf
-        if self._is_line and not self._condition.exact:
+        if self.is_line and not self._condition.exact:
             total = float(self._table.log_total[0, 0])
             return total if total > -1e290 else -np.inf
         value, error = self._condition.log_predictive(self._values[None], TOLERANCE / 3)
@@ -104,13 +105,13 @@ class Section:
         return self if self.joint.exact else self.thinned(_BAND_DRAWS)
 
     @cached_property
-    def _log_evidence_draws(self) -> Array:
+    def log_evidence_draws(self) -> Array:
         return (
             self._condition.log_draws(self._values[None], 2**25) if self.given else np.zeros((self.target.n_draws, 1))
         )
 
     def _check_each_draw(self) -> None:
-        if n_empty := np.count_nonzero(self._log_evidence_draws == -np.inf):
+        if n_empty := np.count_nonzero(self.log_evidence_draws == -np.inf):
             raise InputError(
                 f"{n_empty:,} of the {self.target.n_draws:,} draws rule out the condition, and so have no answer of "
                 "their own: give values nearer to the observations, or use the method without _draws"
@@ -123,14 +124,12 @@ class Section:
     def log_draws(self, points: Array) -> Array:
         """Each draw's own log density, as (draw, n)."""
         self._check_each_draw()
-        return (
-            self.joint.log_draws(self._with_given(points), 2**25 / max(len(points) / 8, 1)) - self._log_evidence_draws
-        )
+        return self.joint.log_draws(self._with_given(points), 2**25 / max(len(points) / 8, 1)) - self.log_evidence_draws
 
     def band(self, points: Array, levels: list[float]) -> Array:
         """Quantiles over the draws of each one's own density. A draw that rules out the condition has none."""
         section, out = self._for_bands, np.zeros((len(levels), len(points)))
-        evidence = section._log_evidence_draws
+        evidence = section.log_evidence_draws
         possible = evidence[:, 0] > -np.inf
         for part in in_chunks(len(points) if possible.any() else 0, 256):
             values = section.joint.log_draws(self._with_given(points[part]))
@@ -140,7 +139,7 @@ class Section:
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         if not self.given:
             return self.target.sample(n, rng)[:, self.columns]
-        if self._is_line:
+        if self.is_line:
             return self._table.quantile(rng.uniform(1e-300, 1, n), True).T
         return self._condition.sample(self._values, n, rng)[:, self.columns]
 
@@ -150,23 +149,25 @@ class Section:
         return self.sample(2048, np.random.default_rng(0)) if self.given else self.target.pilot[:, self.columns]
 
     @cached_property
-    def _line(self) -> tuple[Line, Array, Array]:
-        """The predictive density of one column, its knots, and its height at each."""
+    def _line(self) -> Line:
+        """The predictive density of one column."""
         if self.target.dim == 1:
-            line, effort = line_through(self.target, np.zeros(1), 0, self.target.pilot[:, 0], 0.0), FINE
-        else:
-            line, effort = (self._slice(), MEDIUM) if self._is_line else (self._integrated_line(), COARSE)
-        return line, *place_knots(line, effort)
+            return line_through(self.target, np.zeros(1), 0, self.target.pilot[:, 0], 0.0)
+        return self._slice() if self.is_line else self._integrated_line()
+
+    @cached_property
+    def _knots(self) -> tuple[Array, Array]:
+        return place_knots(self._line, FINE if self.target.dim == 1 else MEDIUM if self.is_line else COARSE)
 
     @cached_property
     def _table(self) -> Table:
-        line, knots, heights = self._line
-        return Table(line, knots, heights[None])
+        knots, heights = self._knots
+        return Table(self._line, knots, heights[None])
 
     @cached_property
     def rule(self) -> tuple[Array, Array]:
         """Values of the one column, and log weights, that integrate each draw."""
-        return quadrature_rule(self._line[0], finer_knots(*self._line))
+        return quadrature_rule(self._line, finer_knots(self._line, *place_knots(self._line, PANELS)))
 
     @property
     def tails(self) -> Tails:
@@ -179,7 +180,7 @@ class Section:
         if self.target.dim == 1 and ExactTails.applies(self.target):
             return ExactTails(self.target)
         self._check_each_draw()
-        line, knots, heights = self._line
+        line, (knots, heights) = self._line, self._knots
         knots = knots if self.target.dim == 1 else finer_knots(line, knots, heights)
         return Table(line, knots, self.log_joint_draws(knots[:, None]) - line.axis.log_slope(knots))
 
@@ -196,7 +197,7 @@ class Section:
                 self._values, column, (np.where(empty, -np.inf, lower), np.where(empty, np.inf, upper)), pooled
             )
             _warn_if_rough(np.where((values > -np.inf).any(axis=0), error / (1 if pooled else 10), 0), "the tail")
-            values = log_mean(values) - self.log_evidence if pooled else log_ratio(values, self._log_evidence_draws)
+            values = log_mean(values) - self.log_evidence if pooled else log_ratio(values, self.log_evidence_draws)
             out[:, part] = np.where(empty, -np.inf, np.minimum(values, 0))
         return out
 

@@ -36,6 +36,8 @@ class Effort:
 FINE = Effort(400, 1e-7, 0.002, 750, 6000)
 MEDIUM = Effort(100, 1e-6, 0.04, 750, 3000)
 COARSE = Effort(48, 1e-5, 0.2, 30, 800)
+#: For Gauss's rule, which follows a bend by itself, out to where a heavy tail may still hold a moment.
+PANELS = Effort(100, 1e-5, 0.2, 200, 1500)
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ def finer_knots(line: Line, knots: Array, heights: Array) -> Array:
     share = special.softmax(log_panel(a, b, widths, line.discrete)) if len(widths) else widths
     fall = np.where(np.minimum(a, b) > _NONE, np.abs(b - a), 0)
     # A square root gives the shoulders their part too.
-    parts = np.clip(np.ceil(np.maximum(150 * np.sqrt(share), fall / 2)), 1, 16).astype(np.int64)
+    parts = np.clip(np.ceil(np.maximum(80 * np.sqrt(share), fall / 3)), 1, 16).astype(np.int64)
     panel = np.repeat(np.arange(len(parts)), parts - 1)
     step = np.arange(len(panel)) - np.repeat(np.cumsum(parts - 1) - parts, parts - 1)
     inner = t[panel] + widths[panel] * step / parts[panel]

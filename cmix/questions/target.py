@@ -64,7 +64,7 @@ class Target:
     @cached_property
     def pilot(self) -> Array:
         """Predictive points that say where the mass lies."""
-        return self.sample(2**13, np.random.default_rng(0))
+        return self.sample(2**10 if self.rare else 2**13, np.random.default_rng(0))
 
     def axis(self, column: int) -> Axis:
         return Axis(self.density.columns.only([column]))

@@ -137,6 +137,15 @@ def test_far_tails_keep_their_digits():
     np.testing.assert_allclose(plane.marginal(1).sf(far), law.sf(far).mean(axis=(0, 1)), rtol=1e-6)
 
 
+@pytest.mark.long
+def test_a_far_region_without_bounds_has_its_mean():
+    X = np.random.default_rng(0).normal(size=(200, 2))
+    posterior = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(1)).fit(X, **FEW)
+    mean, sd = posterior.draws["mean"].sum(axis=(2, 3)), np.sqrt(posterior.draws["covariance"].sum(axis=(2, 3, 4)))
+    found = posterior.within(cmix.Threshold(8, direction=[1, 1])).mean_draws().sum(axis=2)
+    np.testing.assert_allclose(found, stats.truncnorm.mean((8 - mean) / sd, inf, mean, sd), rtol=0.005)
+
+
 def test_a_heavy_tail_has_its_mean_in_closed_form_and_by_quadrature():
     posterior = cmix.Mixture(LOG, weights=TWO).fit(np.random.default_rng(0).lognormal(0, 3, 200), **FEW)
     weight, mean, sd = (posterior.draws[name] for name in ("weight", "mean", "sd"))
