@@ -213,7 +213,8 @@ class ByCells(Case):
             tested_from = 0 if cells.on_measured else cells.dim
         selector = bind_constraint(density.constraint, cells.dim) if density.constraint and not density.is_box else None
         uniforms = sobol(max(request.n_points, 1), ends.lower.shape[1])
-        most_points = 2**14 if request.persists else 0
+        # A point that is not found here is sought by the next case.
+        most_points = 2**11 if request.wants_points else 2**14 if request.persists else 0
         integrals = compiled.CellIntegrals(
             sampler, selector, ends, cells.error, tested_from, integrand.sampled, uniforms, most_points
         )

@@ -10,7 +10,7 @@ from scipy import special
 from cmix.densities._integrals import GaussianConditionals, weighted_points
 from cmix.densities.cases import Integrand
 from cmix.densities.masses import Batch
-from cmix.densities.nodes import even_uniforms, gaussian_noise, lay_nodes
+from cmix.densities.nodes import Spread, even_uniforms, gaussian_noise, lay_nodes
 from cmix.densities.observed import Observed, cells_at
 from cmix.description import Array, Indices
 from cmix.errors import InputError, MassWarning, warn
@@ -79,8 +79,9 @@ class _Sums:
         self.places = Integrand(self.density, np.empty(0), self.cell).places
 
     def on_nodes(self) -> Array:
-        density, rng = self.density, np.random.default_rng(0)
-        nodes = lay_nodes(density.spreads, self.cell, self.places, density.columns, _MOST_POINTS, rng)
+        columns, rng = self.density.columns, np.random.default_rng(0)
+        spreads = [Spread.like(columns.only([j]), points) for j, points in enumerate(self.section.target.pilot.T)]
+        nodes = lay_nodes(spreads, self.cell, self.places, columns, _MOST_POINTS, rng)
         held = nodes.log_weight[0] > -np.inf
         X, log_weight = nodes.true[0, held], nodes.log_weight[0, held] - np.log(_MOST_POINTS)
         return _on_shared_points(self.section, X, log_weight, self.function, self.section.target.log_draws)
