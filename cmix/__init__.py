@@ -11,6 +11,7 @@ __all__ = [
     "BinomialBeta",
     "Box",
     "CategoricalDirichlet",
+    "Comparison",
     "ComponentFamily",
     "Constraint",
     "ConvergenceWarning",

@@ -33,6 +33,7 @@ from cmix.models.mixture import Mixture
 from cmix.models.outliers import OutlierModel
 from cmix.models.selection import SelectionModel
 from cmix.posterior.base import Posterior, PredictiveCheck
+from cmix.posterior.comparison import Comparison
 from cmix.posterior.diagnostics import Summary
 from cmix.posterior.distribution import Distribution, Marginal
 from cmix.posterior.merges import Merges

@@ -22,6 +22,8 @@ from cmix.kernels.mixture.samplers import DirichletWeights, TruncatedSticks, Unk
 
 MAX_COMPONENTS = 10_000
 _CONCENTRATION_PRIOR = stats.gamma(1, scale=4)
+#: From groups that share next to nothing, at 0.2, to those that a thousand rows could hardly tell apart, at 500.
+GROUP_CONCENTRATION_PRIOR = stats.lognorm(2, scale=10)
 
 
 class Weights(Description):

@@ -1,5 +1,6 @@
 """From populations of probes to populations of components, and so to any row and to every draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -30,6 +31,8 @@ class Partition:
 
     n: int
     voters: Density
+    #: Which of the fit's draws those are.
+    draws: Indices
     #: Each voting component's population, plus n if it merely leans that way.
     columns: Indices
     #: How the populations were merged, and the population of each of the tree's first clumps.
@@ -45,16 +48,23 @@ class Partition:
         labels = summed_shares(self.voters, X, self.columns, 2 * self.n, partial(_votes, self.n, True), 1)
         return labels[0].astype(np.int64)
 
+    def under(self, density: Density) -> "Partition":
+        """The same populations, where the components have the weights of a group."""
+        return replace(self, voters=density.take(self.draws))
+
     def reordered(self, order: Indices) -> "Partition":
         place = np.argsort(order)
         return replace(self, columns=np.append(place, place + self.n)[self.columns], of_clump=place[self.of_clump])
 
-    def shares(self, density: Density, sample: Array) -> Array:
-        """Each draw's probability that a new observation is from each population, as (draw, population)."""
+    def shares(self, density: Density, sample: Array, asked: Sequence[Density]) -> Array:
+        """The probability that a new observation is from each population, as (draw, density asked of, population).
+
+        Those have the components of ``density``, under weights of their own.
+        """
         left = np.ones(density.atoms.n_draws) if density.background is None else 1 - density.background.share
         if self.n == 1:
-            return left[:, None]
-        observed = np.exp(density.log_coefficients(latent=False) + density.masses[0])
+            return np.repeat(left[:, None, None], len(asked), axis=1)
+        observed = np.column_stack([np.exp(own.log_coefficients(latent=False) + own.masses[0]) for own in asked])
         probes, weights = pick_probes(density, sample).by_place(), np.split(observed, density.atoms.offsets[1:-1])
         holdings = _Holdings(density, probes, self.membership(probes.rows)[:, : self.n].argmax(axis=1), self.n)
 
@@ -62,11 +72,11 @@ class Partition:
             held = holdings.of(draw)
             owner, owned = _owners(held)
             # A component that belongs to no population is divided as its rows are.
-            divided = held[:, ~owned] / held[:, ~owned].sum(axis=0) @ weights[draw][~owned]
-            return np.asarray(np.bincount(owner[owned], weights[draw][owned], self.n) + divided)
+            parts = np.where(owned, np.arange(self.n)[:, None] == owner, held / held.sum(axis=0))
+            return np.asarray((parts @ weights[draw]).T)
 
         totals = np.array(each_draw(density, one))
-        return np.asarray(totals / totals.sum(axis=1, keepdims=True) * left[:, None])
+        return np.asarray(totals / totals.sum(axis=2, keepdims=True) * left[:, None, None])
 
 
 class _Holdings:
@@ -111,7 +121,9 @@ def find_partition(density: Density, sample: Array, n_rows: int, n: int | None) 
     tree = merge_all(contacts)
     n = n or tree.n_distinct
     of_clump = tree.cut(n)
-    voters = density.take(affordable_draws(density, min(1e9 / n_rows, 5e4), 20, 1000))
+    draws = affordable_draws(density, min(1e9 / n_rows, 5e4), 20, 1000)
+    voters = density.take(draws)
     holdings = _Holdings(voters, probes, of_clump[contacts.clump], n)
     owners = each_draw(voters, lambda draw: _owners(holdings.of(draw)))
-    return Partition(n, voters, np.concatenate([owner + n * ~owned for owner, owned in owners]), tree, of_clump)
+    columns = np.concatenate([owner + n * ~owned for owner, owned in owners])
+    return Partition(n, voters, draws, columns, tree, of_clump)

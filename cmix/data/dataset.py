@@ -8,6 +8,7 @@ import numpy as np
 from cmix.data.cells import Cells
 from cmix.data.columns import Columns
 from cmix.data.domain import Domain, check_not_empty, check_within_turn
+from cmix.data.groups import Groups, Labelling, read_groups, split_off_groups
 from cmix.data.outside import outside_message
 from cmix.data.rows import Rows
 from cmix.data.schema import Schema
@@ -39,6 +40,7 @@ class Dataset:
     split_by_user: bool = False
     #: Incomplete rows. Then ``rows`` has a point that each could have been, and the summary counts their copies.
     cells: Cells | None = None
+    groups: Groups | None = None
 
     def __post_init__(self) -> None:
         # Kernels trust these shapes, and a loaded file might not have them.
@@ -50,6 +52,8 @@ class Dataset:
         tables = [self.sample, *(self.calibration or ())[:1]]
         if any(table.shape[1:] != (dim,) for table in tables) or self.rows.shape != (n, dim):
             raise ValueError("the rows do not match their summary")
+        if self.groups is not None and len(self.groups.of_rows.codes) != n:
+            raise ValueError("the rows do not match their groups")
         if any(part is not None and len(part) != dim for part in (self.schema.labels, self.schema.units)):
             raise ValueError("the rows do not match their schema")
 
@@ -57,6 +61,29 @@ class Dataset:
     def is_plain(self) -> bool:
         """Whether a mixture can take each row for one point: none is incomplete, counted or coarsely rounded."""
         return self.cells is None and not self.summary.grids
+
+    @property
+    def as_observed(self) -> Rows | Cells:
+        """The rows, as a question takes them."""
+        return self.rows if self.cells is None or self.cells.are_points else self.cells
+
+    @property
+    def labelling(self) -> Labelling | None:
+        return None if self.groups is None else self.groups.of_rows
+
+    def of_group(self, group: int) -> "Dataset":
+        """One group's rows. Its summary is that of them all, but for their number."""
+        assert self.groups is not None
+        members = self.groups.of_rows.members[group]
+        return replace(
+            self,
+            rows=self.rows.take(members),
+            summary=replace(self.summary, n=int(self.groups.sizes[group])),
+            sample=self.groups.sample[self.groups.of_sample.members[group]],
+            n_dropped=0,
+            cells=self.cells and self.cells.take(members),
+            groups=None,
+        )
 
     def points(self) -> Array:
         """Every row, in this process."""
@@ -69,14 +96,19 @@ def read_data(
     *,
     mixture: bool,
     outside: str,
+    groups: Any = None,
     shard_size: int | None = None,
     n_threads: int = 1,
     executor: object = None,
 ) -> Dataset:
     """Check ``X`` against a family and a constraint, and summarise it."""
     choice("outside", outside, ("raise", "drop"))
+    X, groups = split_off_groups(X, groups)
+    labelling = None if groups is None else read_groups(groups, X)
     given, schema, chunked = unpack(X, domain, executor)
     n, dim = given.shape
+    if labelling is not None and len(labelling.codes) != n:
+        raise InputError(f"groups has {len(labelling.codes):,} labels, but X has {n:,} rows: give one for each row")
     schema = _check_columns(n, dim, schema, domain)
     if shard_size is not None:
         shard_size = whole_number("shard_size", shard_size, 1)
@@ -94,7 +126,7 @@ def read_data(
     if (missed := survey.missed) is not None:
         if outside == "raise" or missed.is_all:
             raise InputError(outside_message(missed, n, survey.sample, domain, schema.names))
-        survey = missed.drop()
+        survey, labelling = missed.drop(), labelling and labelling.take(missed.kept())
 
     columns = domain.columns(dim)
     summary = _summary_of(survey, mixture, schema, columns)
@@ -113,6 +145,7 @@ def read_data(
         schema=schema,
         split_by_user=chunked or shard_size is not None,
         cells=survey.cells,
+        groups=None if labelling is None else Groups.of(labelling, survey.rows, survey.cells, survey.sample),
     )
 
 

@@ -15,7 +15,7 @@ from cmix.data.containers.dask import as_lazy_query, as_lazy_table, with_lengths
 from cmix.data.precision import Precision
 from cmix.data.schema import Schema
 from cmix.data.tables import as_query, computed, is_lazy, read_table
-from cmix.description import Array
+from cmix.description import Array, Indices
 from cmix.errors import InputError, import_extra
 from cmix.running.blocks import Blocks, local_blocks
 from cmix.running.dask import Client, DaskArray, as_client, default_client, remote_blocks
@@ -52,6 +52,10 @@ class Rows:
     def changed(self, change: Callable[[Array], Array]) -> "Rows":
         """The rows after a change to each."""
         return LocalRows(change(self.load()))
+
+    def take(self, rows: Indices) -> "Rows":
+        """The rows at these positions."""
+        return LocalRows(self.load()[rows])
 
     def where(self, test: Test) -> "Rows":
         """The rows that pass a test."""
@@ -93,6 +97,9 @@ class AbsentRows(Rows):
     def shape(self) -> tuple[int, ...]:
         return self.n, self.width
 
+    def take(self, rows: Indices) -> "AbsentRows":
+        return AbsentRows(len(rows), self.width)
+
     def load(self) -> NoReturn:
         raise InputError("the rows were on a cluster and were not saved: pass them to load as data=")
 
@@ -127,6 +134,9 @@ class DaskRows(Rows):
 
     def changed(self, change: Callable[[Array], Array]) -> Rows:
         return DaskRows(self.array.map_blocks(change, meta=np.empty((0, 0))), self.client)
+
+    def take(self, rows: Indices) -> Rows:
+        return DaskRows(self.array[rows], self.client)
 
     def where(self, test: Test) -> Rows:
         chunks = ((np.nan,) * self.array.numblocks[0], self.array.chunks[1])

@@ -34,6 +34,8 @@ class Missed:
     first: Cells
     #: Makes the survey of the other rows.
     drop: "Callable[[], Survey]"
+    #: Says which those are.
+    kept: Callable[[], Flags]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +83,19 @@ def survey_points(
     def drop() -> Survey:
         return survey_points(rows.where(domain.inside), Domain(domain.family, None), names, size_for, n_threads)
 
+    def kept() -> Flags:
+        return np.concatenate(rows.map(partial(_inside, domain), n_threads)).astype(bool)
+
     missed = None
     if n_outside := sum(scan.n_outside for scan in scans):
         row, point = next(scan.first_outside for scan in scans if scan.first_outside)
-        missed = Missed(n_outside, n_outside == n, row, Cells.of_points(point[None]), drop)
+        missed = Missed(n_outside, n_outside == n, row, Cells.of_points(point[None]), drop, kept)
     sample = np.concatenate([scan.sample for scan in scans])
     return Survey(rows, None, sample, Readings.exact(sample), [scan.moments for scan in scans], missed)
+
+
+def _inside(domain: Domain, rows: Array, _n_threads: int) -> Array:
+    return np.asarray(domain.inside(np.asarray(rows, dtype=float)))
 
 
 @dataclass(frozen=True)
@@ -138,7 +147,8 @@ def survey_cells(cells: Cells, domain: Domain, names: Names) -> Survey:
         return _survey_placed(cells, points, domain, names)
     row = int(lost.argmax())
     drop = partial(_survey_placed, cells.take(~lost), points[~lost], domain, names)
-    missed = Missed(int(lost.sum()), not (occurred & found).any(), row, cells.take(slice(row, row + 1)), drop)
+    first = cells.take(slice(row, row + 1))
+    missed = Missed(int(lost.sum()), not (occurred & found).any(), row, first, drop, lambda: ~lost)
     # Such rows are only refused or dropped, and the sample shows them where they were said to be.
     said = np.clip(points, *cells.ends)
     readings = Readings.of(cells.take(occurred), domain.columns(cells.dim))

@@ -71,6 +71,8 @@ class Density:
     n_jobs: int | None
     found: dict[str, Array] = field(default_factory=dict)
     background: BackgroundDraws | None = None
+    #: The weights by which sampled masses share their points, if others will use those masses under other weights.
+    emphasis: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -83,7 +85,12 @@ class Density:
         rows = {"log_mass": self.atoms.rows_of(draws), "error": draws}
         found = {name: values[rows[name]] for name, values in self.found.items()}
         background = self.background and replace(self.background, share=self.background.share[draws])
-        return replace(self, atoms=self.atoms.take(draws), found=found, background=background)
+        emphasis = None if self.emphasis is None else self.emphasis[rows["log_mass"]]
+        return replace(self, atoms=self.atoms.take(draws), found=found, background=background, emphasis=emphasis)
+
+    def reweighted(self, weight: Array) -> "Density":
+        """The same components under other weights. The two share their masses, whichever finds them."""
+        return replace(self, atoms=replace(self.atoms, weight=np.ascontiguousarray(weight)))
 
     @cached_property
     def columns(self) -> Columns:
@@ -122,7 +129,8 @@ class Density:
             if self.constraint is not None:
                 use: Use = "components" if self.per_component else "mixture"
                 n_threads = thread_count(self.n_jobs)
-                log_mass, error = component_masses(self.kernel, self.constraint, self.atoms, n_threads, use)
+                atoms = self.atoms if self.emphasis is None else replace(self.atoms, weight=self.emphasis)
+                log_mass, error = component_masses(self.kernel, self.constraint, atoms, n_threads, use)
             if not np.logical_or.reduceat(
                 (self.atoms.weight > 0) & (log_mass > -np.inf), self.atoms.offsets[:-1]
             ).all():

@@ -17,7 +17,16 @@ from cmix.data.rows import LocalRows
 from cmix.description import Array, State
 from cmix.families._family import Family
 from cmix.kernels.common import SelectionMoves
-from cmix.kernels.mixture.samplers import Block, Coordinator, LoneBlock, Opening, Weights, atom_fields, draw_fields
+from cmix.kernels.mixture.samplers import (
+    Block,
+    Coordinator,
+    GroupWeights,
+    LoneBlock,
+    Opening,
+    Weights,
+    atom_fields,
+    draw_fields,
+)
 from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
 from cmix.layouts.shards import ShardedChain, Shards
 from cmix.layouts.starts import first_mixture_state, first_totals, settled_state
@@ -30,6 +39,7 @@ from cmix.planning.problem import PlannedProblem
 from cmix.resources import thread_count
 from cmix.running.cancellation import checkpoint
 from cmix.running.dask import as_client
+from cmix.weights import GROUP_CONCENTRATION_PRIOR
 
 #: The most sweeps of a pilot: on exact rows, and on the points that stand for incomplete ones.
 _PILOT_SWEEPS, _ROUGH_PILOT_SWEEPS = 1000, 300
@@ -45,7 +55,7 @@ class HeldRows:
 
     @cached_property
     def blocks(self) -> list[BlockRows]:
-        return self.maker.arrange(self.data.points(), self.data.cells)
+        return self.maker.arrange(self.data.points(), self.data.cells, self.data.labelling)
 
     @cached_property
     def shards(self) -> Shards:
@@ -73,17 +83,23 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     def per_component(self) -> bool:
         return self.model.truncate == "components"
 
+    @property
+    def n_groups(self) -> int:
+        return 0 if self.data.groups is None else len(self.data.groups.labels)
+
     def family(self) -> Family:
         return self.held.maker.family()
 
     def records(self, rows: Array) -> NDArray[np.void]:
         """A view of stored draws, with their numbers by name."""
         n_selection = 0 if self.constraint is None else len(self.constraint.parameters)
-        return _named(rows, draw_fields(n_selection, has_background(self.model), False, self.family().n_hyper))
+        return _named(
+            rows, draw_fields(n_selection, has_background(self.model), self.n_groups > 0, self.family().n_hyper)
+        )
 
     def atoms(self, atoms: Array) -> NDArray[np.void]:
         """The same for the draws' components."""
-        return _named(atoms, atom_fields(self.family().n_parameters, 0))
+        return _named(atoms, atom_fields(self.family().n_parameters, self.n_groups))
 
     def threads(self, n_jobs: int | None) -> int:
         """A family in NumPy holds the GIL between its short calls, so a second thread would only wait."""
@@ -103,12 +119,23 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             yield lambda layout, key: ShardedChain(layout._coordinator(key), self.held.shards, placed)
 
     def _coordinator(self, key: int) -> Coordinator:
-        space, weights = self.held.maker.workspace(), Weights(self.model.weights._kernel())
-        blocks = () if self.plan.sharded else (self._lone_block(space, weights),)
+        maker, space, weights = self.held.maker, self.held.maker.workspace(), self._weights()
+        blocks: tuple[Block, ...] = ()
+        if self.n_groups and not self.plan.sharded:
+            blocks = tuple(maker.block(Block, rows, space, self.plan.n_rejected) for rows in self.held.blocks)
+        elif not self.plan.sharded:
+            blocks = (self._lone_block(space, weights),)
         return Coordinator(
             key, self.plan, self.data.summary.n, space.components, weights, self._selection(), space.background,
             blocks, self._opening(),
         )  # fmt: skip
+
+    def _weights(self) -> Weights:
+        prior, concentration = self.model.weights._kernel(), self.model.group_concentration
+        if self.data.groups is None:
+            return Weights(prior)
+        concentration = GROUP_CONCENTRATION_PRIOR if concentration is None else concentration
+        return GroupWeights(prior, concentration, self.data.groups.sizes)
 
     def _lone_block(self, space: Workspace, weights: Weights) -> Block:
         (rows,), plan = self.held.blocks, self.plan
@@ -128,6 +155,9 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         return block
 
     def _opening(self) -> Opening:
+        # A component that is slight in all the rows may be heavy in a small group.
+        if self.n_groups:
+            return Opening.FINE_LEVEL
         if self.plan.sharded:
             return Opening.COARSE_LEVEL if self.data.is_plain else Opening.FINE_LEVEL
         arrangements = [rows.arrangement for rows in self.held.blocks]
@@ -153,8 +183,10 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     def start(self, chain: Coordinator | ShardedChain, key: int) -> None:
         """Only the components are started. The first sweep labels the rows by them."""
         rng = np.random.default_rng(key)
-        if isinstance(chain, ShardedChain) or not self.data.is_plain:
-            chain.set_state({**chain.get_state(), **self._pilot(key)})
+        if isinstance(chain, ShardedChain) or not self.data.is_plain or self.n_groups:
+            state = self._pilot(key)
+            each_group = np.repeat(state["weight"][:, None], self.n_groups, axis=1)
+            chain.set_state({**chain.get_state(), **state, "group_weight": each_group})
         elif self.plan.n_rejected > 0:
             chain.set_state(settled_state(self._coordinator, self._partition, rng))
         else:
@@ -180,14 +212,15 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         """
         summary, plan, family = self.data.summary, self.plan, self.family()
         sweeps = min(2 * plan.warmup, _PILOT_SWEEPS)
-        if not self.data.is_plain:
+        if not self.data.is_plain or not plan.sharded:
             sweeps = min(plan.warmup, _ROUGH_PILOT_SWEEPS)
             plan = replace(plan, threshold=plan.threshold if plan.n_rejected >= 0 else min(plan.threshold, 1))
         if unknown_names(self.constraint):
             # An unknown selection must accept every row.
             sample = np.concatenate([rows.arrangement.labelled for rows in self.held.blocks])
         else:
-            sample = self.data.sample[:: -(-len(self.data.sample) * family.n_statistics // _PILOT_STATISTICS)]
+            sample = self.data.sample if self.data.groups is None else self.data.groups.sample
+            sample = sample[:: -(-len(sample) * family.n_statistics // _PILOT_STATISTICS)]
             if summary.grids:
                 sample = unrounded_sample(sample, summary.grids, self.held.maker.arranger.domain, key)
         if plan.n_rejected > 0:

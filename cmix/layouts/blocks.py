@@ -11,6 +11,7 @@ from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.constraints.uniform import Uniform
 from cmix.data.cells import Cells
 from cmix.data.grids import unround
+from cmix.data.groups import Labelling
 from cmix.data.summary import DataSummary
 from cmix.description import Array, Indices
 from cmix.families._family import Family
@@ -88,9 +89,15 @@ class BlockMaker:
         working = self.summary.working
         return (self.model.family._columns(self.summary.dim).forward(points) - working.center) / working.units(False)
 
-    def arrange(self, points: Array, cells: Cells | None, shard: int = 0) -> list[BlockRows]:
-        """The blocks of a shard, which may be all the rows."""
-        return [self._block_rows(points, cells, 0, shard)]
+    def arrange(self, points: Array, cells: Cells | None, groups: Labelling | None, shard: int = 0) -> list[BlockRows]:
+        """The blocks of a shard, which may be all the rows: one for each group that it has."""
+        if groups is None:
+            return [self._block_rows(points, cells, 0, shard)]
+        return [
+            self._block_rows(points[own], cells and cells.take(own), group, shard * len(groups.labels) + group)
+            for group, own in enumerate(groups.members)
+            if len(own)
+        ]
 
     def _block_rows(self, points: Array, cells: Cells | None, group: int, shard: int) -> BlockRows:
         family = self.family()

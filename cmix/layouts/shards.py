@@ -13,6 +13,7 @@ import numpy as np
 
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
+from cmix.data.groups import Labelling
 from cmix.data.rows import LocalRows, Rows
 from cmix.description import Array, State
 from cmix.kernels.mixture.samplers import Block, Broadcast, Coordinator, Report
@@ -36,13 +37,16 @@ class ShardWorker:
     Shard s has the copies from ``edges[s]`` to ``edges[s + 1]``. One row of ``cells`` shows what kind they are.
     """
 
-    def __init__(self, maker: BlockMaker, shard_size: int, edges: list[int], cells: Cells | None) -> None:
-        self.maker, self.shard_size, self.edges, self.cells = maker, shard_size, edges, cells
+    def __init__(
+        self, maker: BlockMaker, shard_size: int, edges: list[int], cells: Cells | None, groups: Labelling | None
+    ) -> None:
+        self.maker, self.shard_size, self.edges = maker, shard_size, edges
+        self.cells, self.groups = cells, groups
         self.arranged: dict[int, list[BlockRows]] = {}
         self.local = threading.local()
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
-        return type(self), (self.maker, self.shard_size, self.edges, self.cells)
+        return type(self), (self.maker, self.shard_size, self.edges, self.cells, self.groups)
 
     def sweep_chunk(self, chunk: Array, shards: range, given: tuple[Broadcast, list[ShardState]]) -> list[Swept]:
         mixture, states = given
@@ -63,7 +67,8 @@ class ShardWorker:
     def _rows(self, shard: int, table: Array) -> list[BlockRows]:
         if shard not in self.arranged:
             cells = self.cells and self.cells.from_table(table)
-            self.arranged[shard] = self.maker.arrange(table[:, -self.maker.summary.dim :], cells, shard)
+            groups = self.groups and self.groups.take(slice(shard * self.shard_size, (shard + 1) * self.shard_size))
+            self.arranged[shard] = self.maker.arrange(table[:, -self.maker.summary.dim :], cells, groups, shard)
         return self.arranged[shard]
 
     def _n_rejected(self, shard: int) -> int:
@@ -89,7 +94,7 @@ class Shards:
         if cells is not None:
             self.table = LocalRows(np.hstack([cells.table(), data.points()]))
             edges = np.append(0, cells.counts.astype(np.int64).cumsum())[edges].tolist()
-        self.worker = ShardWorker(maker, self.size, edges, cells and cells.take(slice(1)))
+        self.worker = ShardWorker(maker, self.size, edges, cells and cells.take(slice(1)), data.labelling)
 
     def placed(self, n_threads: int, executor: object) -> AbstractContextManager[Chunks[ShardWorker]]:
         """On threads or on a cluster."""

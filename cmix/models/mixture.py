@@ -11,7 +11,7 @@ from cmix.data.domain import Domain
 from cmix.data.observations import Observations
 from cmix.description import Description, Parameter, choice, is_prior, parameter, show
 from cmix.errors import InputError
-from cmix.families.base import ComponentFamily, check_is_family
+from cmix.families.base import ComponentFamily, check_is_family, positive
 from cmix.layouts import Layout
 from cmix.planning.arguments import Lengths
 from cmix.planning.mixture import plan_mixture
@@ -51,14 +51,22 @@ class Mixture(Description):
     background : number in [0, 1), a prior, or None for a uniform prior
         The share s of the observations that are uniform on the region, which must be known and bounded. With V
         its volume, or its number of points for counts, the density is s / V + (1 - s) times the one above.
+    group_concentration : positive number, a prior, or None for a wide log-normal prior
+        Only for a fit with groups. Each has weights of its own, which are Dirichlet about the shared ``weights``
+        with this concentration. A large one pools the groups, and a small one frees them.
+
+    References
+    ----------
+    Sudyanti and Rao, *Flexible Mixture Modeling on Constrained Spaces*, arXiv:1809.09238.
     """
 
     family: ComponentFamily
     constraint: Constraint | None
     weights: Weights
     truncate: str
-    # A model that was pickled before there were backgrounds has none.
+    # A model that was pickled by an earlier release may lack these.
     background: Parameter = 0.0
+    group_concentration: Parameter = None
     _posterior = MixturePosterior
 
     def __init__(
@@ -68,6 +76,7 @@ class Mixture(Description):
         weights: Weights = _DEFAULT_WEIGHTS,
         truncate: str = "mixture",
         background: Parameter = 0.0,
+        group_concentration: Parameter = None,
     ) -> None:
         weights = _DEFAULT_WEIGHTS if weights is None else weights
         if not isinstance(weights, Weights):
@@ -80,6 +89,7 @@ class Mixture(Description):
             weights=weights,
             truncate=choice("truncate", truncate, ("mixture", "components")),
             background=None if background is None else _share(background),
+            group_concentration=positive("group_concentration", group_concentration),
         )
         if has_background(self):
             check_region(self.constraint)
@@ -88,6 +98,7 @@ class Mixture(Description):
         self,
         X: ArrayLike | Observations,
         *,
+        groups: Any = None,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
@@ -112,6 +123,8 @@ class Mixture(Description):
         X : (n,) or (n, dim) numbers, or Observations
             An array, a memory map, a list, a pandas, polars or Dask collection, or shapely points. Rows that are
             censored, noisy, binned, missing or counted come as ``Observations`` or scipy's ``CensoredData``.
+        groups : one label for each row, or the name of a column of X, optional
+            Text, numbers or categories. The groups share the components, and each has weights of its own.
         draws, warmup, thin : int, optional
             A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
             from the size of the data. If you give none of the three, diagnostics decide when warm-up and
@@ -122,8 +135,8 @@ class Mixture(Description):
         threshold : number or "auto"
             The most rejections imputed for each observation: 0 ignores the constraint while fitting, and
             inf is exact. "auto" is inf under ``Dirichlet`` and for windows in one dimension. Otherwise it
-            starts at 1, and doubles in warm-up, up to a limit, while it holds back the components that have rows;
-            ``posterior.settings`` shows where it ended.
+            starts as high as is cheap or as a known soft selection needs, and doubles in warm-up, up to a limit,
+            while it holds back the components that have rows. ``posterior.settings`` shows where it ended.
         n_rejected : int, optional
             The number of rejected events, where it was recorded. It needs ``truncate="mixture"``, and
             all of them are imputed, whatever the threshold.
@@ -148,8 +161,9 @@ class Mixture(Description):
         """
         domain, n_threads = Domain(self.family, self.constraint), thread_count(n_jobs)
         data = read_data(
-            X, domain, mixture=True, outside=outside, shard_size=shard_size, n_threads=n_threads, executor=executor
-        )
+            X, domain, mixture=True, outside=outside, groups=groups, shard_size=shard_size, n_threads=n_threads,
+            executor=executor,
+        )  # fmt: skip
         plan = plan_mixture(
             self, data, Lengths(draws, warmup, thin), chains=chains, sampler=sampler, threshold=threshold,
             n_rejected=n_rejected, max_proposals=max_proposals, split_merge=split_merge, overrelax=overrelax,

@@ -43,9 +43,9 @@ def plan_mixture(
     cap = first_cap(model, data, family, threshold, n_rejected is not None)
     check_mixture(model, data, family, sampler, cap.threshold, n_rejected is not None)
     check_names(family, model.constraint)
-    _check_own_names(model, family)
+    _check_own_names(model, data, family)
     layout = _layout(model, data, family, sampler)
-    chosen = _sampler(model, sampler, family, layout, n)
+    chosen = _sampler(model, sampler, family, layout, data)
     work = _work(model, data, layout, chosen)
     full = full_schedule(n, work.rows, family, layout, chosen)
     # Where each component is truncated, comparing chains would need every component's mass.
@@ -55,6 +55,7 @@ def plan_mixture(
     if not is_sharded(layout) and sparseness(family) == 1:
         longest += full.draws * full.thin
     count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
+    splits = split_merge and family.conjugate and data.groups is None
     plan = MixturePlan(
         warmup=warmup,
         thin=thin,
@@ -68,9 +69,9 @@ def plan_mixture(
         threshold=cap.threshold,
         max_threshold=cap.most,
         overrelax=bool(overrelax),
-        split_merge=_attempts(model, family, layout, work) if split_merge and family.conjugate else 0.0,
+        split_merge=_attempts(model, family, layout, work) if splits else 0.0,
     )
-    _check_affordable(model, plan, family, n, whole_number("chains", chains, 1))
+    _check_affordable(model, plan, family, data, whole_number("chains", chains, 1))
     if unknown_names(model.constraint) and n_rejected is None:
         warn(
             "a flexible latent density can imitate any selection, so these data cannot identify "
@@ -94,16 +95,19 @@ def _work(model: MixtureLike, data: Dataset, layout: LayoutName, sampler: Sample
     return Work(data.summary.n, 0)
 
 
-def _check_own_names(model: MixtureLike, family: Family) -> None:
-    for name, used in [("background", has_background(model)), ("n_components", model.weights._learns_size)]:
+def _check_own_names(model: MixtureLike, data: Dataset, family: Family) -> None:
+    optional = {"background": has_background(model), "n_components": model.weights._learns_size}
+    optional |= dict.fromkeys(["group_weight", "group_concentration"], data.groups is not None)
+    for name, used in optional.items():
         if used and name in [*family.shapes, *unknown_names(model.constraint)]:
             raise InputError(f"two quantities would both be named {name!r} in the draws: rename your own parameter")
 
 
-def _check_affordable(model: MixtureLike, plan: MixturePlan, family: Family, n: int, chains: int) -> None:
+def _check_affordable(model: MixtureLike, plan: MixturePlan, family: Family, data: Dataset, chains: int) -> None:
+    n, n_groups = data.summary.n, 0 if data.groups is None else len(data.groups.labels)
     components = model.weights._typical_size or 12 + min(n, 40)
     check_memory(
-        3 * chains * plan.max_draws * components * (family.n_parameters + 2),
+        3 * chains * plan.max_draws * components * (family.n_parameters + 2 + n_groups),
         f"{plan.max_draws:,} draws a chain",
         "ask for fewer draws, with a larger thin",
     )
@@ -118,7 +122,9 @@ def _layout(model: MixtureLike, data: Dataset, family: Family, sampler: str) -> 
     if data.split_by_user:
         return in_shards
     # A number of components mixes by split-merge moves, which like the others here need a lone block.
-    splits = model.weights._learns_size and data.rows.shape[0] * family.n_statistics <= _MOST_HELD
+    splits = (
+        model.weights._learns_size and data.groups is None and data.rows.shape[0] * family.n_statistics <= _MOST_HELD
+    )
     if splits or sampler == "crp" or unknown_names(model.constraint):
         return whole
     if data.cells is None and family.discrete and family.dim == 1 and counts_copies(model, sampler):
@@ -128,13 +134,15 @@ def _layout(model: MixtureLike, data: Dataset, family: Family, sampler: str) -> 
     return whole if data.shard_size is None else in_shards
 
 
-def _sampler(model: MixtureLike, sampler: str, family: Family, layout: LayoutName, n: int) -> SamplerName:
+def _sampler(model: MixtureLike, sampler: str, family: Family, layout: LayoutName, data: Dataset) -> SamplerName:
     if sampler != "auto":
         return "crp" if sampler == "crp" else "stick-breaking"
     # Blocked Gibbs wins unless there are more empty components to draw than rows to label.
     weight_prior = model.weights._kernel()
-    possible = layout == "rows" and family.conjugate and family.compiled and not weight_prior.n_fixed
-    return "crp" if possible and n <= weight_prior.concentration else "stick-breaking"
+    possible = (
+        layout == "rows" and data.groups is None and family.conjugate and family.compiled and not weight_prior.n_fixed
+    )
+    return "crp" if possible and data.summary.n <= weight_prior.concentration else "stick-breaking"
 
 
 def split_merge_rate(family: Family) -> float:

@@ -18,6 +18,7 @@ class MixtureLike(Protocol):
     weights: Weights
     truncate: str
     background: Parameter
+    group_concentration: Parameter
 
 
 @dataclass
@@ -29,10 +30,11 @@ class PlainMixture:
     weights: Weights
     truncate: str
     background: Parameter
+    group_concentration: Parameter
 
     @classmethod
     def like(cls, model: MixtureLike, constraint: Constraint | None) -> Self:
-        return cls(model.family, constraint, model.weights, model.truncate, model.background)
+        return cls(model.family, constraint, model.weights, model.truncate, model.background, None)
 
 
 def has_background(model: MixtureLike) -> bool:

@@ -43,7 +43,7 @@ def check_mixture(
     if threshold == 0 and (unknown_names(model.constraint) or counted):
         raise InputError("threshold=0 ignores the selection, so it cannot learn it or use n_rejected: raise it")
     if counted:
-        _check_one_population(model)
+        _check_one_population(model, data)
     if sampler == "crp":
         _check_restaurant(model, data, kernel)
     if data.split_by_user and unknown_names(model.constraint):
@@ -55,9 +55,11 @@ def check_mixture(
         _check_cells(model, data.cells)
 
 
-def _check_one_population(model: MixtureLike) -> None:
+def _check_one_population(model: MixtureLike, data: Dataset) -> None:
     if model.constraint is None:
         raise InputError("n_rejected needs a constraint that did the rejecting: add one, or leave n_rejected out")
+    if data.groups is not None:
+        raise InputError("n_rejected does not say which group each rejected event was from: leave it out")
     if model.truncate == "components":
         raise InputError("n_rejected counts the rejections of one population: use truncate='mixture' with it")
     if has_background(model):
@@ -68,6 +70,8 @@ def _check_one_population(model: MixtureLike) -> None:
 
 def _check_restaurant(model: MixtureLike, data: Dataset, kernel: Family) -> None:
     cure = "use sampler='stick-breaking'"
+    if data.groups is not None:
+        raise InputError(f"the CRP has one set of tables, and groups have weights of their own: {cure}")
     if data.split_by_user:
         raise InputError(f"the CRP seats one row at a time, so it cannot be sharded: {cure}")
     if getattr(model.weights, "max_components", None) is not None:

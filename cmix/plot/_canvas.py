@@ -11,6 +11,7 @@ from cmix.numerics.summaries import evenly
 from cmix.plot._fitted import FittedDensity
 from cmix.plot._ranges import bulk
 from cmix.plot._scales import Scale
+from cmix.questions.views import View
 
 BLUE, ORANGE, GREY = "#1f5f99", "#d1661a", "#c4c4c4"
 #: Above this many rows, points are binned or thinned.
@@ -133,6 +134,19 @@ def column_labels(posterior: FittedDensity) -> list[str]:
     """The names with their units, to which any later input is converted."""
     names, units = column_names(posterior), posterior._data.schema.units
     return [with_unit(name, units[j] if units else None) for j, name in enumerate(names)]
+
+
+def labels_of(view: View) -> list[str]:
+    """The same for the columns that a distribution describes."""
+    names = view.schema.names or (["x"] if view.dim == 1 else [f"x[{j}]" for j in range(view.dim)])
+    return [with_unit(names[j], view.schema.units[j] if view.schema.units else None) for j in view.columns]
+
+
+def plain_legend(ax: Any, handles: list[Any], names: list[Any]) -> None:
+    """A legend of users' own names, which stay plain text. matplotlib would drop one that starts with "_"."""
+    legend = ax.legend(handles, [" "] * len(handles), frameon=False)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **PLAIN)
 
 
 def with_unit(name: str, unit: str | None) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from cmix.constraints.base import bind_constraint, leaves
@@ -59,6 +60,11 @@ def _aspect(posterior: FittedDensity, lower: Array, upper: Array) -> float | str
 def cell_centres(lower: Array, upper: Array, cells: int) -> Array:
     axes = [low + (high - low) * (np.arange(cells) + 0.5) / cells for low, high in zip(lower, upper, strict=True)]
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+
+
+def nearest_of(inside: NDArray[np.bool_]) -> tuple[Any, ...]:
+    """An index that gives each cell of a grid the value of the nearest one that is inside."""
+    return tuple(ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True))
 
 
 def frame_plane(
@@ -151,7 +157,7 @@ def plane(
     hard = not latent and density.constraint is not None and density.constraint.hard
     if hard and values.any():
         # Carry the density just past the edge, so that a clip or a finer mask draws the edge sharply.
-        values = values[tuple(ndimage.distance_transform_edt(values == 0, return_distances=False, return_indices=True))]
+        values = values[nearest_of(values > 0)]
     if hard and outline is None and density.constraint is not None:
         inside = bind_constraint(density.constraint, 2).probability_of(
             cell_centres(lower, upper, _MASK_CELLS), density.atoms.selection[0]

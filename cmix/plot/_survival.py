@@ -9,12 +9,16 @@ from cmix.data.cells import Cells, Flags
 from cmix.description import Array
 from cmix.errors import InputError
 from cmix.numerics.summaries import tail_levels
-from cmix.plot._canvas import BLUE, ink, label, new_axes, set_limits, with_unit
+from cmix.plot._canvas import BLUE, ink, label, new_axes, plain_legend, set_limits, with_unit
 from cmix.plot._fitted import FittedDistribution
+from cmix.plot._groups import MOST_BANDS, group_styles
 from cmix.questions.extrapolation import observed_range
 from cmix.questions.views import View
+from cmix.running.progress import counting
 
-_DRAWS, _POINTS = 500, 200
+#: The most draws behind one curve, and behind those of all the groups.
+_DRAWS, _DRAWS_IN_ALL = 500, 4000
+_POINTS = 200
 
 
 def survival(
@@ -24,6 +28,7 @@ def survival(
 
     Rows that are exact or right censored are drawn as Kaplan-Meier steps, unless ``data=False``. A row with a window
     is at risk only after that opens. For survival given a start, pass ``posterior.within(Interval(lower=start))``.
+    A fit with groups has a curve for each. More than four go without their bands and steps.
 
     Returns
     -------
@@ -41,30 +46,56 @@ def survival(
     if not hasattr(posterior, "_of_one_column"):
         raise InputError("this figure needs the posterior of a Mixture or a SelectionModel, or a distribution from one")
     view, ax = posterior._of_one_column("plot.survival", latent), new_axes(ax)
-    _draw(ax, view, level, data, "posterior mean", BLUE)
+    levels = tail_levels(level)
+    if view.groups is None:
+        _curve(ax, view, _DRAWS, levels, color=BLUE, label="posterior mean")
+        ax.collections[-1].set_label(f"{100 * level:g}% band")
+        if data and (steps := _steps(view)) is not None:
+            ax.step(*steps, where="post", color=ink(ax), linewidth=1, label="Kaplan-Meier")
+        ax.legend(frameon=False)
+    else:
+        _group_curves(ax, view, group_styles(view.groups.labels), levels, data)
     set_limits(ax, "y", 0, 1.02)
     ax.margins(x=0.01)
     (column,), names, units = view.columns, view.schema.names, view.schema.units
     name = names[column] if names else "x" if view.dim == 1 else f"x[{column}]"
     label(ax, with_unit(name, units[column] if units else None), "survival")
-    ax.legend(frameon=False)
     return ax
 
 
-def _draw(ax: Any, view: View, level: float, data: bool, name: str, color: str) -> None:
-    """One distribution's curve, band and steps."""
-    section, levels, (start, end) = view.section, tail_levels(level), _span(view)
-    x, discrete = np.linspace(start, end, _POINTS), view.target.discrete[view.columns[0]]
+def _group_curves(ax: Any, view: View, styles: list[tuple[str | None, Any]], levels: list[float], data: bool) -> None:
+    few, n_draws = len(styles) <= MOST_BANDS, int(np.clip(_DRAWS_IN_ALL // len(styles), 25, _DRAWS))
+    lines, names, has_steps = [], [name for name, _ in styles], False
+    with counting(len(styles), "groups") as advance:
+        for group, (name, color) in enumerate(styles):
+            own = view.in_group(group)
+            lines.append(_curve(ax, own, n_draws, levels if few else None, color=color, linewidth=1.6 if name else 0.8))
+            if few and data and (steps := _steps(own)) is not None:
+                ax.step(*steps, where="post", color=color, linewidth=0.8)
+                has_steps = True
+            advance(1)
+    if has_steps:
+        lines += ax.step([], [], color=ink(ax), linewidth=0.8)
+        names.append("Kaplan-Meier")
+    if None in names:
+        ax.set_title(f"{len(styles):,} groups", fontsize="medium")
+    else:
+        plain_legend(ax, lines, names)
+
+
+def _curve(ax: Any, view: View, n_draws: int, levels: list[float] | None, **style: Any) -> Any:
+    """Draw one distribution's curve, with a band between the ``levels`` if there are any. Returns the line."""
+    section, discrete = view.section, view.target.discrete[view.columns[0]]
+    x = np.linspace(*_span(view), _POINTS)
     x = np.unique(np.round(x)) if discrete else x
-    curves = np.exp(section.thinned(_DRAWS).draw_tails.log_sf(x, False))
-    low, high = np.quantile(curves, levels, axis=0)
+    curves = np.exp(section.thinned(n_draws).draw_tails.log_sf(x, False))
     # A condition weighs the draws.
     mean = np.exp(section.tails.log_sf(x, True)[0]) if view.given else curves.mean(axis=0)
-    ax.plot(x, mean, color=color, drawstyle="steps-post" if discrete else "default", label=name, zorder=3)
-    band = {"alpha": 0.25, "linewidth": 0, "step": "post" if discrete else None}
-    ax.fill_between(x, low, high, color=color, label=f"{100 * level:g}% band", **band)
-    if data and (steps := _steps(view, start, end)) is not None:
-        ax.step(*steps, where="post", color=ink(ax), linewidth=1, label="Kaplan-Meier")
+    (line,) = ax.plot(x, mean, drawstyle="steps-post" if discrete else "default", zorder=3, **style)
+    if levels is not None:
+        band = {"alpha": 0.25, "linewidth": 0, "step": "post" if discrete else None}
+        ax.fill_between(x, *np.quantile(curves, levels, axis=0), color=line.get_color(), **band)
+    return line
 
 
 def _span(view: View) -> tuple[float, float]:
@@ -81,9 +112,9 @@ def _span(view: View) -> tuple[float, float]:
     return (least if start - least < end - start else start), end
 
 
-def _steps(view: View, start: float, end: float) -> tuple[Array, Array] | None:
+def _steps(view: View) -> tuple[Array, Array] | None:
     """The product-limit estimate, where it estimates this curve."""
-    data, (column,) = view.data, view.columns
+    data, (column,), (start, end) = view.data, view.columns, _span(view)
     if data is None or view.given or (view.latent and view.density.constraint is not None):
         return None
     cells = data.cells or Cells.of_points(data.sample)

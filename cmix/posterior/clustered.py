@@ -1,6 +1,7 @@
 """What a mixture's posterior says about clusters of rows."""
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +15,10 @@ from cmix.data.observations import Observations
 from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, whole_number
 from cmix.numerics.summaries import evenly
+from cmix.posterior.distribution import Distribution
 from cmix.posterior.populations import Populations
 from cmix.posterior.predictive import DensityPosterior
+from cmix.posterior.row_by_row import Asks, row_by_row
 from cmix.resources import check_memory
 from cmix.running.progress import in_steps
 
@@ -27,12 +30,28 @@ def _reduce(hard: bool, sums: Array) -> Array:
     return np.asarray(sums.argmax(axis=0) if hard else sums / sums.sum(axis=0))
 
 
+@row_by_row(Asks.ROWS, axis=1)
+def _shares(
+    self: Distribution, X: Any, fit: "ClusteredPosterior", hard: bool, max_draws: int | None, groups: Any = None
+) -> Array:
+    """The shares of a fit's aligned components, under the weights of one of its distributions."""
+    rows, whole = self._matched(X), self._density
+    draws = fit._cluster_draws(max_draws, _MEMBERSHIP_BUDGET / fit._data.rows.shape[0], 20)
+    if isinstance(rows, Cells) and max_draws is None:
+        draws = Observed(whole, rows).affordable_draws()
+    columns, width = fit._aligned[whole.atoms.rows_of(draws)], int(fit._aligned.max()) + 1
+    height = 1 if hard else width + (whole.background is not None)
+    return summed_shares(whole.take(draws), rows, columns, width, partial(_reduce, hard), height)
+
+
 class ClusteredPosterior(DensityPosterior):
     """A posterior over densities that have components."""
 
     @cached_property
     def _whole_sample(self) -> Array:
-        return completed_sample(self._density, self._data)
+        if self._data.cells is None:
+            return self._data.sample
+        return np.concatenate([completed_sample(part.density, part.data) for part in self._parts()])
 
     @cached_property
     def _aligned(self) -> Indices:
@@ -43,33 +62,27 @@ class ClusteredPosterior(DensityPosterior):
             return affordable_draws(self._density, n_components, least)
         return evenly(self._density.atoms.n_draws, whole_number("max_draws", max_draws, 1))
 
-    def _by_cluster(self, X: ArrayLike | Observations | None, hard: bool, max_draws: int | None) -> Array:
-        rows = self._matched(X)
-        draws = self._cluster_draws(max_draws, _MEMBERSHIP_BUDGET / self._data.rows.shape[0], 20)
-        if isinstance(rows, Cells) and max_draws is None:
-            draws = Observed(self._density, rows).affordable_draws()
-        columns, width = self._aligned[self._density.atoms.rows_of(draws)], int(self._aligned.max()) + 1
-        density = self._density.take(draws)
-        height = 1 if hard else width + (density.background is not None)
-        return summed_shares(density, rows, columns, width, partial(_reduce, hard), height)
-
-    def membership(self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None) -> Array:
+    def membership(
+        self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None, groups: Any = None
+    ) -> Array:
         """Each row's probability of belonging to each component of ``relabel()``, as (n, component).
 
         ``X`` is the fitted data by default. The average is over all aligned draws, or over
         ``max_draws`` evenly spaced ones; a fit with very many rows or components sets a limit itself.
-        A background has one more column, the last.
+        A background has one more column, the last. ``groups`` gives the groups of the rows of ``X``.
         """
-        return self._by_cluster(X, False, max_draws).T
+        return _shares(self, X, self, False, max_draws, groups=groups).T
 
-    def labels(self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None) -> Indices:
+    def labels(
+        self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None, groups: Any = None
+    ) -> Indices:
         """The partition that minimises the posterior expected number of misassigned rows.
 
         A row is misassigned in a draw if its label is not its aligned component there. So each label is
         the largest column of ``membership``, whose arguments these are. One skewed population takes many
         components: for those that a person would see, use ``populations``.
         """
-        return self._by_cluster(X, True, max_draws)[0].astype(np.int64)
+        return _shares(self, X, self, True, max_draws, groups=groups)[0].astype(np.int64)
 
     def populations(self, n: int | None = None) -> Populations:
         """The components merged into the populations that a person would see, with the largest first.
@@ -124,9 +137,9 @@ class ClusteredPosterior(DensityPosterior):
         rows = self._matched(X)
         n = len(rows) if isinstance(rows, Cells) else rows.shape[0]
         check_memory(2 * n * n, f"the coclustering matrix of {n:,} rows", "pass a subset of the rows, or use labels()")
-        density = self._density.take(self._cluster_draws(max_draws, 2e11 / max(n, 1) ** 2, 100))
-        if not isinstance(rows, Cells):
-            return coclustering(density, np.asarray(rows.load(), dtype=float))
-        if max_draws is None:
-            density = density.take(Observed(density, rows).affordable_draws())
-        return coclustering(density, rows)
+        draws = self._cluster_draws(max_draws, 2e11 / max(n, 1) ** 2, 100)
+        if isinstance(rows, Cells) and max_draws is None:
+            draws = draws[Observed(self._density.take(draws), rows).affordable_draws()]
+        if X is not None:
+            return coclustering([(self._density.take(draws), rows, slice(None))], n)
+        return coclustering([(part.density, part.data.as_observed, part.rows) for part in self._parts(draws)], n)

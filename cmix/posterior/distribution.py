@@ -13,17 +13,22 @@ from cmix.constraints.base import Constraint, check_is_constraint, unknown_names
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.domain import Domain, check_within_turn
+from cmix.data.groups import Label, find_group
 from cmix.data.observations import Observations
 from cmix.data.rows import Rows
 from cmix.data.tables import as_points
 from cmix.data.unpacking import unpack_query
 from cmix.densities.density import Density
+from cmix.densities.groups import GroupDraws
 from cmix.densities.observed import Observed, pointwise
 from cmix.densities.regions import probability
 from cmix.description import Array, number, whole_number
 from cmix.errors import InputError
 from cmix.numerics.summaries import evenly, tail_levels
+from cmix.plot import _groups
 from cmix.posterior.asking import CheckedFunction, Column, as_given, read_levels, read_values
+from cmix.posterior.comparison import Comparison
+from cmix.posterior.row_by_row import Asks, row_by_row
 from cmix.questions.expectations import expectation
 from cmix.questions.extrapolation import check_means, check_quantiles
 from cmix.questions.levels import log_levels
@@ -47,6 +52,9 @@ class Distribution:
     property of the population. The others describe the next observation. For counts, "density" means probability
     mass. Wherever ``latent=True`` is accepted, it asks for the population before truncation or selection.
 
+    After a fit with groups it describes them all together, in proportion to their rows. ``groups=`` takes one label,
+    or one for each row, and then each row is answered for its own group.
+
     Examples
     --------
     >>> import numpy as np, cmix
@@ -69,7 +77,8 @@ class Distribution:
         region = "" if view.region is None else f" within {view.region!r}"
         return f"<{'latent ' * view.latent}predictive distribution of {list(self._names)}{given}{region}>"
 
-    def logpdf(self, X: ArrayLike | Observations, latent: bool = False) -> Array:
+    @row_by_row(Asks.ROWS)
+    def logpdf(self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None) -> Array:
         """The log posterior predictive density at each row: normalised on the constraint, -inf outside.
 
         For ``Observations`` it is each row's log likelihood as it was observed, for one copy.
@@ -84,11 +93,13 @@ class Distribution:
             return Observed(target.density, rows, target.latent).logpdf()
         return target.density.logpdf(rows, target.latent)
 
-    def pdf(self, X: ArrayLike | Observations, latent: bool = False) -> Array:
+    @row_by_row(Asks.ROWS)
+    def pdf(self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None) -> Array:
         """The posterior predictive density at each row: normalised on the constraint, 0 outside."""
         return np.exp(self.logpdf(X, latent))
 
-    def logpdf_draws(self, X: ArrayLike | Observations, latent: bool = False) -> Array:
+    @row_by_row(Asks.ROWS, axis=2)
+    def logpdf_draws(self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's log density at each row, as (chain, draw, n)."""
         view = self._asked(latent)
         if view.is_whole:
@@ -97,7 +108,10 @@ class Distribution:
         self._check_room(len(points))
         return self._by_chain(view.section.log_draws(points))
 
-    def pdf_band(self, X: ArrayLike, level: float = 0.95, latent: bool = False) -> tuple[Array, Array]:
+    @row_by_row(Asks.ROWS)
+    def pdf_band(
+        self, X: ArrayLike, level: float = 0.95, latent: bool = False, *, groups: Any = None
+    ) -> tuple[Array, Array]:
         """The pointwise central credible band of the density, as (lower, upper)."""
         view, levels = self._asked(latent), tail_levels(level)
         if view.is_whole:
@@ -108,12 +122,14 @@ class Distribution:
                 lower, upper = view.section.band(self._points(X), levels)
         return lower, upper
 
-    def sample(self, n: int = 1, latent: bool = False, rng: Any = None) -> NDArray[Any]:
+    @row_by_row(Asks.A_POINT)
+    def sample(self, n: int = 1, latent: bool = False, rng: Any = None, *, groups: Any = None) -> NDArray[Any]:
         """``n`` independent predictive points, as (n, columns), or (n,) for one column. Counts are integers."""
         view, rng, n = self._asked(latent), generator(rng), whole_number("n", n, 0)
         check_memory(n * (view.dim + 4), f"{n:,} points", "sample fewer at a time")
         return self._as_given(view.section.sample(n, rng))
 
+    @row_by_row(Asks.ROWS, axis=1)
     def impute(
         self,
         rng: Any = None,
@@ -121,6 +137,7 @@ class Distribution:
         X: ArrayLike | Observations | None = None,
         max_draws: int | None = None,
         latent: bool = False,
+        groups: Any = None,
     ) -> NDArray[Any]:
         """Draws of the true value of each fitted row, or of each row of ``X``.
 
@@ -179,7 +196,8 @@ class Distribution:
         return self._by_chain(view.section.probability(view.lifted(region)))
 
     @in_steps()
-    def cdf(self, x: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.VALUES)
+    def cdf(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """The predictive probability of a value at or below each ``x``, for one column.
 
         Angles are measured from the start of their turn.
@@ -188,14 +206,16 @@ class Distribution:
         return section.tails.cdf(values.ravel(), True).reshape(values.shape)[()]
 
     @in_steps()
-    def cdf_draws(self, x: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.VALUES, axis=2)
+    def cdf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's distribution function at each ``x``, as (chain, draw, n)."""
         section, values = self._of_one_column("cdf_draws", latent).section, self._values(x).ravel()
         self._check_room(len(values))
         return self._by_chain(section.cdf_draws(values))
 
     @in_steps()
-    def sf(self, x: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.VALUES)
+    def sf(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """The predictive probability of a value above each ``x``, for one column. It keeps its digits in the tail.
 
         Returns
@@ -214,7 +234,8 @@ class Distribution:
         return np.exp(section.log_sf(values.ravel(), True)).reshape(values.shape)[()]
 
     @in_steps()
-    def sf_draws(self, x: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.VALUES, axis=2)
+    def sf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's probability of a value above each ``x``: its survival function.
 
         Returns
@@ -234,7 +255,8 @@ class Distribution:
         return self._by_chain(np.exp(section.log_sf(values, False)))
 
     @in_steps()
-    def hazard(self, x: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.VALUES)
+    def hazard(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """The predictive density at each ``x`` over the probability of reaching it, for one column.
 
         That is ``pdf(x) / sf(x)``, and for counts ``pdf(x) / sf(x - 1)``. It is 0 where there is no density.
@@ -255,7 +277,8 @@ class Distribution:
         return section.hazard(values.ravel(), True).reshape(values.shape)[()]
 
     @in_steps()
-    def hazard_draws(self, x: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.VALUES, axis=2)
+    def hazard_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's ``hazard`` at each ``x``.
 
         Returns
@@ -275,7 +298,8 @@ class Distribution:
         return self._by_chain(section.hazard(values, False))
 
     @in_steps()
-    def quantile(self, q: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.LEVELS)
+    def quantile(self, q: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """The least value whose ``cdf`` reaches each ``q``, for one column. 0 and 1 give the ends of the support."""
         view, levels = self._of_one_column("quantile", latent), read_levels("q", q)
         found = view.section.tails.quantile(levels.ravel(), True)
@@ -283,7 +307,8 @@ class Distribution:
         return found.reshape(levels.shape)[()]
 
     @in_steps()
-    def quantile_draws(self, q: ArrayLike, latent: bool = False) -> Array:
+    @row_by_row(Asks.LEVELS, axis=2)
+    def quantile_draws(self, q: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's quantile at each ``q``, as (chain, draw, n): the posterior of the population's quantile."""
         view, levels = self._of_one_column("quantile_draws", latent), read_levels("q", q).ravel()
         self._check_room(len(levels))
@@ -292,7 +317,8 @@ class Distribution:
         return self._by_chain(found)
 
     @in_steps()
-    def mean_draws(self, latent: bool = False) -> Array:
+    @row_by_row(Asks.NOTHING, axis=2)
+    def mean_draws(self, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's mean on the constraint. An angle counts from the start of its turn.
 
         An ``IdentifiabilityWarning`` says if it rests mostly on a range in which nothing was observed.
@@ -315,7 +341,8 @@ class Distribution:
         return self._by_chain(as_given(means.copy(), whole=False))
 
     @in_steps()
-    def std_draws(self, latent: bool = False) -> Array:
+    @row_by_row(Asks.NOTHING, axis=2)
+    def std_draws(self, latent: bool = False, *, groups: Any = None) -> Array:
         """Each draw's standard deviation on the constraint.
 
         Returns
@@ -380,7 +407,7 @@ class Distribution:
         [1.  0.3]
         """
         view = self._asked(latent).within(self._checked_region(region))
-        result = (Marginal if isinstance(self, Marginal) else Distribution)(view, self)
+        result = self._seen_as(view)
         if view.section.log_evidence == -np.inf:
             raise InputError(f"{region!r} has no mass given {self._given}: choose a region that the slice meets")
         return result
@@ -416,10 +443,76 @@ class Distribution:
             )
         return result
 
+    @property
+    def groups(self) -> tuple[Label, ...]:
+        """The groups' labels: in the order of their categories if they have one, and otherwise sorted."""
+        return () if self._view.groups is None else self._view.groups.labels
+
+    def group(self, label: Any) -> "Distribution":
+        """One group's distribution. Its draws line up with those of the others, so any difference has a posterior.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([3, 0], 300))
+        >>> arms = np.repeat(["treated", "control"], 300)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, groups=arms, draws=200, rng=0)
+        >>> gain = posterior.group("treated").mean_draws() - posterior.group("control").mean_draws()
+        >>> print(gain.mean().round())
+        3.0
+        """
+        return self._in_group(self._position(label))
+
+    def new_group(self) -> "Distribution":
+        """The distribution of a group that has not been seen. In each draw it has weights of its own.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([3, 0], 300))
+        >>> arms = np.repeat(["treated", "control"], 300)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, groups=arms, draws=200, rng=0)
+        >>> bool(posterior.new_group().mean_draws().std() > 5 * posterior.group("treated").mean_draws().std())
+        True
+        """
+        _ = self._group_draws
+        return self._seen_as(self._view.in_new_group())
+
+    def compare(self, a: Any, b: Any) -> Comparison:
+        """How the group ``a`` differs from the group ``b``.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([3, 0], 300))
+        >>> arms = np.repeat(["treated", "control"], 300)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, groups=arms, draws=200, rng=0)
+        >>> print(posterior.compare("treated", "control").probability_greater.mean().round(1))
+        1.0
+        """
+        return Comparison(self, self._position(a), self._position(b))
+
     @in_steps()
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the density: a curve with its band, a pmf, a map, or pairs of marginals. See ``cmix.plot``."""
+        """Draw the density: a curve with its band, a pmf, a map, or pairs of marginals. See ``cmix.plot``.
+
+        Groups are overlaid in one column, and get a small map each in two.
+        """
         view = self._view
+        if self.groups and len(view.columns) <= 2 and options.get("columns") is None:
+            return (_groups.curves if len(view.columns) == 1 else _groups.maps)(self, ax, **options)
         if view.data is None or view.chosen is not None or view.region is not None or view.latent:
             return plot.marginal(Marginal(self._asked(options.pop("latent", False))), ax=ax, **options)
         return plot.density(self, ax=ax, **options)  # type: ignore[arg-type]
@@ -436,6 +529,21 @@ class Distribution:
         if self._view.data is None:
             raise InputError("this distribution has no observations: call its plot(), or pass rows")
         return self._view.data
+
+    @property
+    def _group_draws(self) -> GroupDraws:
+        if self._view.groups is None:
+            raise InputError("this distribution has no groups: ask the posterior of a fit that was given groups=")
+        return self._view.groups
+
+    def _position(self, label: Any) -> int:
+        return find_group(self._group_draws.labels, label)
+
+    def _in_group(self, group: int) -> "Distribution":
+        return self._seen_as(self._view.in_group(group))
+
+    def _seen_as(self, view: View) -> "Distribution":
+        return (Marginal if isinstance(self, Marginal) else Distribution)(view, self)
 
     def _check_latent(self, latent: bool) -> None:
         """Warn if the density beyond the region is asked for and cannot be trusted."""
@@ -472,13 +580,14 @@ class Distribution:
     def _as_given(self, points: Array) -> NDArray[Any]:
         return as_given(points, bool(self._view.density.columns.whole[self._view.columns].all()))
 
-    def _matched(self, X: ArrayLike | Observations | None, latent: bool = False) -> Rows | Cells:
+    def _matched(self, X: ArrayLike | Observations | Rows | Cells | None, latent: bool = False) -> Rows | Cells:
         """``X`` with the fit's columns, units and coordinates, or else the fitted rows."""
         view = self._view.before_selection if latent else self._view
+        if isinstance(X, Rows | Cells):
+            return X
         if X is not None:
             return unpack_query(X, view.dim, view.schema, Domain(view.density.family, view.target.constraint))
-        data = self._data
-        return data.rows if data.cells is None or data.cells.are_points else data.cells
+        return self._data.as_observed
 
     def _points(self, X: Any) -> Array:
         view = self._view
@@ -542,9 +651,11 @@ class Marginal(Distribution):
         """The values that are conditioned on."""
         return self._given
 
-    def sample(self, n: int = 1, rng: Any = None, latent: bool = False) -> NDArray[Any]:  # type: ignore[override]
+    def sample(  # type: ignore[override]
+        self, n: int = 1, rng: Any = None, latent: bool = False, *, groups: Any = None
+    ) -> NDArray[Any]:
         """``n`` independent points, as (n, columns), or (n,) for one column. Counts are integers."""
-        return super().sample(n, latent, rng)
+        return super().sample(n, latent, rng, groups=groups)
 
     @property
     def _section(self) -> Section:

@@ -1,13 +1,14 @@
 """ArviZ's container: an InferenceData before version 1, and a DataTree from then on."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cmix.data.cells import Cells
+from cmix.data.groups import Labelling
 from cmix.description import Array
 from cmix.errors import import_extra
 from cmix.families.base import ComponentFamily
@@ -80,6 +81,14 @@ def observed_cells(cells: Cells) -> Variables:
     else:
         variables = {name: Variable(("row", "column"), part) for name, part in parts.items()}
     return variables | {"count": Variable(("row",), cells.counts.astype(np.int64))}
+
+
+def with_groups(export: Export, groups: Labelling, cells: Cells | None) -> Export:
+    """The groups become a coordinate, and each row's is given as its position there."""
+    of_rows = Variable(("observation" if cells is None else "row",), groups.codes)
+    # An array would turn numbers beside text into text, which netCDF needs anyway.
+    labels = {**export.labels, "group": np.array(groups.labels).tolist()}
+    return replace(export, constant_data={**export.constant_data, "group_index": of_rows}, labels=labels)
 
 
 def pointwise_likelihood(name: str, values: Array) -> Variables:

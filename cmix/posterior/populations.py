@@ -1,18 +1,21 @@
 """The populations that a person would see in the rows, with their uncertainty."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cmix.clusters.partition import find_partition
+from cmix.clusters.partition import Partition, find_partition
+from cmix.densities.density import Density
 from cmix.description import Array, Indices
 from cmix.plot._canvas import column_labels
 from cmix.plot._populations import populations as plot_populations
 from cmix.posterior.html_tables import html_table, text_table
 from cmix.posterior.merges import Merges
 from cmix.posterior.predictive import DensityPosterior
+from cmix.posterior.row_by_row import joined
 
 _SHOWN_POPULATIONS, _SHOWN_COLUMNS = 20, 6
 
@@ -35,6 +38,11 @@ def _median_angle(angles: Array, weights: Array, start: float, turn: float) -> f
     return float(start + (cut + _median((angles - cut) % turn, weights) - start) % turn)
 
 
+def _of_fitted(posterior: DensityPosterior, partition: Partition, ask: Callable[..., NDArray[Any]]) -> NDArray[Any]:
+    """What a partition says of each fitted row, under the weights of its own group."""
+    return joined((part.rows, ask(partition.under(part.density), part.data.as_observed)) for part in posterior._parts())
+
+
 class Populations:
     """A mixture's components merged into populations, which are numbered from 0 with the largest first.
 
@@ -49,7 +57,10 @@ class Populations:
         # The rows that are counted and described: incomplete ones as they were observed, and otherwise the sample.
         self._cells = data.cells
         self._copies = np.ones(len(sample)) if self._cells is None else self._cells.counts
-        membership = partition.membership(sample if self._cells is None else posterior._matched(None))
+        if self._cells is None and len(sample) < data.summary.n:
+            membership = partition.membership(sample)
+        else:
+            membership = _of_fitted(posterior, partition, Partition.membership)
         sizes = np.bincount(membership.argmax(axis=1), self._copies, membership.shape[1])
         expected = self._copies @ membership
         order = np.lexsort((-expected[: partition.n], -sizes[: partition.n]))
@@ -68,14 +79,16 @@ class Populations:
     @cached_property
     def membership(self) -> Array:
         """Each fitted row's probability of belonging to each population, as (row, population)."""
-        rows = self._posterior._matched(None)
-        return _read_only(self._membership if self._counted_all else self._partition.membership(rows))
+        if self._counted_all:
+            return _read_only(self._membership)
+        return _read_only(_of_fitted(self._posterior, self._partition, Partition.membership))
 
     @cached_property
     def labels(self) -> Indices:
         """Each fitted row's most probable population."""
-        rows = self._posterior._matched(None)
-        return _read_only(self.membership.argmax(axis=1) if self._counted_all else self._partition.labels(rows))
+        if self._counted_all:
+            return _read_only(self.membership.argmax(axis=1))
+        return _read_only(_of_fitted(self._posterior, self._partition, Partition.labels))
 
     @cached_property
     def shares(self) -> Array:
@@ -84,7 +97,17 @@ class Populations:
         They sum to 1, less the share of any background.
         """
         posterior = self._posterior
-        return _read_only(posterior._by_chain(self._partition.shares(posterior._density, self._sample)))
+        return _read_only(self._shares_in([posterior._density])[:, :, 0])
+
+    @cached_property
+    def group_shares(self) -> Array:
+        """The same within each group, as (chain, draw, group, population)."""
+        _ = self._posterior._group_draws
+        return _read_only(self._shares_in([part.density for part in self._posterior._parts()]))
+
+    def _shares_in(self, densities: list[Density]) -> Array:
+        posterior = self._posterior
+        return posterior._by_chain(self._partition.shares(posterior._density, self._sample, densities))
 
     @cached_property
     def merges(self) -> Merges:

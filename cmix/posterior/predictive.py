@@ -1,6 +1,6 @@
 """The posteriors that are densities of points: those of mixtures and of selection models."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 import cmix.posterior.inference_data as export
 from cmix.constraints.base import bind_constraint, unknown_names
-from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.densities.density import Density
-from cmix.densities.observed import Observed, pointwise
+from cmix.densities.groups import GroupDraws
+from cmix.densities.observed import pointwise
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.layouts import Layout
@@ -20,6 +20,8 @@ from cmix.parametric.selection import SelectionProblem
 from cmix.planning.problem import AnyProblem
 from cmix.posterior.base import Posterior
 from cmix.posterior.distribution import Distribution
+from cmix.posterior.parts import Part, completed, replicated
+from cmix.posterior.row_by_row import joined
 from cmix.questions.views import View
 from cmix.resources import check_memory
 from cmix.running.runs import Run, generator
@@ -36,12 +38,32 @@ class DensityPosterior(Posterior, Distribution):
         raise NotImplementedError
 
     @property
+    def _components(self) -> Density:
+        """The draws as they were stored, which takes no masses. Without groups that is the density itself."""
+        return self._density
+
+    @property
+    def _groups(self) -> GroupDraws | None:
+        return None
+
+    def _parts(self, draws: Indices | None = None, among: Iterable[int] | None = None) -> list[Part]:
+        """The fitted rows by their densities: at some of the ``draws``, and of some groups, if those are given."""
+        components, groups, data = self._components, self._groups, self._data
+        if draws is not None:
+            components, groups = components.take(draws), groups and groups.take(components, draws)
+        if groups is None or data.groups is None:
+            return [Part(components, data, slice(None))]
+        members = data.groups.of_rows.members
+        chosen = range(len(members)) if among is None else among
+        return [Part(groups.of(components, group), data.of_group(group), members[group]) for group in chosen]
+
+    @property
     def _data(self) -> Dataset:
         return self._problem.data
 
     @cached_property
     def _view(self) -> View:  # type: ignore[override]
-        return View(self._density, self._data.schema, self.n_chains, self._data)
+        return View(self._density, self._data.schema, self.n_chains, self._data, groups=self._groups)
 
     @property
     def n_dropped(self) -> int:
@@ -69,7 +91,9 @@ class DensityPosterior(Posterior, Distribution):
 
     def _about(self) -> str:
         dropped = f" ({self.n_dropped} dropped as outside)" if self.n_dropped else ""
-        return f"{self._data.summary.n} observations{dropped}"
+        n_groups = 0 if self._data.groups is None else len(self._data.groups.labels)
+        groups = f" in {n_groups} group{'' if n_groups == 1 else 's'}" if n_groups else ""
+        return f"{self._data.summary.n} observations{groups}{dropped}"
 
     def _copies(self, width: int = 1) -> Indices | slice:
         """The row of each copy."""
@@ -88,40 +112,28 @@ class DensityPosterior(Posterior, Distribution):
 
     def _completed(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array] | None:
         cells = self._data.cells
-        return None if cells is None or not cells.ends.open.any() else self._measured(cells, draws, rng)
+        if cells is None or not cells.ends.open.any():
+            return None
+        return map(self._as_given, completed(self._parts(), self._data, draws, rng))
 
     def _replicates(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
-        n, cells = self._data.summary.n, self._data.cells
-        if cells is not None and (cells.has_errors or cells.has_windows):
-            yield from self._measured(cells.unseen(), draws, rng)
-            return
-        for batch in np.array_split(draws, min(len(draws), 1 + len(draws) * n // 200_000)):
-            points = self._density.take(batch).sample(np.repeat(np.arange(len(batch)), n), False, rng)
-            yield from np.split(self._as_given(points), len(batch))
-
-    def _measured(self, cells: Cells, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
-        """For each of these draws, a measured value of each copy, within its cell."""
-        copies = self._copies(cells.dim)
-        each, otherwise = cells.take(copies), self._data.points()[copies]
-        for batch in np.array_split(draws, min(len(draws), 1 + len(draws) * len(each) // 200_000)):
-            observed = Observed(self._density.take(batch), each)
-            yield from self._as_given(observed.values(int(rng.integers(2**62)), otherwise)[0])
+        return map(self._as_given, replicated(self._parts(), self._data, draws, rng))
 
     def _extras(self) -> dict[str, NDArray[Any]]:
-        return dict(self._density.found) if "_density" in self.__dict__ else {}
+        return dict(self._components.found)
 
     @classmethod
     def _rebuild(cls, run: Run[AnyProblem], extras: Mapping[str, NDArray[Any]]) -> Self:
         posterior = cls(run)
-        atoms = posterior._density.atoms
+        atoms = posterior._components.atoms
         if "log_mass" in extras:
             if extras["log_mass"].shape != atoms.weight.shape or extras["error"].shape != atoms.seeds.shape:
                 raise ValueError("the masses do not match the draws")
-            posterior._density.found.update(log_mass=extras["log_mass"], error=extras["error"])
+            posterior._components.found.update(log_mass=extras["log_mass"], error=extras["error"])
         return posterior
 
     def _fingerprint(self, points: Array | None) -> tuple[Array, Array]:
-        density, kernel = self._density.take(np.zeros(1, dtype=np.int64)), self._kernel
+        density, kernel = self._components.take(np.zeros(1, dtype=np.int64)), self._kernel
         if points is None:
             points = density.sample(np.zeros(200, dtype=np.int64), True, generator(0))
         T = kernel.statistics_of(points)
@@ -146,7 +158,9 @@ class DensityPosterior(Posterior, Distribution):
             observed = export.observed_points(self._observed())
         if log_likelihood:
             copies = self._copies(self.n_chains * self.n_draws)
-            values = pointwise(self._density, self._matched(None), False)[:, copies]
+            each = [(part.rows, pointwise(part.density, part.data.as_observed, False)) for part in self._parts()]
+            values = joined(each, axis=1)[:, copies]
             likelihood = export.pointwise_likelihood("x", self._by_chain(values))
         draws = export.named_draws(self.draws, self._leading_dimensions, self._density.family, data.summary.dim)
-        return export.Export(draws, observed, likelihood, labels=export.column_labels(data.summary.names))
+        exported = export.Export(draws, observed, likelihood, labels=export.column_labels(data.summary.names))
+        return exported if data.groups is None else export.with_groups(exported, data.groups.of_rows, data.cells)

@@ -31,7 +31,7 @@ class SelectionPosterior(DensityPosterior):
     _plan: SelectionPlan
 
     @cached_property
-    def _parts(self) -> list[Array]:
+    def _unknowns(self) -> list[Array]:
         """Each draw's working parameters, selection, hyperparameters, and draw of a projected family."""
         problem, rows = self._problem, self._run.rows()
         working = problem.reduced.samples[0].kernel()
@@ -40,7 +40,7 @@ class SelectionPosterior(DensityPosterior):
 
     @cached_property
     def _density(self) -> Density:
-        problem, (theta, selection, _, whole) = self._problem, self._parts
+        problem, (theta, selection, _, whole) = self._problem, self._unknowns
         samples, direction = problem.reduced.samples, problem.reduced.direction
         if direction is not None and (gaussian := self._kernel.gaussian()):
             along = samples[0].kernel().unpack(theta)
@@ -97,7 +97,7 @@ class SelectionPosterior(DensityPosterior):
         }
         projected = self._problem.reduced.direction is not None
         makers |= self._shared_makers(
-            self._kernel.get_hyper()[None, None] if projected else self._by_chain(self._parts[2])
+            self._kernel.get_hyper()[None, None] if projected else self._by_chain(self._unknowns[2])
         )
         makers["mass"] = self._mass
         makers["n_rejected"] = self._n_rejected
@@ -112,7 +112,7 @@ class SelectionPosterior(DensityPosterior):
         The log likelihood is off by n times the error. A constant offset is harmless; its standard
         deviation over the draws bounds the shift of any posterior mean, in posterior sds.
         """
-        problem, (theta, selection, *_), method = self._problem, self._parts, self._plan.method
+        problem, (theta, selection, *_), method = self._problem, self._unknowns, self._plan.method
         seed, offsets, errors = self._plan.mass_seed, [], []
         for sample in problem.reduced.samples:
             kernel = sample.kernel()

@@ -13,6 +13,7 @@ from cmix.constraints.shapes import Box
 from cmix.data.dataset import Dataset
 from cmix.data.schema import Schema
 from cmix.densities.density import Density
+from cmix.densities.groups import GroupDraws
 from cmix.densities.regions import within
 from cmix.description import Array
 from cmix.questions.expectations import moments
@@ -38,6 +39,8 @@ class View:
     #: Where the value is given to lie, in all the columns.
     region: Constraint | None = None
     latent: bool = False
+    #: Other weights for the same components, where `density` is that of several groups together.
+    groups: GroupDraws | None = None
 
     @property
     def dim(self) -> int:
@@ -56,6 +59,15 @@ class View:
             return self.schema
         labels: Any = self.schema.labels and tuple(self.schema.labels[j] for j in columns)
         return Schema(labels, self.schema.units and tuple(self.schema.units[j] for j in columns))
+
+    def in_group(self, group: int) -> Self:
+        assert self.groups is not None
+        data = self.data and self.data.of_group(group)
+        return replace(self, density=self.groups.of(self.density, group), data=data, groups=None)
+
+    def in_new_group(self) -> Self:
+        assert self.groups is not None
+        return replace(self, density=self.groups.unseen(self.density), data=None, groups=None)
 
     @cached_property
     def before_selection(self) -> Self:

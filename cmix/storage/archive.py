@@ -193,6 +193,19 @@ def _check_parts(posterior: Any, fingerprint: tuple[Array, Array], parts: Mappin
         raise _Refusal(f"what was passed as {', '.join(parts)} gives other values than in the fit: pass the same code")
 
 
+def _checked_state(state: State) -> State:
+    """Kernels index a state's arrays unchecked, so nothing else may stand in their place."""
+    for name, value in state.items():
+        if name == "blocks":
+            for block in value:
+                _checked_state(block)
+        elif name == "shards":
+            _checked_state({"blocks": [block for shard in value for block in shard]})
+        elif not isinstance(value, np.ndarray):
+            raise ValueError(f"{name} is not an array")
+    return state
+
+
 def _check_run(run: Run[AnyProblem]) -> None:
     """Give every chain its state, which checks it, so that damage shows now and not in ``extend``."""
     plan = run.problem.plan
@@ -200,7 +213,7 @@ def _check_run(run: Run[AnyProblem]) -> None:
     chain = run.problem.build(run.traces[0].key)
     empty = chain.collect()
     for trace in run.traces:
-        chain.set_state(trace.state or {})
+        chain.set_state(_checked_state(trace.state or {}))
         shapes = {
             name: array.shape[1:]
             for name, array in trace.pieces[0].items()

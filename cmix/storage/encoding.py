@@ -15,6 +15,7 @@ from cmix.constraints.boundaries import from_vertices
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.grids import Grid
+from cmix.data.groups import Groups, Labelling
 from cmix.data.measurements import Measurements
 from cmix.data.rows import AbsentRows, LocalRows, Rows
 from cmix.data.schema import Schema
@@ -25,7 +26,8 @@ from cmix.distributions import as_frozen, whole_as_int
 from cmix.families.frozen import log_density
 
 _RECORDS = {
-    cls.__name__: cls for cls in (AbsentRows, Cells, Dataset, DataSummary, Grid, Heap, LocalRows, Measurements, Schema)
+    cls.__name__: cls
+    for cls in (AbsentRows, Cells, Dataset, DataSummary, Grid, Groups, Heap, Labelling, LocalRows, Measurements, Schema)
 }
 _MULTIVARIATE = {"multivariate_normal": ("mean", "cov"), "wishart": ("df", "scale")}
 
@@ -35,6 +37,7 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: list[NDArray[Any]] = []
+        self.places: dict[int, int] = {}
         self.own: list[Any] = []
 
     def __call__(self, value: Any) -> Any:
@@ -48,9 +51,10 @@ class Encoder:
         if isinstance(value, Rows) and value.at_hand is None:
             value = AbsentRows(*value.shape)
         if isinstance(value, np.ndarray):
-            if not any(value is array for array in self.arrays):
+            if id(value) not in self.places:
+                self.places[id(value)] = len(self.arrays)
                 self.arrays.append(value)
-            return {"array": next(i for i, array in enumerate(self.arrays) if array is value)}
+            return {"array": self.places[id(value)]}
         if isinstance(value, tuple | list):
             return [self(item) for item in value]
         if isinstance(value, dict):

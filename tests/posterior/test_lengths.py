@@ -8,7 +8,7 @@ from helpers import ExponentialGamma, assert_same_draws
 import cmix
 from cmix.planning import mixture as planning
 from cmix.planning.lengths import Schedule
-from cmix.posterior import mixture as judging
+from cmix.posterior import judged as judging
 from cmix.posterior.stopping import settled_from, shortfall
 from cmix.running import runs
 
