@@ -1,4 +1,4 @@
-"""Incomplete rows as arrays: the two ends of every cell, and each row's error, window and count."""
+"""Incomplete rows as arrays: the two ends of every cell, and each row's error, window, covariates and count."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -58,12 +58,15 @@ class Cells:
     counts: Array
     #: Whether the window and the constraint act on the measured value.
     on_measured: bool
+    covariates: Array = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         n, dim = self.lower.shape
+        if self.covariates is None:
+            object.__setattr__(self, "covariates", self.lower[:, :0])
         if not (
             self.upper.shape == (n, dim)
-            and self.counts.shape == (n,)
+            and self.counts.shape == self.covariates.shape[:-1] == (n,)
             and self.error.shape in ((n, 0), (n, dim * (dim + 1) // 2))
             and self.opens.shape == self.closes.shape in ((n, 0), (n, dim))
         ):
@@ -95,9 +98,13 @@ class Cells:
         return self.opens.shape[1] > 0
 
     @property
+    def has_covariates(self) -> bool:
+        return self.covariates.shape[1] > 0
+
+    @property
     def are_points(self) -> bool:
-        """Whether each row is an exact value, seen with no window of its own."""
-        return not (self.has_errors or self.has_windows or self.ends.open.any())
+        """Whether each row is an exact value, seen with no window and no covariates of its own."""
+        return not (self.has_errors or self.has_windows or self.has_covariates or self.ends.open.any())
 
     @property
     def ends(self) -> Ends:
@@ -137,11 +144,21 @@ class Cells:
     def take(self, rows: Indices | Flags | slice) -> Self:
         parts = (self.lower, self.upper, self.error, self.opens, self.closes, self.counts)
         lower, upper, error, opens, closes, counts = (part[rows] for part in parts)
-        return type(self)(lower, upper, error, opens, closes, counts, self.on_measured)
+        return type(self)(lower, upper, error, opens, closes, counts, self.on_measured, self.covariates[rows])
 
     def copies(self) -> Indices:
         """The row of each copy."""
         return np.repeat(np.arange(len(self)), self.counts.astype(np.int64))
+
+    def spaced_copies(self, most: int) -> Indices:
+        """The rows of all the copies, or of so many evenly spaced ones."""
+        edges = self.counts.cumsum()
+        size = int(min(most, edges[-1]))
+        return np.searchsorted(edges, (np.arange(size) + 0.5) * (edges[-1] / size))
+
+    def beside(self, points: Array) -> Array:
+        """A point for each row and then its covariates, as a kernel takes them."""
+        return np.hstack([points, self.covariates])
 
     def repeats_counted(self, among: Flags) -> Array:
         """The counts, with the copies of each common row ``among`` these given to the first that is equal to it."""
@@ -154,15 +171,19 @@ class Cells:
         return counts
 
     def unseen(self) -> Self:
-        """The same errors and windows, with every cell missing."""
+        """The same errors, windows and covariates, with every cell missing."""
         return replace(self, lower=np.full(self.lower.shape, -np.inf), upper=np.full(self.lower.shape, np.inf))
 
     def table(self) -> Array:
         """One row of numbers for each row, which can be split into shards."""
-        return np.hstack([self.lower, self.upper, self.error, self.opens, self.closes, self.counts[:, None]])
+        return np.hstack([*self._tables, self.counts[:, None]])
 
     def from_table(self, table: Array) -> Self:
         """Rows of the same kind as these."""
-        widths = [part.shape[1] for part in (self.lower, self.upper, self.error, self.opens, self.closes)]
-        lower, upper, error, opens, closes, rest = np.split(table, np.cumsum(widths), axis=1)
-        return type(self)(lower, upper, error, opens, closes, rest[:, 0], self.on_measured)
+        widths = [part.shape[1] for part in self._tables]
+        lower, upper, error, opens, closes, covariates, rest = np.split(table, np.cumsum(widths), axis=1)
+        return type(self)(lower, upper, error, opens, closes, rest[:, 0], self.on_measured, covariates)
+
+    @property
+    def _tables(self) -> tuple[Array, ...]:
+        return self.lower, self.upper, self.error, self.opens, self.closes, self.covariates

@@ -12,7 +12,7 @@ def weighted_points(
 ) -> tuple[Array, Array]: ...
 
 class NoisyGaussianCells(CellSampler):
-    def __init__(self, family: GaussianForm) -> None: ...
+    def __init__(self, family: GaussianForm, n_covariates: int = 0) -> None: ...
 
 class PartlyGaussianCells(NoisyGaussianCells):
     def __init__(self, gaussian: GaussianForm, normal: Flags, sampler: CellSampler) -> None: ...
@@ -45,6 +45,7 @@ class CellIntegrals(Integrals):
         sampled: Flags,
         uniforms: Array,
         most_points: int,
+        covariates: Array = ...,
     ) -> None: ...
 
 class GaussianConditionals:

@@ -65,19 +65,30 @@ def weighted_points(CellSampler sampler not None, theta, counts, lower, upper, u
 
 
 cdef class NoisyGaussianCells(GaussianCells):
-    """The measured value and then the true one, as one Gaussian in twice the dimensions."""
+    """The measured value and then the true one, as one Gaussian in twice the dimensions.
+
+    With covariates there is one column, and theta ends with the slopes of its mean.
+    """
 
     cdef const double* error
+    cdef const double* covariates
+    cdef Py_ssize_t n_covariates
 
-    def __init__(self, GaussianLikelihood family not None):
+    def __init__(self, GaussianLikelihood family not None, Py_ssize_t n_covariates=0):
         GaussianCells.__init__(self, family.center.array(family.dim), family.scale.array(family.dim))
+        self.n_covariates = n_covariates
+
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        self.covariates = covariates
 
     cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
                     Py_ssize_t m, double* x, double* log_weight) except -1 nogil:
         cdef Py_ssize_t d = self.dim, i, j
+        cdef double* mean = self.mean.data
         cdef double* covariance = self.covariance.data
         self.load(theta)
-        copy(self.mean.data + d, self.mean.data, d)
+        mean[0] += self.scale.data[0] * dot(theta + d + row_start(d), self.covariates, self.n_covariates)
+        copy(mean + d, mean, d)
         for i in range(d):
             for j in range(d):
                 covariance[row_start(d + i) + j] = covariance[row_start(max(i, j)) + min(i, j)]
@@ -245,17 +256,18 @@ cdef class CellIntegrals(Integrals):
     cdef CellSampler sampler
     cdef NoisyGaussianCells noisy
     cdef Selector selector
-    cdef Py_ssize_t n_uniforms, most_points, tested_from, error_width
-    cdef Doubles lower, upper, error, uniforms, middle, rough, sums, position, u, x, weight, tested, chance
+    cdef Py_ssize_t n_uniforms, most_points, tested_from, error_width, n_covariates
+    cdef Doubles lower, upper, error, covariates, uniforms, middle, rough, sums, position, u, x, weight, tested, chance
     cdef Doubles sampled
     cdef Integers budget, owner
 
     def __init__(self, CellSampler sampler not None, Selector selector, ends, error, tested_from, sampled, uniforms,
-                 most_points):
+                 most_points, covariates=()):
         Integrals.__init__(self, *ends.lower.shape)
         self.sampler, self.selector, self.tested_from = sampler, selector, tested_from
         self.noisy, self.error_width = sampler if error.shape[1] else None, error.shape[1]
         self.lower, self.upper, self.error = Doubles(ends.lower), Doubles(ends.upper), Doubles(error)
+        self.covariates, self.n_covariates = Doubles(covariates), np.shape(covariates)[-1]
         self.uniforms, self.n_uniforms, self.most_points = Doubles(uniforms), len(uniforms), most_points
         self.middle = Doubles(np.full(self.width, 0.5))
         self.sums, self.position = Doubles(np.zeros(self.n)), Doubles(np.zeros(self.n))
@@ -266,6 +278,7 @@ cdef class CellIntegrals(Integrals):
                         double* log_weight) except -1 nogil:
         if self.noisy is not None:
             self.noisy.error = self.error.data + i * self.error_width
+        self.sampler.hold(self.covariates.data + i * self.n_covariates)
         return self.sampler.sample(theta, self.lower.data + i * self.width, self.upper.data + i * self.width, u, m,
                                    x, log_weight)
 

@@ -11,6 +11,16 @@ cdef class Family(FamilyKernel):
     cdef readonly bint compiled
     cdef readonly Py_ssize_t n_hyper
     cdef Doubles hyper, points
+    # A point's `width` columns are its `dim` values and then its covariates. Those are read, and never drawn: they
+    # must be in place before a draw. `typical` is one row of them.
+    cdef readonly Py_ssize_t n_covariates
+    cdef Doubles typical
+    cdef readonly bint learns_slopes
+
+    cdef inline Py_ssize_t width(self) noexcept nogil:
+        return self.dim + self.n_covariates
+
+    cdef void fill_typical(self, double* x, Py_ssize_t n) noexcept nogil
 
     # The contract for k components at once.
     cdef int natural_many(self, const double* theta, Py_ssize_t k, double* out) except -1 nogil
@@ -26,6 +36,11 @@ cdef class Family(FamilyKernel):
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil
     cdef int hyper_changed(self) except -1 nogil
     cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil
+
+    # For a family that `learns_slopes`.
+    cdef int update_shared(self, const double* totals, Py_ssize_t k, double* theta, bint relax,
+                           bitgen_t* rng) except -1 nogil
+    cdef double walk_slopes(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except? -1 nogil
 
 
 cdef class Proposer:
@@ -52,12 +67,15 @@ cdef class Predictive:
 cdef class DistributionFunction:
     cdef bint discrete
 
+    cdef void hold(self, const double* covariates) noexcept nogil
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
     cdef double quantile_between(self, const double* theta, double lower, double upper,
                                  double u) except? -1 nogil
+    cdef double draw_between(self, const double* theta, double lower, double upper, bitgen_t* rng) except? -1 nogil
 
 
 cdef class CellSampler:
+    cdef void hold(self, const double* covariates) noexcept nogil
     cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
                     Py_ssize_t m, double* x, double* log_weight) except -1 nogil
 

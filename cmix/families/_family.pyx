@@ -9,7 +9,7 @@ from libc.stdint cimport INT64_MIN
 from libc.string cimport memcpy
 
 from cmix.numerics.buffers cimport copy, doubles, integers, plain
-from cmix.numerics.streams cimport Stream, open_stream
+from cmix.numerics.streams cimport Stream, open_stream, uniform
 
 import math
 
@@ -20,6 +20,18 @@ cdef class Family(FamilyKernel):
     def __cinit__(self, *_arguments, **_keywords):
         self.hyper, self.points, self.compiled = Doubles(), Doubles(), True
         self.lower, self.upper = -np.inf, np.inf
+        self.typical = Doubles()
+
+    def take_covariates(self, typical):
+        """Say that points have covariates, of which this is a typical row."""
+        self.n_covariates, self.typical = len(typical), Doubles(typical)
+
+    cdef void fill_typical(self, double* x, Py_ssize_t n) noexcept nogil:
+        """Give n made-up points their covariates."""
+        cdef Py_ssize_t i, j
+        for j in range(self.n_covariates):
+            for i in range(n):
+                x[(self.dim + j) * n + i] = self.typical.data[j]
 
     def proposer(self):
         return Proposer(self)
@@ -110,6 +122,15 @@ cdef class Family(FamilyKernel):
         sd[0] = sqrt(sd[0])
         return 0
 
+    cdef int update_shared(self, const double* totals, Py_ssize_t k, double* theta, bint relax,
+                           bitgen_t* rng) except -1 nogil:
+        """Update the slopes that all components share, given the totals of the k occupied ones. Those move too."""
+        return 0
+
+    cdef double walk_slopes(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except? -1 nogil:
+        """A symmetric step from theta and the hyperparameters, in place. Returns what the log prior gains by it."""
+        return 0
+
     # The same methods on NumPy arrays: points by row, and one row of theta for each component.
 
     def unpack(self, theta):
@@ -136,7 +157,7 @@ cdef class Family(FamilyKernel):
         """T(x), with one row for each statistic."""
         cdef Py_ssize_t n = len(X)
         columns, T = plain(X.T), np.empty((self.n_statistics, n))
-        cdef double* x = doubles(columns, n * self.dim)
+        cdef double* x = doubles(columns, n * self.width())
         cdef double* out = doubles(T, T.size)
         with nogil:
             if observed:
@@ -147,7 +168,7 @@ cdef class Family(FamilyKernel):
 
     def log_base_of(self, X):
         columns, out = plain(X.T), np.empty(len(X))
-        self.log_base(doubles(columns, len(X) * self.dim), len(X), doubles(out, len(X)))
+        self.log_base(doubles(columns, len(X) * self.width()), len(X), doubles(out, len(X)))
         return out
 
     def natural_of(self, theta):
@@ -173,11 +194,12 @@ cdef class Family(FamilyKernel):
     def points_from(self, theta, counts, seed):
         cdef Stream stream
         theta, counts = plain(theta), np.require(counts, np.int64, "CA")
-        columns = np.empty((self.dim, counts.sum()))
+        columns = np.empty((self.width(), counts.sum()))
+        self.fill_typical(doubles(columns, columns.size), columns.shape[1])
         self.draw_many(doubles(theta, len(counts) * self.n_parameters), integers(counts, len(counts)),
                        len(counts), columns.shape[1], doubles(columns, columns.size),
                        open_stream(&stream, seed, 0, 0))
-        return columns.T
+        return columns[:self.dim].T
 
     def locations_of(self, theta):
         cdef double mean, sd
@@ -259,6 +281,9 @@ cdef class DistributionFunction:
     def __init__(self, bint discrete=False):
         self.discrete = discrete
 
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        """Answer from now on for a row with these covariates."""
+
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
         """log P(lower <= x <= upper), accurate far into both tails. Either end may lie beyond the support."""
         return NAN
@@ -281,6 +306,10 @@ cdef class DistributionFunction:
             if self.discrete and floor(value_of(above)) <= floor(value_of(below)) + 1:
                 break
         return floor(value_of(above)) if self.discrete else value_of(above)
+
+    cdef double draw_between(self, const double* theta, double lower, double upper, bitgen_t* rng) except? -1 nogil:
+        """A value of x, given that it lies between the ends."""
+        return self.quantile_between(theta, lower, upper, uniform(rng))
 
     def log_between_of(self, theta, lower, upper):
         """log_between for each row of theta and each pair of ends, as (component, pair)."""
@@ -319,6 +348,9 @@ cdef inline double value_of(int64_t rank) noexcept nogil:
 cdef class CellSampler:
     """Weighted points in a cell, which has two ends for each coordinate. Where those are equal it is exact."""
 
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        """Answer from now on for a row with these covariates."""
+
     cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
                     Py_ssize_t m, double* x, double* log_weight) except -1 nogil:
         """Turn m rows of dim uniforms into m rows of x, each within the cell, and give each a log weight.
@@ -331,7 +363,7 @@ cdef class CellSampler:
 
 
 cdef class Coordinates:
-    """Unconstrained coordinates on theta, under a prior that is not learned. This base has none: theta is known."""
+    """Unconstrained coordinates on theta, under the prior as it now stands. This base has none: theta is known."""
 
     cdef void to_free(self, const double* theta, double* u) noexcept nogil:
         pass

@@ -95,7 +95,7 @@ cdef class Gaussian(GaussianLikelihood):
         return StudentPredictive(self)
 
     def coordinates(self):
-        return None if self.learns_prior else CholeskyCoordinates(self)
+        return CholeskyCoordinates(self)
 
     def unpack_hyper(self, hyper):
         d, named = self.dim, {}
@@ -129,6 +129,16 @@ cdef class Gaussian(GaussianLikelihood):
                 and self.hyper.data[DF] > self.dim - 1):
             singular()
         self.log_det_scale = 2 * log_diagonal(self.work.data, self.dim)
+        return 0
+
+    cdef MeanPrior prior_of_mean(self, const double* theta) noexcept nogil:
+        cdef MeanPrior prior = MeanPrior(self.hyper.data[MEAN], self.hyper.data[KAPPA] / (theta[1] * theta[1]), 0, 0)
+        if self.learns_mean:
+            prior.center, prior.center_precision = self.mean_center.data[0], self.mean_precision.data[0]
+        return prior
+
+    cdef int shift_center(self, double step) except -1 nogil:
+        self.hyper.data[MEAN] = self.hyper.data[MEAN] + step
         return 0
 
     cdef double log_gamma_ratio(self, double n) noexcept nogil:

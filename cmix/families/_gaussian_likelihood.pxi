@@ -5,7 +5,7 @@ T(x) is 1, y and the packed lower triangle of y y'. theta is the mean and the pa
 the covariance. Densities are in the data's units.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, hypot, log
 from libc.stdint cimport int64_t, uint64_t
 from numpy.random cimport bitgen_t
 
@@ -14,7 +14,7 @@ from cmix.families.kernel cimport FamilyKernel
 from cmix.numerics.buffers cimport Doubles, copy, doubles
 from cmix.numerics.simd cimport FEW_DIMENSIONS, inverse_scratch_size, simd
 from cmix.numerics.special cimport LOG_2PI, log_normal_between, log_normal_cdf, normal_quantile_between
-from cmix.numerics.streams cimport random_bits, random_index
+from cmix.numerics.streams cimport normal, random_bits, random_index, uniform
 from cmix.numerics.triangles cimport row_start
 
 import functools
@@ -139,6 +139,18 @@ cdef class GaussianLikelihood(Family):
         sd[0] = fabs(self.scale.data[0] * theta[self.dim])
         return 0
 
+    cdef MeanPrior prior_of_mean(self, const double* theta) noexcept nogil:
+        """Given theta's sd, in working units."""
+        return MeanPrior(theta[0], INFINITY, 0, 0)
+
+    cdef double log_other_prior(self, const double* theta) except? -1 nogil:
+        """The log prior of theta's mean, if that is not normal."""
+        return 0
+
+    cdef int shift_center(self, double step) except -1 nogil:
+        """Move the learned mean of the prior."""
+        return 0
+
 
 cdef class GaussianProposer(Proposer):
     cdef GaussianLikelihood likelihood
@@ -194,6 +206,31 @@ cdef class GaussianProposer(Proposer):
         return 0
 
 
+cdef double normal_between(double a, double b, bitgen_t* rng) noexcept nogil:
+    """A standard normal between two ends, by rejection from itself, an exponential or a uniform."""
+    cdef double z, gap, nearest = max(a, 0)
+    if b < -a:
+        return -normal_between(-b, -a, rng)
+    if not (a < b and a < 1e100):
+        return a
+    if a < 0.25 and b - a > 2:
+        while True:
+            z = normal(rng)
+            if a <= z <= b:
+                return z
+    if a >= 0.25 and (b - a) * max(a, 1) > 1:
+        # The best rate is a + gap.
+        gap = 2 / (a + hypot(a, 2))
+        while True:
+            z = -log(uniform(rng)) / (a + gap)
+            if z <= b - a and log(uniform(rng)) < -0.5 * (z - gap) * (z - gap):
+                return a + z
+    while True:
+        z = a + (b - a) * uniform(rng)
+        if log(uniform(rng)) < 0.5 * (nearest - z) * (nearest + z):
+            return z
+
+
 cdef class NormalDistribution(DistributionFunction):
     cdef double center, scale
 
@@ -209,6 +246,10 @@ cdef class NormalDistribution(DistributionFunction):
                                  double u) except? -1 nogil:
         cdef double mean = self.center + self.scale * theta[0], sd = self.scale * theta[1]
         return min(max(mean + sd * normal_quantile_between((lower - mean) / sd, (upper - mean) / sd, u), lower), upper)
+
+    cdef double draw_between(self, const double* theta, double lower, double upper, bitgen_t* rng) except? -1 nogil:
+        cdef double mean = self.center + self.scale * theta[0], sd = self.scale * theta[1]
+        return min(max(mean + sd * normal_between((lower - mean) / sd, (upper - mean) / sd, rng), lower), upper)
 
 
 cdef class KnownGaussianKernel(GaussianLikelihood):

@@ -44,6 +44,14 @@ class NormalKernel(GaussianLikelihood):
         hyper_sd: float | None = None,
     ) -> None: ...
 
+class RegressionKernel(Family):
+    errors: GaussianLikelihood
+    def __init__(
+        self, errors: Family, center: Array, scale: Array, origin: Array, start: Array, prior: object, shared: bool
+    ) -> None: ...
+    def given(self, theta: Array, covariates: Array) -> Array: ...
+    def in_own_units(self, theta: Array) -> Array: ...
+
 class Diagonal(Family):
     def __init__(
         self,

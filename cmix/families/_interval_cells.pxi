@@ -3,6 +3,9 @@
 from libc.math cimport INFINITY, floor
 
 from cmix.families._family cimport CellSampler, DistributionFunction, Family
+from cmix.numerics.buffers cimport Doubles, copy
+
+import numpy as np
 
 
 def cells_of(Family family not None):
@@ -14,9 +17,16 @@ cdef class IntervalCells(CellSampler):
     cdef Family family
     cdef DistributionFunction distribution
     cdef PointDensity density
+    # An exact value, and the covariates in hand.
+    cdef Doubles point
 
     def __init__(self, Family family not None):
         self.family, self.distribution, self.density = family, distribution_of(family), PointDensity(family)
+        self.point = Doubles(np.zeros(family.width()))
+
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        copy(self.point.data + 1, covariates, self.family.n_covariates)
+        self.distribution.hold(covariates)
 
     cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
                     Py_ssize_t m, double* x, double* log_weight) except -1 nogil:
@@ -30,7 +40,8 @@ cdef class IntervalCells(CellSampler):
         elif self.family.lower <= lower[0] <= self.family.upper and not (
                 self.family.discrete and lower[0] != floor(lower[0])):
             self.density.load(theta)
-            self.density.evaluate(lower, 1, &weight)
+            self.point.data[0] = lower[0]
+            self.density.evaluate(self.point.data, 1, &weight)
         for i in range(m):
             log_weight[i] = weight
             if x != NULL:

@@ -36,19 +36,18 @@ cdef void normalise(double* log_p, Py_ssize_t size) noexcept nogil:
 cdef class Multinomial(Family):
     cdef double trials, log_prior_constant, concentration, n_occupied
     cdef Doubles log_totals, kept
-    cdef bint learns_prior
     # A slice move gives one value to the concentrations from `first` to before `last`.
     cdef Py_ssize_t first, last
 
-    def __init__(self, double trials, concentrations, shape, bint learns_prior):
+    def __init__(self, double trials, concentrations, shape):
         FamilyKernel.__init__(self, 1, len(concentrations), {"probability": shape})
-        self.trials, self.learns_prior = trials, learns_prior
+        self.trials = trials
         self.n_parameters = self.n_hyper = len(concentrations)
         self.log_totals, self.kept = Doubles(np.zeros(self.n_hyper)), Doubles(np.zeros(2 * COUNTS_KEPT))
         self.set_hyper(concentrations)
 
     def coordinates(self):
-        return None if self.learns_prior else LogOdds(self)
+        return LogOdds(self)
 
     cdef double log_gamma_of(self, double x, double count, Py_ssize_t outcome) noexcept nogil:
         """lgamma(x + count), remembered."""
@@ -127,7 +126,7 @@ cdef class Binomial(Multinomial):
     cdef Prior a_prior, b_prior
 
     def __init__(self, double trials, double a, double b, a_prior=None, b_prior=None):
-        Multinomial.__init__(self, trials, [b, a], (), a_prior is not None or b_prior is not None)
+        Multinomial.__init__(self, trials, [b, a], ())
         self.a_prior, self.b_prior = a_prior, b_prior
 
     def distribution_function(self):
@@ -174,7 +173,7 @@ cdef class Categorical(Multinomial):
     cdef Prior prior
 
     def __init__(self, concentrations, prior=None):
-        Multinomial.__init__(self, 1, concentrations, (len(concentrations),), prior is not None)
+        Multinomial.__init__(self, 1, concentrations, (len(concentrations),))
         self.prior = prior
 
     def distribution_function(self):

@@ -36,7 +36,7 @@ cdef class NormalKernel(GaussianLikelihood):
             self.set_hyper([self.prior_mean])
 
     def coordinates(self):
-        return None if self.n_hyper else NormalCoordinates(self)
+        return NormalCoordinates(self)
 
     def unpack_hyper(self, hyper):
         return {"prior_mean": self.origin + self.unit * hyper[..., 0]} if self.n_hyper else {}
@@ -54,6 +54,20 @@ cdef class NormalKernel(GaussianLikelihood):
         for c in range(k):
             total += theta[2 * c]
         self.hyper.data[0] = self.prior_precision * total / precision + normal(rng) / sqrt(precision)
+        return self.hyper_changed()
+
+    cdef MeanPrior prior_of_mean(self, const double* theta) noexcept nogil:
+        if self.mean_prior is None:
+            return GaussianLikelihood.prior_of_mean(self, theta)
+        return MeanPrior(self.prior_mean, self.prior_precision, 0, self.hyper_precision)
+
+    cdef double log_other_prior(self, const double* theta) except? -1 nogil:
+        if self.mean_prior is None or self.prior_precision:
+            return 0
+        return self.mean_prior.log_density(self.origin + self.unit * theta[0])
+
+    cdef int shift_center(self, double step) except -1 nogil:
+        self.hyper.data[0] = self.prior_mean + step
         return self.hyper_changed()
 
     cdef void to_working(self, double* theta) noexcept nogil:
@@ -114,13 +128,19 @@ cdef class NormalCoordinates(Coordinates):
     def __init__(self, NormalKernel family not None):
         self.family, self.size = family, family.parameters.n_free
 
+    cdef inline double shift(self) noexcept nogil:
+        """How far a learned prior has moved."""
+        return self.family.prior_mean if self.family.n_hyper else 0
+
     cdef void to_free(self, const double* theta, double* u) noexcept nogil:
-        cdef double[2] values = [self.family.origin + self.family.unit * theta[0], self.family.unit * theta[1]]
+        cdef double mean = self.family.origin + self.family.unit * (theta[0] - self.shift())
+        cdef double[2] values = [mean, self.family.unit * theta[1]]
         self.family.parameters.to_free(values, u)
 
     cdef double from_free(self, const double* u, double* theta) except? -1 nogil:
         cdef double log_prior = self.family.parameters.from_free(u, theta)
         self.family.to_working(theta)
+        theta[0] += self.shift()
         return log_prior
 
 

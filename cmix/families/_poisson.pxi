@@ -56,7 +56,7 @@ cdef class Poisson(Family):
         return PoissonDistribution(discrete=True)
 
     def coordinates(self):
-        return LogRate(self) if self.shape_prior is None and self.rate_prior is None else None
+        return LogRate(self)
 
     def unpack_hyper(self, hyper):
         learned = {"prior_shape": self.shape_prior, "prior_rate": self.rate_prior}

@@ -93,6 +93,7 @@ cdef class TransformedKernel(Family):
         FamilyKernel.__init__(self, inner.dim, inner.n_statistics, inner.shapes, inner.conjugate)
         self.inner, self.n_parameters, self.compiled = inner, inner.n_parameters, inner.compiled
         self.hyper, self.n_hyper = inner.hyper, inner.n_hyper
+        self.n_covariates, self.typical, self.learns_slopes = inner.n_covariates, inner.typical, inner.learns_slopes
         self.y, self.work, self.packed = Doubles(), Doubles(), Doubles()
         self.packed.assign(np.ravel([(KINDS.index(name), a, b) for name, a, b in maps]), 3 * self.dim)
         self.maps = <const Map*>self.packed.data
@@ -129,11 +130,16 @@ cdef class TransformedKernel(Family):
 
     cdef const double* forward(self, const double* x, Py_ssize_t n) except NULL nogil:
         """g of a block of points, in scratch space."""
-        cdef double* y = self.y.reserve(n * self.dim)
+        cdef double* y = self.room_like(self.y, x, n)
         cdef Py_ssize_t j
         for j in range(self.dim):
             forward_column(self.maps[j], x + j * n, n, y + j * n)
         return y
+
+    cdef double* room_like(self, Doubles room, const double* x, Py_ssize_t n) except NULL nogil:
+        """Space for a block of points with the covariates of these."""
+        copy(room.reserve(n * self.width()) + n * self.dim, x + n * self.dim, n * self.n_covariates)
+        return room.data
 
     cdef int invert(self, const double* y, Py_ssize_t n, double* x) except -1 nogil:
         cdef Py_ssize_t j
@@ -174,7 +180,7 @@ cdef class TransformedKernel(Family):
 
     cdef int draw_many(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
                        double* out, bitgen_t* rng) except -1 nogil:
-        self.inner.draw_many(theta, counts, k, n, self.work.reserve(n * self.dim), rng)
+        self.inner.draw_many(theta, counts, k, n, self.room_like(self.work, out, n), rng)
         return self.invert(self.work.data, n, out)
 
     cdef int moments(self, const double* theta, double* mean, double* sd) except -1 nogil:
@@ -206,6 +212,13 @@ cdef class TransformedKernel(Family):
     cdef int hyper_changed(self) except -1 nogil:
         return self.inner.hyper_changed()
 
+    cdef int update_shared(self, const double* totals, Py_ssize_t k, double* theta, bint relax,
+                           bitgen_t* rng) except -1 nogil:
+        return self.inner.update_shared(totals, k, theta, relax, rng)
+
+    cdef double walk_slopes(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except? -1 nogil:
+        return self.inner.walk_slopes(totals, k, theta, rng)
+
 
 cdef class TransformedProposer(Proposer):
     """Keeps the last batch as the inner family made it, so that its rejections need no way back."""
@@ -222,7 +235,7 @@ cdef class TransformedProposer(Proposer):
 
     cdef int propose(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
                      double* out, bitgen_t* rng) except -1 nogil:
-        self.inner.propose(theta, counts, k, n, self.y.reserve(n * self.kernel.dim), rng)
+        self.inner.propose(theta, counts, k, n, self.kernel.room_like(self.y, out, n), rng)
         self.batch, self.batch_size = out, n
         return self.kernel.invert(self.y.data, n, out)
 
@@ -234,7 +247,7 @@ cdef class TransformedProposer(Proposer):
 
     cdef int spread(self, const double* theta, const int64_t* counts, Py_ssize_t k, Py_ssize_t n,
                     double* out, bitgen_t* rng) except -1 nogil:
-        self.inner.spread(theta, counts, k, n, self.y.reserve(n * self.kernel.dim), rng)
+        self.inner.spread(theta, counts, k, n, self.kernel.room_like(self.y, out, n), rng)
         self.batch = NULL
         return self.kernel.invert(self.y.data, n, out)
 
@@ -246,6 +259,9 @@ cdef class TransformedDistribution(DistributionFunction):
     def __init__(self, TransformedKernel kernel not None, DistributionFunction inner not None):
         self.kernel, self.inner, self.discrete = kernel, inner, inner.discrete
 
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        self.inner.hold(covariates)
+
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
         return self.inner.log_between(theta, self.kernel.forward_end(0, lower), self.kernel.forward_end(0, upper))
 
@@ -253,6 +269,11 @@ cdef class TransformedDistribution(DistributionFunction):
                                  double u) except? -1 nogil:
         cdef double y = self.inner.quantile_between(
             theta, self.kernel.forward_end(0, lower), self.kernel.forward_end(0, upper), u)
+        return min(max(self.kernel.invert_one(0, y), lower), upper)
+
+    cdef double draw_between(self, const double* theta, double lower, double upper, bitgen_t* rng) except? -1 nogil:
+        cdef double y = self.inner.draw_between(
+            theta, self.kernel.forward_end(0, lower), self.kernel.forward_end(0, upper), rng)
         return min(max(self.kernel.invert_one(0, y), lower), upper)
 
 
@@ -263,6 +284,9 @@ cdef class TransformedCells(CellSampler):
 
     def __init__(self, TransformedKernel kernel not None, CellSampler inner not None):
         self.kernel, self.inner, self.ends = kernel, inner, Doubles(np.zeros(2 * kernel.dim))
+
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        self.inner.hold(covariates)
 
     cdef int sample(self, const double* theta, const double* lower, const double* upper, const double* u,
                     Py_ssize_t m, double* x, double* log_weight) except -1 nogil:

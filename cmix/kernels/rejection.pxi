@@ -50,7 +50,7 @@ cdef class Imputer:
         if not np.all((slots >= 0) & (slots < n_slots)):
             raise ValueError("a rejection belongs to no component")
         self.kept_x.assign(state["kept_x"], len(slots) * self.family.dim)
-        self.keeps, self.n_kept = state["keeps"][0], len(slots)
+        self.keeps, self.n_kept = state["keeps"].item(), len(slots)
         for i, slot in enumerate(slots.tolist()):
             self.kept_slot.reserve(self.n_kept)[i] = slot
 
@@ -80,9 +80,9 @@ cdef class Imputer:
 
     cdef int gather(self, Py_ssize_t n, Py_ssize_t n_picked) except -1 nogil:
         """The points and statistics of the picked proposals."""
-        cdef double* x = self.picked_x.reserve(n_picked * self.family.dim)
+        cdef double* x = self.picked_x.reserve(n_picked * self.family.width())
         cdef Py_ssize_t i, j
-        for j in range(self.family.dim):
+        for j in range(self.family.width()):
             for i in range(n_picked):
                 x[j * n_picked + i] = self.x.data[j * n + self.picked.data[i]]
         return self.family.statistics(x, n_picked, self.picked_T.reserve(n_picked * self.family.n_statistics))

@@ -20,7 +20,8 @@ cdef class PseudoDataWalk:
         cdef Py_ssize_t S = self.family.n_statistics, s
         cdef int64_t count = size
         cdef double* totals = self.totals.reserve(S)
-        self.family.draw_many(theta, &count, 1, size, self.x.reserve(size * self.family.dim), rng)
+        self.family.fill_typical(self.x.reserve(size * self.family.width()), size)
+        self.family.draw_many(theta, &count, 1, size, self.x.data, rng)
         self.family.statistics(self.x.data, size, self.T.reserve(size * S))
         for s in range(S):
             totals[s] = total_of(self.T.data + s * size, size)

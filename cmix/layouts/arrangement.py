@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmix.constraints.base import Constraint, bind_constraint, unknown_names
+from cmix.constraints.base import Constraint, bind_constraint, is_box, unknown_names
 from cmix.constraints.shapes import Box
 from cmix.data.cells import Cells, Ends, Flags
 from cmix.data.domain import Domain
@@ -15,7 +15,16 @@ from cmix.data.ties import heaped_cells, spread_heaps
 from cmix.description import Array, Indices
 from cmix.families._family import Family
 from cmix.families.base import ComponentFamily
-from cmix.kernels.incomplete.rows import REDRAW, SHIFT, SWAP, TURN, CountedRows, LatentRows, StratifiedImputer
+from cmix.kernels.incomplete.rows import (
+    REDRAW,
+    REFILL,
+    SHIFT,
+    SWAP,
+    TURN,
+    CountedRows,
+    LatentRows,
+    StratifiedImputer,
+)
 from cmix.planning.incomplete import countable, windows_of, with_intervals_counted
 from cmix.resources import check_memory
 
@@ -31,6 +40,7 @@ class Latent:
 
     x: Array
     y: Array
+    covariates: Array
     true_ends: Ends
     measured_ends: Ends
     #: The period of each cell that is an arc over the end of the turn, or 0, and where each column's turn ends.
@@ -50,11 +60,12 @@ class Latent:
 
 
 class Counted(NamedTuple):
-    """The exact rows that are counted and their statistics, the counted bins, and the counts of both."""
+    """The counted exact rows and their statistics, the counted bins and their covariates, and all the counts."""
 
     values: Array
     statistics: Array
     bins: Ends
+    covariates: Array
     counts: Array
 
 
@@ -65,11 +76,14 @@ class Strata(NamedTuple):
     windows: Ends
     root: Array
     sizes: Array
+    #: Its covariates, and a number that the strata with the same ones share.
+    covariates: Array
+    kind: Indices
     #: The stratum of each latent row, and then of each exact one.
     of_row: Indices
     #: That of each counted row: the exact ones, and then the bins.
     of_counted: Indices
-    #: Whether the windows or the errors make the rows' selections differ.
+    #: Whether the windows, the errors or the covariates make the rows' selections differ.
     differ: bool
     #: Whether the rejections have a closed form.
     invertible: bool
@@ -77,7 +91,7 @@ class Strata(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """``n`` copies, each of which is exact, latent or counted. Plain rows have no ``strata``."""
+    """``n`` copies, each exact (with its covariates), latent or counted. Plain rows have no ``strata``."""
 
     n: int
     exact: Array
@@ -129,7 +143,7 @@ class Arranger:
         """Whole numbers in one column, of which few are distinct."""
         values, counts = np.unique(points, return_counts=True)
         statistics, no_bins = kernel.statistics_of(values[:, None], observed=True), Ends(points[:0], points[:0])
-        counted = Counted(values[:, None], statistics, no_bins, counts.astype(float))
+        counted = Counted(values[:, None], statistics, no_bins, np.empty((0, 0)), counts.astype(float))
         return Arrangement(len(points), points[:0], counted=counted)
 
     def incomplete(self, cells: Cells, points: Array, kernel: Family, shard: int = 0) -> Arrangement:
@@ -156,7 +170,9 @@ class Arranger:
         return LatentRows(kernel, selector, latent, exact)
 
     def counted_rows(self, counted: Counted | None, kernel: Family) -> CountedRows | None:
-        return None if counted is None else CountedRows(kernel, counted.statistics, counted.bins, counted.counts)
+        if counted is None:
+            return None
+        return CountedRows(kernel, counted.statistics, counted.bins, counted.covariates, counted.counts)
 
     def imputer(self, strata: Strata, kernel: Family, max_proposals: int) -> StratifiedImputer:
         selector = bind_constraint(self.constraint or Box(-np.inf, np.inf), kernel.dim)
@@ -167,22 +183,25 @@ class Arranger:
         root = cells.error_roots() if cells.on_measured else cells.error[:, :0]
         # Whole numbers are held between halves, so that an end is on one side only.
         halves = [np.ceil(limits.lower) - 0.5, np.floor(limits.upper) + 0.5]
-        table = np.hstack([*np.where(self.domain.columns(cells.dim).whole, halves, limits), root])
+        table = np.hstack([*np.where(self.domain.columns(cells.dim).whole, halves, limits), root, cells.covariates])
         distinct, stratum = np.unique(table, axis=0, return_inverse=True)
-        lower, upper, root = np.split(distinct, [cells.dim, 2 * cells.dim], axis=1)
+        lower, upper, root, covariates = np.split(distinct, np.cumsum([cells.dim, cells.dim, root.shape[1]]), axis=1)
+        kind = np.unique(covariates, axis=0, return_inverse=True)[1].ravel()
         stratum = stratum.ravel().astype(np.int64)
         sizes = np.bincount(stratum, cells.counts, len(distinct)).astype(float)
         windows = windows_of(cells, self.constraint)
-        return Strata(Ends(lower, upper), root, sizes, stratum[labelled], stratum[counted], *windows)
+        return Strata(Ends(lower, upper), root, sizes, covariates, kind, stratum[labelled], stratum[counted], *windows)
 
     def _counted(self, cells: Cells, points: Array, exact: Flags, bins: Flags, kernel: Family, shard: int) -> Counted:
-        statistics = kernel.statistics_of(points[exact], observed=True)
+        statistics = kernel.statistics_of(cells.beside(points)[exact], observed=True)
         if (heaped := heaped_cells(points[exact], self.summary.heaps).any(axis=1)).any():
-            cloud = self.spread(np.repeat(points[exact][heaped], _HEAP_POINTS, axis=0), shard)
+            copies = np.repeat(np.flatnonzero(exact)[heaped], _HEAP_POINTS)
+            cloud = cells.take(copies).beside(self.spread(points[copies], shard))
             of_cloud = kernel.statistics_of(cloud, observed=True)
             statistics[:, heaped] = of_cloud.reshape(len(of_cloud), -1, _HEAP_POINTS).mean(axis=2)
         counts = np.concatenate([cells.counts[exact], cells.counts[bins]])
-        return Counted(points[exact], statistics, places_of(cells, self.domain).true.take(bins), counts)
+        ends = places_of(cells, self.domain).true.take(bins)
+        return Counted(points[exact], statistics, ends, cells.covariates[bins], counts)
 
     def _singles(self, cells: Cells, points: Array, kernel: Family, shard: int) -> tuple[Latent, Array, Indices]:
         """The latent copies, the exact ones, and the order in which those two hold the copies."""
@@ -194,13 +213,16 @@ class Arranger:
         # Rows with the same errors and the same missing cells are neighbours, and share their factorisations.
         order = np.lexsort([*cells.error.T, *missing.T, moves & REDRAW == 0, moves == 0])
         rows, fixed = np.split(order, [np.count_nonzero(moves)])
+        exact_rows = cells.beside(points)[fixed]
         cells, columns, summary = cells.take(rows), self.domain.columns(cells.dim), self.summary
         middle = summary.example[None]
         if columns.learns_scale.all():
             middle = columns.inverse(summary.working.center[None])
+        middle = np.hstack([middle, np.ones((1, kernel.n_covariates))])
         latent = Latent(
             x=points[rows],
             y=np.where(columns.periodic, points, np.clip(points, *measured))[rows],
+            covariates=cells.covariates,
             true_ends=true.take(rows),
             measured_ends=measured.take(rows),
             period=columns.turns(true.upper[rows]),
@@ -216,7 +238,7 @@ class Arranger:
             whole=columns.whole,
             on_measured=cells.on_measured,
         )
-        return latent, points[fixed], order
+        return latent, exact_rows, order
 
     def _moves(self, cells: Cells, measured: Ends, kernel: Family) -> Indices:
         """The moves of each copy. A redraw is enough wherever nothing can refuse it."""
@@ -227,6 +249,13 @@ class Arranger:
         moves = np.zeros(len(cells), dtype=np.int64)
         moves[redraws] |= REDRAW
         moves[has_interval | ((is_open | noisy) & ~redraws)] |= SWAP
-        moves[has_interval | (is_open & (selects | ~redraws))] |= SHIFT
+        shifts = has_interval | (is_open & (selects | ~redraws))
+        moves[shifts] |= np.where(self._refills(kernel) & ~noisy, REFILL, SHIFT)[shifts]
         moves[noisy & (self.pins | ~redraws | (selects and not cells.on_measured))] |= TURN
         return moves
+
+    def _refills(self, kernel: Family) -> bool:
+        """Whether a value can be drawn within its interval directly. A count's quantile would take a long search."""
+        if kernel.dim > 1 or kernel.discrete or self.pins or not is_box(self.constraint, 1):
+            return False
+        return kernel.distribution_function() is not None and not self.domain.columns(1).periodic[0]

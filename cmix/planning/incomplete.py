@@ -19,7 +19,7 @@ _LATENT, COUNTED_ROW, _BIN, _WINDOWED = 15, 100, 1000, 20
 class Windows(NamedTuple):
     """How the rows' selections differ."""
 
-    #: Whether rows were selected differently from one another, by their windows or through their errors.
+    #: Whether rows were selected differently from one another, by their windows, errors or covariates.
     differ: bool
     #: Whether every row's selection is one interval on the true value, so that its rejections have a closed form.
     invertible: bool
@@ -37,7 +37,7 @@ class Work(NamedTuple):
 def windows_of(cells: Cells | None, constraint: Constraint | None) -> Windows:
     if cells is None:
         return Windows(False, False)
-    differ = cells.has_windows or (cells.on_measured and constraint is not None)
+    differ = cells.has_windows or ((cells.on_measured or cells.has_covariates) and constraint is not None)
     return Windows(differ, cells.dim == 1 and not cells.on_measured and is_box(constraint, 1))
 
 

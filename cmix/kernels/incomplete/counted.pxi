@@ -74,6 +74,12 @@ cdef class IntervalTotals:
         self.family, self.distribution, self.rejected = family, distribution_of(family), rejected
         self.eta, self.x, self.copies, self.T = Doubles(np.zeros(family.n_statistics)), Doubles(), Doubles(), Doubles()
         self.nodes, self.node_weights = map(Doubles, np.polynomial.legendre.leggauss(NODES))
+        self.queued = Doubles()
+
+    cdef void hold(self, const double* covariates) noexcept nogil:
+        """Points and probabilities are from now on those of a row with these covariates."""
+        self.covariates = covariates
+        self.distribution.hold(covariates)
 
     cdef int begin(self, const double* theta, Py_ssize_t slot, double* totals) except -1 nogil:
         """Points from now until `finish` come from a slot's theta, and are added to these totals."""
@@ -97,7 +103,7 @@ cdef class IntervalTotals:
             return 0
         if count <= FEW and lower < upper:
             for _point in range(count):
-                queue(self, self.distribution.quantile_between(self.theta, lower, upper, uniform(rng)), 1)
+                queue(self, self.distribution.draw_between(self.theta, lower, upper, rng), 1)
             return 0
         whole = self.log_between(self.theta, lower, upper)
         if lower == upper or whole == -INFINITY:
@@ -119,9 +125,13 @@ cdef class IntervalTotals:
         return self.draw(above, upper, count - first, rng)
 
     cdef int finish(self) except -1 nogil:
-        cdef Py_ssize_t s, i
+        cdef Py_ssize_t width = self.family.width(), s, i, j
+        cdef double* x = self.x.reserve(self.n * width)
+        for j in range(width):
+            for i in range(self.n):
+                x[j * self.n + i] = self.queued.data[i * width + j]
         if self.n:
-            self.family.statistics(self.x.data, self.n, self.T.reserve(self.n * self.family.n_statistics))
+            self.family.statistics(x, self.n, self.T.reserve(self.n * self.family.n_statistics))
             for s in range(self.family.n_statistics):
                 self.totals[s] += dot(self.T.data + s * self.n, self.copies.data, self.n)
         if self.bundles is not None:
@@ -132,7 +142,11 @@ cdef class IntervalTotals:
 
 
 cdef int queue(IntervalTotals self, double x, double copies) except -1 nogil:
-    self.x.reserve(self.n + 1)[self.n] = x
+    cdef Py_ssize_t width = self.family.width(), j
+    cdef double* point = self.queued.reserve((self.n + 1) * width) + self.n * width
+    point[0] = x
+    for j in range(1, width):
+        point[j] = self.covariates[j - 1]
     self.copies.reserve(self.n + 1)[self.n] = copies
     self.n += 1
     return self.finish() if self.n == 16384 else 0
@@ -143,13 +157,16 @@ cdef int by_nodes(IntervalTotals self, double lower, double upper, double whole,
     """Share the points among the nodes, or return False if those do not integrate the density well enough."""
     cdef double[NODES] x, weight, scratch
     cdef double half = 0.5 * (upper - lower)
-    cdef Py_ssize_t S = self.family.n_statistics, i
+    cdef Py_ssize_t S = self.family.n_statistics, i, j
+    cdef double* points = self.x.reserve(NODES * self.family.width())
     for i in range(NODES):
-        x[i] = lower + half * (1 + self.nodes.data[i])
+        points[i] = x[i] = lower + half * (1 + self.nodes.data[i])
+        for j in range(self.family.n_covariates):
+            points[(j + 1) * NODES + i] = self.covariates[j]
     if not lower < x[0] < x[NODES - 1] < upper:
         return False
-    self.family.statistics(x, NODES, self.T.reserve(NODES * S))
-    self.family.log_base(x, NODES, weight)
+    self.family.statistics(points, NODES, self.T.reserve(NODES * S))
+    self.family.log_base(points, NODES, weight)
     for i in range(S):
         add(weight, self.T.data + i * NODES, self.eta.data[i], NODES)
     for i in range(NODES):
@@ -164,13 +181,16 @@ cdef int by_nodes(IntervalTotals self, double lower, double upper, double whole,
 
 
 cdef class CountedRows:
-    """Exact rows, as their statistics, and then bins in one dimension, each within one step of the selection."""
+    """Exact rows, as their statistics, and then bins in one dimension, each within one step of the selection.
 
-    def __init__(self, Family family not None, statistics, bins, counts):
+    The `covariates` are those of the bins.
+    """
+
+    def __init__(self, Family family not None, statistics, bins, covariates, counts):
         self.family, self.tally, self.n_exact, self.n = family, Tally(), statistics.shape[1], len(counts)
         self.intervals = IntervalTotals(family, False) if self.n > self.n_exact else None
         self.T, self.lower, self.upper = Doubles(statistics), Doubles(bins.lower), Doubles(bins.upper)
-        self.counts, self.free = Doubles(counts), Doubles(counts)
+        self.covariates, self.counts, self.free = Doubles(covariates), Doubles(counts), Doubles(counts)
         self.packed, self.eta, self.scores, self.chances = Doubles(), Doubles(), Doubles(), Doubles()
         self.active, self.order, self.starts = Integers(), Integers(), Integers()
 
@@ -230,6 +250,7 @@ cdef int score_bins(CountedRows self, Py_ssize_t k) except -1 nogil:
     cdef double* scores = self.scores.reserve(k * size)
     for c in range(k):
         for i in range(size):
+            self.intervals.hold(self.covariates.data + i * self.family.n_covariates)
             scores[c * size + i] = max(self.intervals.log_between(
                 self.packed.data + c * P, self.lower.data[i], self.upper.data[i]), -1e300)
     return 0
@@ -282,6 +303,7 @@ cdef int total_up(CountedRows self, const double* theta, Py_ssize_t k, double* t
             self.intervals.begin(theta + slot * self.family.n_parameters, slot, totals + slot * S)
             while i >= 0:
                 row = <Py_ssize_t>entries[i].row - self.n_exact
+                self.intervals.hold(self.covariates.data + row * self.family.n_covariates)
                 self.intervals.draw(self.lower.data[row], self.upper.data[row], <int64_t>entries[i].count, rng)
                 i = following[i]
             self.intervals.finish()

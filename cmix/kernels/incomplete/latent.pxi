@@ -1,12 +1,13 @@
 """Rows whose true values are part of a chain's state, and the moves that impute them.
 
 A row has a true value x and a measured one y, which differ by its error. Its target is
-w_c f_c(x) e(y - x) S(x or y), where x and y lie in their cells. Four moves keep that:
+w_c f_c(x) e(y - x) S(x or y), where x and y lie in their cells. Five moves keep that:
 
 REDRAW  a Gaussian's label with x integrated out, and then x; the cells and the selection accept or refuse it.
 SWAP    the open cells and the label, for those of a fresh point from the mixture. It serves any family, and where
         there is no REDRAW it takes the noisy cells too.
 SHIFT   x and y together through the open cells, by slice sampling in a random box (Neal 2003).
+REFILL  in the place of SHIFT, an exact draw given the label, for an interval in one dimension on which S is 1.
 TURN    the error, with y held, by elliptical slice sampling (Murray, Adams and MacKay 2010).
 
 The first two cross between components. The others never refuse, however little of a component a cell holds.
@@ -35,10 +36,11 @@ cdef enum:
     SWAPS = 2
     SHIFTS = 4
     TURNS = 8
+    REFILLS = 16
     # A slice that has shrunk this often leaves its row where it is.
     MOST_SHRINKS = 60
 
-REDRAW, SWAP, SHIFT, TURN = REDRAWS, SWAPS, SHIFTS, TURNS
+REDRAW, SWAP, SHIFT, REFILL, TURN = REDRAWS, SWAPS, SHIFTS, REFILLS, TURNS
 
 
 cdef class LatentRows:
@@ -47,13 +49,15 @@ cdef class LatentRows:
     def __init__(self, Family family not None, Selector selector, copies, fixed):
         self.family, self.proposer, self.selector = family, family.proposer(), selector
         self.m, self.d = copies.x.shape
+        self.distribution, self.covariates = family.distribution_function(), Doubles(copies.covariates)
         self.on_measured = copies.on_measured
         self.swaps_noisy = copies.noisy.any() and family.gaussian() is None
         self.n = self.m + len(fixed)
         self.statistics = np.zeros((family.n_statistics, self.n))
         self.statistics[:, self.m:] = family.statistics_of(fixed, observed=True)
         self.T = doubles(self.statistics, self.statistics.size)
-        self.x, self.y, self.fixed = Doubles(copies.x.T), Doubles(copies.y.T), Doubles(fixed.T)
+        self.x = Doubles(np.vstack([copies.x.T, copies.covariates.T]))
+        self.y, self.fixed = Doubles(copies.y.T), Doubles(fixed.T)
         self.x_lower, self.x_upper = [Doubles(end.T) for end in copies.true_ends]
         self.y_lower, self.y_upper = [Doubles(end.T) for end in copies.measured_ends]
         self.period, self.turn_end = Doubles(copies.period.T), Doubles(copies.turn_end)
@@ -96,6 +100,7 @@ cdef class LatentRows:
             redraw(self, theta, weight, k, rng)
         swap(self, theta, weight, k, rng)
         slice_rows(self, SHIFTS, rng)
+        refill(self, theta, rng)
         slice_rows(self, TURNS, rng)
         return self.write_statistics()
 
@@ -173,14 +178,14 @@ cdef int load_components(LatentRows self, const double* theta, const double* wei
     return 0
 
 
-cdef Py_ssize_t list_rows(LatentRows self, int move, const double* weight) except -1 nogil:
-    """Take in hand the rows that make this move: with `weight`, only those that may change their label."""
+cdef Py_ssize_t list_rows(LatentRows self, int move, const double* weight, int unless=0) except -1 nogil:
+    """Take in hand the rows that make this move, `unless` another: with `weight`, only those that may change label."""
     cdef int64_t* rows = self.rows.reserve(self.m)
     cdef Py_ssize_t n = 0, i
     for i in range(self.m):
         rows[n] = i
-        n += (self.moves.data[i] & move) != 0 and (weight == NULL or may_cross(self, i, weight))
-    self.trial_x.reserve(n * self.d)
+        n += (self.moves.data[i] & (move | unless)) == move and (weight == NULL or may_cross(self, i, weight))
+    self.trial_x.reserve(n * self.family.width())
     self.trial_y.reserve(n * self.d)
     self.slots.reserve(n)
     self.entries.reserve(n)
@@ -198,6 +203,14 @@ cdef void try_present(LatentRows self, Py_ssize_t n) noexcept nogil:
             self.trial_y.data[j * n + p] = self.y.data[j * self.m + self.rows.data[p]]
     for p in range(n):
         self.slots.data[p] = self.labels[self.rows.data[p]]
+
+
+cdef void fill_covariates(LatentRows self, Py_ssize_t n, double* x) noexcept nogil:
+    """Give n points the covariates of the rows in hand."""
+    cdef Py_ssize_t p, j
+    for j in range(self.d, self.family.width()):
+        for p in range(n):
+            x[j * n + p] = self.x.data[j * self.m + self.rows.data[p]]
 
 
 cdef inline void take(LatentRows self, Py_ssize_t p, Py_ssize_t n) noexcept nogil:
@@ -234,6 +247,7 @@ cdef int add_log_density(LatentRows self, Py_ssize_t n, double sign, double* out
     cdef double* T = self.trial_T.reserve(n * S)
     cdef double* density = self.chance.reserve(n)
     cdef const double* eta
+    fill_covariates(self, n, self.trial_x.data)
     self.family.statistics(self.trial_x.data, n, T)
     self.family.log_base(self.trial_x.data, n, density)
     for p in range(n):
@@ -331,7 +345,8 @@ cdef int draw_fresh(LatentRows self, const double* theta, const double* weight, 
     for p in range(size):
         other = p + random_index(rng, size - p)
         rows[p], rows[other] = rows[other], rows[p]
-    return self.proposer.propose(theta, self.counts.data, k, size, self.fresh.reserve(size * self.d), rng)
+    fill_covariates(self, size, self.fresh.reserve(size * self.family.width()))
+    return self.proposer.propose(theta, self.counts.data, k, size, self.fresh.data, rng)
 
 
 cdef Py_ssize_t keep_fitting(LatentRows self, Py_ssize_t size) noexcept nogil:
@@ -352,7 +367,8 @@ cdef Py_ssize_t keep_fitting(LatentRows self, Py_ssize_t size) noexcept nogil:
 
 cdef int swap(LatentRows self, const double* theta, const double* weight, Py_ssize_t k, bitgen_t* rng) except -1 nogil:
     """The row and its fresh point trade cells, so the ratio is that of the two together, after to before."""
-    cdef Py_ssize_t size = list_rows(self, SWAPS, weight), n, p
+    # With one component, a row that is refilled has nothing to gain.
+    cdef Py_ssize_t size = list_rows(self, SWAPS, weight, REFILLS if k == 1 else 0), n, p
     cdef int64_t* rows = self.rows.data
     cdef double* gain = self.value.data
     cdef double* present = self.level.data
@@ -381,6 +397,17 @@ cdef int swap(LatentRows self, const double* theta, const double* weight, Py_ssi
             gain[p] += rounding_of(self, self.slots.data[p]) - rounding_of(self, self.labels[rows[p]])
         if log(uniform(rng)) < gain[p] - present[p]:
             take(self, p, n)
+    return 0
+
+
+cdef int refill(LatentRows self, const double* theta, bitgen_t* rng) except -1 nogil:
+    cdef Py_ssize_t P = self.family.n_parameters, i
+    for i in range(self.m):
+        if self.moves.data[i] & REFILLS:
+            self.distribution.hold(self.covariates.data + i * self.family.n_covariates)
+            self.x.data[i] = self.distribution.draw_between(theta + self.labels[i] * P, self.x_lower.data[i],
+                                                            self.x_upper.data[i], rng)
+            self.y.data[i] = self.x.data[i]
     return 0
 
 

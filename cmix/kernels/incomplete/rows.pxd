@@ -31,6 +31,7 @@ cdef class LatentRows:
     cdef Proposer proposer
     cdef Selector selector
     cdef MeasuredRows measured
+    cdef DistributionFunction distribution
     cdef readonly object statistics
     cdef double* T
     # The latent rows, all the rows, and the columns.
@@ -38,6 +39,8 @@ cdef class LatentRows:
     cdef bint on_measured, swaps_noisy
     # By column, for each latent row: its values, the ends of their cells, and its error.
     cdef Doubles x, y, x_lower, x_upper, y_lower, y_upper, noisy, root
+    # The covariates follow the columns of `x`, and are here by row.
+    cdef Doubles covariates
     cdef Doubles fixed, rounded, excess, unit, whole
     # The period of each cell that is an arc over the end of the turn, or 0, and where each column's turn ends.
     cdef Doubles period, turn_end
@@ -101,8 +104,12 @@ cdef class IntervalTotals:
     cdef Py_ssize_t n, slot
     cdef bint rejected
     cdef Bundles bundles
-    cdef Doubles eta, x, copies, T, nodes, node_weights
+    cdef const double* covariates
+    # The points that wait to be totalled, by row, and some points by column.
+    cdef Doubles queued, x
+    cdef Doubles eta, copies, T, nodes, node_weights
 
+    cdef void hold(self, const double* covariates) noexcept nogil
     cdef int begin(self, const double* theta, Py_ssize_t slot, double* totals) except -1 nogil
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
     cdef int draw(self, double lower, double upper, int64_t count, bitgen_t* rng) except -1 nogil
@@ -115,7 +122,7 @@ cdef class CountedRows:
     cdef Tally tally
     cdef Bundles bundles
     cdef Py_ssize_t n_exact, n
-    cdef Doubles T, lower, upper, counts, free, packed, eta, scores, chances
+    cdef Doubles T, lower, upper, covariates, counts, free, packed, eta, scores, chances
     cdef Integers active, order, starts
 
     cdef int share(self, const double* theta, const double* weight, Py_ssize_t k, double* totals,
@@ -131,7 +138,8 @@ cdef class StratifiedImputer(Imputer):
     cdef double patience, allowed
     # For each stratum.
     cdef Doubles lower, upper, root, sizes, needed, proposed, found, exposure
-    cdef Doubles by_lower, by_upper
+    # Each one's covariates, a number that strata share if those are equal, and two orders of going outwards.
+    cdef Doubles covariates, kind, by_lower, by_upper
     cdef Integers waiting, planned
     # The stratum of each row that has a label.
     cdef Integers of_row
@@ -139,5 +147,6 @@ cdef class StratifiedImputer(Imputer):
     cdef Doubles y, noise, held
     cdef Integers place, slot, touched
 
+    cdef void hold(self, Py_ssize_t stratum) noexcept nogil
     cdef int count_needed(self, const double* weight) except -1 nogil
     cdef int log_parts(self, const double* theta, double weight, double* out) except -1 nogil

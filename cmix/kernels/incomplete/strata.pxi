@@ -1,8 +1,8 @@
 """Rejections for rows that each had a selection of their own: a window, or an error added before the test.
 
-Rows with the same window and error share one mass, and form a *stratum*. It proposes until it has as many acceptances
-as rows. Where it stands in that says nothing of what is left, so a slow one can be finished in closed form: given a
-gamma exposure, the rejections on each side of its window are a Poisson process.
+Rows with the same window, error and covariates share one mass, and form a *stratum*. It proposes until it has as many
+acceptances as rows. Where it stands in that says nothing of what is left, so a slow one can be finished in closed form:
+given a gamma exposure, the rejections on each side of its window are a Poisson process.
 """
 
 from libc.math cimport INFINITY, ceil, exp, expm1, floor, log
@@ -17,6 +17,8 @@ from cmix.numerics.buffers cimport Doubles, Integers, clear, copy, integers, tot
 from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport binomial, gamma, poisson, random_bits, random_index, uniform
 from cmix.numerics.triangles cimport row_start
+
+import numpy as np
 
 # The most rejections in a sweep. Whole numbers add exactly in double precision up to 9e15.
 cdef double MOST = 1e15
@@ -36,7 +38,9 @@ cdef class StratifiedImputer(Imputer):
         self.intervals = IntervalTotals(family, True) if invertible else None
         # The proposals that cost about as much as the closed form would for one component.
         self.patience = INFINITY if not invertible else 12 if family.distribution_function() else 1000
-        self.by_lower, self.by_upper = Doubles((-windows.lower[:, 0]).argsort()), Doubles(windows.upper[:, 0].argsort())
+        self.covariates, self.kind = Doubles(strata.covariates), Doubles(strata.kind)
+        self.by_lower = Doubles(np.lexsort([-windows.lower[:, 0], strata.kind]))
+        self.by_upper = Doubles(np.lexsort([windows.upper[:, 0], strata.kind]))
         self.lower, self.upper, self.root = Doubles(windows.lower), Doubles(windows.upper), Doubles(root)
         self.sizes, self.needed, self.proposed, self.found, self.exposure = [Doubles(sizes) for _ in range(5)]
         self.y, self.noise, self.held = Doubles(), Doubles(), Doubles()
@@ -55,6 +59,10 @@ cdef class StratifiedImputer(Imputer):
         Imputer.set_state(self, state, n_slots)
         self.tally.assign(state["stratum_rejections"], self.n_strata, n_slots)
 
+    cdef void hold(self, Py_ssize_t stratum) noexcept nogil:
+        """Have `intervals` answer for a stratum's covariates."""
+        self.intervals.hold(self.covariates.data + stratum * self.family.n_covariates)
+
     cdef int count_needed(self, const double* weight) except -1 nogil:
         """A stratum needs an acceptance for each row, and for each rejection that an inactive component keeps."""
         copy(self.needed.data, self.sizes.data, self.n_strata)
@@ -63,9 +71,11 @@ cdef class StratifiedImputer(Imputer):
 
     cdef int log_parts(self, const double* theta, double weight, double* out) except -1 nogil:
         """The log of what one component adds to each stratum's chance of an acceptance."""
+        cdef double log_weight = log(weight)
         cdef Py_ssize_t g
         for g in range(self.n_strata):
-            out[g] = log(weight) + self.intervals.log_between(theta, self.lower.data[g], self.upper.data[g])
+            self.hold(g)
+            out[g] = log_weight + self.intervals.log_between(theta, self.lower.data[g], self.upper.data[g])
         return 0
 
     cdef double impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
@@ -129,8 +139,19 @@ cdef int propose_for_rows(StratifiedImputer self, const double* theta, Py_ssize_
     for p in range(size):
         counts[labels[self.members.data[p // tries]]] += 1
         stratum[p] = self.of_row.data[self.members.data[p // tries]]
-    self.proposer.propose(theta, counts, k, size, self.x.reserve(size * self.family.dim), rng)
-    return self.selector.probability(add_errors(self, size, rng), size, parameters, self.accepted.reserve(size))
+    propose_for_owners(self, theta, k, size, rng)
+    return self.selector.probability(as_tested(self, size, rng), size, parameters, self.accepted.reserve(size))
+
+
+cdef int propose_for_owners(StratifiedImputer self, const double* theta, Py_ssize_t k, Py_ssize_t n,
+                            bitgen_t* rng) except -1 nogil:
+    """Draw `counts` points from each component, at the covariates of the strata that are their `owners`."""
+    cdef Py_ssize_t width = self.family.n_covariates, at, j
+    cdef double* covariates = self.x.reserve(n * self.family.width()) + n * self.family.dim
+    for j in range(width):
+        for at in range(n):
+            covariates[j * n + at] = self.covariates.data[self.owners.data[at] * width + j]
+    return self.proposer.propose(theta, self.counts.data, k, n, self.x.data, rng)
 
 
 cdef Py_ssize_t read_rows(StratifiedImputer self, const int32_t* labels, Py_ssize_t n, Py_ssize_t tries,
@@ -150,7 +171,7 @@ cdef Py_ssize_t read_rows(StratifiedImputer self, const int32_t* labels, Py_ssiz
             self.picked.data[n_picked], self.owners.data[n_picked] = p, row
             n_picked += 1
             if self.keeps:
-                keep_point(self, self.y.data + p, size, 0)
+                keep_point(self, (self.y.data if self.noisy else self.x.data) + p, size, 0)
         else:
             self.members.data[n_left] = row
             n_left += 1
@@ -198,11 +219,10 @@ cdef int simulate(StratifiedImputer self, const double* theta, Py_ssize_t k, con
         other = random_index(rng, p + 1)
         place[p] = place[other]
         place[other] = p
-    self.proposer.propose(theta, self.counts.data, k, n, self.x.reserve(n * self.family.dim), rng)
-    cdef const double* tested = self.x.data
-    if self.noisy:
+    if self.noisy or self.family.n_covariates:
         find_strata(self, n_waiting, size)
-        tested = add_errors(self, n, rng)
+    propose_for_owners(self, theta, k, n, rng)
+    cdef const double* tested = as_tested(self, n, rng)
     self.selector.probability(tested, n, parameters, self.accepted.reserve(n))
     read_batch(self, tested, k, n_waiting, n, rng)
     self.picked.reserve(n + 8)
@@ -229,8 +249,10 @@ cdef int find_strata(StratifiedImputer self, Py_ssize_t n_waiting, Py_ssize_t si
     return 0
 
 
-cdef const double* add_errors(StratifiedImputer self, Py_ssize_t n, bitgen_t* rng) except NULL nogil:
-    """The batch's points as their `owners` would have measured them."""
+cdef const double* as_tested(StratifiedImputer self, Py_ssize_t n, bitgen_t* rng) except NULL nogil:
+    """The batch's points as their `owners` would have measured them, if it is those values that are selected."""
+    if not self.noisy:
+        return self.x.data
     cdef Py_ssize_t d = self.family.dim, j, m, at
     cdef double* y = self.y.reserve(n * d)
     cdef double* noise = self.noise.reserve(n * d)
@@ -319,6 +341,7 @@ cdef double finish(StratifiedImputer self, const double* theta, const double* we
             continue
         for i in range(n):
             g = waiting[i]
+            self.hold(g)
             exposure[g] += weight[c] * exp(self.intervals.log_between(
                 theta + c * P, self.lower.data[g], self.upper.data[g]))
     for i in range(n):
@@ -340,9 +363,10 @@ cdef int reject_beyond(StratifiedImputer self, Py_ssize_t c, double weight, cons
                        double far, bitgen_t* rng) except -1 nogil:
     """One component's rejections between each stratum's edge and `far`, for strata in `order` of going outwards.
 
-    Those tails are nested, so the points that are beyond one edge join those of the next, and are drawn with them.
+    Among equal covariates those tails are nested, so the points that are beyond one edge join those of the next, and
+    are drawn with them.
     """
-    cdef double edge, log_tail, inner = far, log_inner = 0, count
+    cdef double edge, log_tail, inner = far, log_inner = 0, kind = -1, count
     cdef int64_t carried = 0, passed
     cdef Py_ssize_t i, g
     for i in range(self.n_strata):
@@ -350,10 +374,15 @@ cdef int reject_beyond(StratifiedImputer self, Py_ssize_t c, double weight, cons
         edge = edges[g]
         if self.exposure.data[g] == 0 or edge == far:
             continue
+        if self.kind.data[g] != kind:
+            self.intervals.draw(min(inner, far), max(inner, far), carried, rng)
+            self.hold(g)
+            kind = self.kind.data[g]
+            carried = 0
         log_tail = self.intervals.log_between(self.intervals.theta, min(edge, far), max(edge, far))
         if log_tail == -INFINITY:
-            break
-        passed = binomial(rng, carried, -expm1(log_tail - log_inner))
+            continue
+        passed = binomial(rng, carried, -expm1(log_tail - log_inner)) if carried else 0
         self.intervals.draw(min(edge, inner), max(edge, inner), passed, rng)
         count = poisson(rng, self.exposure.data[g] * weight * exp(log_tail))
         if count > 0:

@@ -129,11 +129,29 @@ cdef class Components:
                 self.listed.data[n_listed] = k
                 n_listed += 1
         self.draw_listed(n_listed, source, rng)
+        if self.family.learns_slopes:
+            self.update_shared(source == RELAXED, rng)
         for k in range(self.n_slots):
             if counts[k] > 0:
                 copy(theta + n_occupied * self.P, self.theta.data + k * self.P, self.P)
                 n_occupied += 1
         return self.family.update_hyper(theta, n_occupied, rng)
+
+    cdef int update_shared(self, bint relax, bitgen_t* rng) except -1 nogil:
+        """The slopes that the components share. Every occupied one has a say, and moves with them, active or not."""
+        cdef double* theta = self.listed_theta.reserve(self.n_slots * self.P)
+        cdef double* totals = self.listed_totals.reserve(self.n_slots * self.S)
+        cdef Py_ssize_t k, i, n_listed = 0
+        for k in range(self.n_slots):
+            if self.totals.counts.data[k] > 0:
+                self.listed.data[n_listed] = k
+                self.totals.of_slot(k, totals + n_listed * self.S)
+                copy(theta + n_listed * self.P, self.theta.data + k * self.P, self.P)
+                n_listed += 1
+        self.family.update_shared(totals, n_listed, theta, relax, rng)
+        for i in range(n_listed):
+            copy(self.theta.data + self.listed.data[i] * self.P, theta + i * self.P, self.P)
+        return 0
 
     cdef int activate(self, const double* weight, bitgen_t* rng) except -1 nogil:
         """List the slots that have a `weight`, and draw the empty ones among them from the prior.

@@ -16,6 +16,7 @@ cdef class LoneBlock(Block):
     cdef ComponentExchange exchange
     cdef WindowWalk walk
     cdef Restaurant restaurant
+    cdef SlopeWalk slope_walk
     cdef SplitMerge split_merge
     cdef double split_merge_rate
 
@@ -39,6 +40,10 @@ cdef class LoneBlock(Block):
         """The imputer, if it keeps the rejections as points of their components."""
         return None if self.components.per_component or self.strata is not None else self.imputer
 
+    def walk_slopes(self):
+        """Let a regression's slopes move with the rejections integrated out."""
+        self.slope_walk = SlopeWalk(self.components, self.strata)
+
     cdef Bundles bundle(self):
         """Have counted rows and the strata's rejections, which are not held as points, leave bundles of them."""
         if self.counted is None and (self.strata is None or self.components.per_component):
@@ -59,6 +64,7 @@ cdef class LoneBlock(Block):
     cdef int sweep(self, const Terms* terms, bitgen_t* rng) except -1 nogil:
         self.prepare(terms, rng)
         self.move_without_rejections(terms, rng)
+        self.move_slopes(terms, rng)
         self.impute_rejections(terms, rng)
         self.impute_values(terms, rng)
         self.label(terms, self.restaurant is None, rng)
@@ -86,6 +92,13 @@ cdef class LoneBlock(Block):
             self.walk.attempt(terms.weight, rng)
         else:
             return 0
+        self.components.find_naturals()
+        return self.labeller.offer(terms.weight)
+
+    cdef int move_slopes(self, const Terms* terms, bitgen_t* rng) except -1 nogil:
+        if self.slope_walk is None:
+            return 0
+        self.slope_walk.attempt(terms.weight, rng)
         self.components.find_naturals()
         return self.labeller.offer(terms.weight)
 

@@ -53,7 +53,7 @@ cdef class LabelledRows:
         self.family, self.latent = family, latent
         self.n_latent = 0 if latent is None else latent.m
         self.n = self.n_latent + len(order)
-        self.points, self.x = points, doubles(points, len(order) * family.dim)
+        self.points, self.x = points, doubles(points, len(order) * family.width())
         self.order, self.place = order, integers(order, len(order))
         self.label_array = np.full(self.n, UNLABELLED, dtype=np.int32)
         self.labels = labels_of(self.label_array, self.n)
@@ -106,8 +106,8 @@ cdef class LabelledRows:
         return self.family.observed_statistics(self.values_of(run), run.size, self.run_T.data)
 
     cdef const double* values_of(self, const Run* run) except NULL nogil:
-        """A run's true values, by column."""
-        cdef Py_ssize_t d = self.family.dim, size = run.size, i, j
+        """A run's true values and its covariates, by column."""
+        cdef Py_ssize_t d = self.family.width(), size = run.size, i, j
         if run.start < self.n_latent:
             return self.latent.x.data
         cdef double* x = self.run_x.reserve(size * d)
