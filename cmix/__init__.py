@@ -51,6 +51,7 @@ __all__ = [
     "Posterior",
     "PredictiveCheck",
     "Probit",
+    "Regression",
     "RunawayError",
     "SelectionFunction",
     "SelectionModel",

@@ -26,6 +26,7 @@ from cmix.families.gaussian import GaussianNIW, NormalInverseGamma
 from cmix.families.multinomial import BinomialBeta, CategoricalDirichlet
 from cmix.families.normal import Normal
 from cmix.families.poisson import PoissonGamma
+from cmix.families.regression import Regression
 from cmix.families.von_mises import VonMises
 from cmix.families.wrappers import Independent, Transformed
 from cmix.models.mass import Mass, mass

@@ -26,7 +26,9 @@ def align(density: Density, sample: Array, finite: bool) -> Indices:
     also in order of location within every draw; otherwise the heaviest come first.
     """
     atoms, kernel = density.atoms, density.kernel()
-    if density.summary.dim == 1:
+    # Lines that may cross have no order.
+    has_order = density.summary.dim == 1 and not (kernel.learns_slopes and "slopes" in kernel.shapes)
+    if has_order:
         draw, location = atoms.each(np.arange(atoms.n_draws)), kernel.locations_of(atoms.theta)
         rank, by_location = np.arange(len(draw)) - atoms.offsets[draw], np.lexsort((location, draw))
         if finite:
@@ -38,7 +40,7 @@ def align(density: Density, sample: Array, finite: bool) -> Indices:
     reference = Reference(average, probes.weight, _LEAST_SHARE)
     columns = np.concatenate(each_draw(density, lambda t: reference.match(*shares.above(_LEAST_SHARE, t, T))))
     weight = np.bincount(columns, atoms.weight, len(average))
-    if density.summary.dim > 1:
+    if not has_order:
         return np.asarray(np.argsort(np.argsort(-weight, kind="stable"))[columns])
 
     amounts = average * probes.weight / probes.weight.sum()

@@ -13,17 +13,19 @@ _DRAWS = 32
 
 
 def completed_sample(density: Density, data: Dataset) -> Array:
-    """The fit's sample. Of incomplete rows it is as many evenly spaced copies, each with an imputed true value."""
+    """The fit's sample. Of incomplete rows it is as many evenly spaced copies, each with an imputed true value.
+
+    Any covariates follow, as more columns.
+    """
     cells, size = data.cells, len(data.sample)
-    if cells is None or not (cells.has_errors or cells.ends.open.any()):
+    if cells is None or not (cells.has_errors or cells.has_covariates or cells.ends.open.any()):
         return data.sample
     draws = evenly(density.atoms.n_draws, min(_DRAWS, size))
-    edges = cells.counts.cumsum()
-    rows = np.searchsorted(edges, (np.arange(size) + 0.5) * edges[-1] / size)
+    rows = cells.spaced_copies(size)
     points, sample = data.points(), np.empty((size, cells.dim))
     for turn, draw in enumerate(draws):
         own = slice(turn, None, len(draws))
         observed = Observed(density.take(np.array([draw])), cells.take(rows[own]))
         _, true = observed.values(0, points[rows[own]])
         sample[own] = true[0]
-    return sample
+    return cells.take(rows).beside(sample)

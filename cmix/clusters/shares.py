@@ -28,7 +28,7 @@ class LargeShares(NamedTuple):
 
 
 def _check_support(density: Density, rows: Array) -> None:
-    if not in_support(density.family, rows).all():
+    if not in_support(density.family, rows[:, : density.summary.dim]).all():
         raise InputError(f"X has a value that {density.family!r} cannot take, so it has no cluster: drop it")
 
 
@@ -99,7 +99,7 @@ def _prepare(columns: Indices, width: int, reduce: Callable[[Array], Array], den
 
 def clustered_rows(density: Density, sample: Array) -> Array:
     """The rows that are more likely of a component than of the background, or all if there are none."""
-    if density.background is None:
+    if density.background is None or density.summary.covariates is not None:
         return sample
     likely = density.take(affordable_draws(density, 10_000, 20, 200)).foreground(sample).mean(axis=0) > 0.5
     return sample[likely] if likely.any() else sample

@@ -13,6 +13,13 @@ Flags = NDArray[np.bool_]
 _LEAST_COUNTED = 64
 
 
+def distinct_rows(table: Array) -> list[tuple[Array, Indices]]:
+    """Each distinct row of a table, and its places there."""
+    distinct, kind = np.unique(table, axis=0, return_inverse=True)
+    places = np.split(np.argsort(kind.ravel(), kind="stable"), np.bincount(kind.ravel()).cumsum())
+    return list(zip(distinct, places[:-1], strict=True))
+
+
 class Ends(NamedTuple):
     """A box for each row, as two (n, dim) arrays."""
 

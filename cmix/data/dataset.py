@@ -7,8 +7,10 @@ import numpy as np
 
 from cmix.data.cells import Cells
 from cmix.data.columns import Columns
+from cmix.data.covariates import Coding, check_successes, read_covariates, take_columns, with_covariates
 from cmix.data.domain import Domain, check_not_empty, check_within_turn
 from cmix.data.groups import Groups, Labelling, read_groups, split_off_groups
+from cmix.data.lines import summarise_covariates
 from cmix.data.outside import outside_message
 from cmix.data.rows import Rows
 from cmix.data.schema import Schema
@@ -49,6 +51,9 @@ class Dataset:
             if self.cells.counts.sum() != n or self.cells.dim != dim:
                 raise ValueError("the incomplete rows do not match their summary")
             n = len(self.cells)
+        n_covariates = 0 if self.summary.covariates is None else len(self.summary.covariates.center)
+        if n_covariates != (0 if self.cells is None else self.cells.covariates.shape[1]):
+            raise ValueError("the covariates do not match their summary")
         tables = [self.sample, *(self.calibration or ())[:1]]
         if any(table.shape[1:] != (dim,) for table in tables) or self.rows.shape != (n, dim):
             raise ValueError("the rows do not match their summary")
@@ -97,6 +102,7 @@ def read_data(
     mixture: bool,
     outside: str,
     groups: Any = None,
+    covariates: Any = None,
     shard_size: int | None = None,
     n_threads: int = 1,
     executor: object = None,
@@ -105,11 +111,17 @@ def read_data(
     choice("outside", outside, ("raise", "drop"))
     X, groups = split_off_groups(X, groups)
     labelling = None if groups is None else read_groups(groups, X)
+    role, coding = domain.family._role, None
+    table = read_covariates(covariates, X, role, domain.family)
     given, schema, chunked = unpack(X, domain, executor)
     n, dim = given.shape
     if labelling is not None and len(labelling.codes) != n:
         raise InputError(f"groups has {len(labelling.codes):,} labels, but X has {n:,} rows: give one for each row")
     schema = _check_columns(n, dim, schema, domain)
+    if role is not None:
+        coding = Coding.of(table, role)
+        given = with_covariates(given, coding.code(table), coding)
+        check_successes(given, coding)
     if shard_size is not None:
         shard_size = whole_number("shard_size", shard_size, 1)
 
@@ -127,10 +139,16 @@ def read_data(
         if outside == "raise" or missed.is_all:
             raise InputError(outside_message(missed, n, survey.sample, domain, schema.names))
         survey, labelling = missed.drop(), labelling and labelling.take(missed.kept())
+        if role is not None and survey.cells is not None:
+            # A level may have gone with the rows.
+            coding = Coding.of(table := take_columns(table, missed.kept()), role)
+            survey = replace(survey, cells=with_covariates(survey.cells, coding.code(table), coding))
 
     columns = domain.columns(dim)
     summary = _summary_of(survey, mixture, schema, columns)
     check_range(survey.rows, summary)
+    if coding is not None and survey.cells is not None:
+        summary = replace(summary, covariates=summarise_covariates(survey.cells, coding, columns))
     if not domain.family._independent_columns:
         _check_volume(survey, summary, columns)
     # Rows with counts are known to repeat.

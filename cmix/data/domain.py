@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmix.data.columns import Columns
+from cmix.data.covariates import Role
 from cmix.data.precision import Precision
 from cmix.data.schema import Names, Schema, column_label
 from cmix.description import Array
@@ -16,6 +17,8 @@ from cmix.errors import InputError
 class Support(Protocol):
     """What reading needs of a family."""
 
+    @property
+    def _role(self) -> Role | None: ...
     @property
     def _independent_columns(self) -> bool: ...
     def _columns(self, dim: int) -> Columns: ...

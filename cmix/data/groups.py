@@ -140,11 +140,15 @@ def read_groups(groups: Any, X: Any) -> Labelling:
     groups = computed(groups)
     if is_instance(X, "scipy.stats", "CensoredData"):
         raise InputError("CensoredData does not keep its rows in order, so none can have a label: use Observations")
-    order = row_order("groups", groups, row_labels(X))
-    values, categories = _values_of(groups)
+    return read_labels(groups, row_order("groups", groups, row_labels(X)), "groups")
+
+
+def read_labels(column: Any, order: Indices | slice, name: str) -> Labelling:
+    """The labels of a column that messages call ``name``, with its rows in this order."""
+    values, categories = _values_of(column)
     if (missing := _is_missing(values)).any():
         raise InputError(
-            f"groups has no label in row {missing[order].argmax()}: drop such rows, or give them a label of their own"
+            f"{name} has no label in row {missing[order].argmax()}: drop such rows, or give them a label of their own"
         )
     distinct, codes = _factorised(np.asarray(values)[order])
     labels = [as_label(value) for value in distinct]

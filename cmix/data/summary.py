@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cmix.data.columns import Columns
 from cmix.data.grids import MOST_COLUMNS, Grid, find_grid
+from cmix.data.lines import CovariateSummary
 from cmix.data.schema import Names, column_label
 from cmix.data.spread import Readings, fences, fit_normal, tame_range
 from cmix.data.ties import Heap, Ties, find_ties, heaped_cells, rounding_variance
@@ -61,6 +62,8 @@ class DataSummary:
     edition: int = 1
     #: The columns some of whose values stand for intervals.
     grids: tuple[Grid, ...] = ()
+    #: For a family that takes them. All else here describes the response alone.
+    covariates: CovariateSummary | None = None
 
     def __post_init__(self) -> None:
         for name, moment in [("center", self.mean), ("scale", self.sd)]:
@@ -79,7 +82,7 @@ class DataSummary:
     @property
     def working(self) -> "DataSummary":
         """The summary on the scale that the innermost family describes."""
-        return self if self.transformed is None else replace(self.transformed, n=self.n)
+        return self if self.transformed is None else replace(self.transformed, n=self.n, covariates=self.covariates)
 
     def only(self, columns: Sequence[int]) -> "DataSummary":
         """The summary of some columns, without heaps. Columns without names are named by their places."""

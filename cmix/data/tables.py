@@ -62,6 +62,11 @@ def read_table(X: Any, what: str = "X") -> Table:
     return table
 
 
+def read_column(column: Any, name: str, what: str) -> Array:
+    """The numbers in one named column of a table, as (n, 1)."""
+    return _from_columns([column], (name,), what)
+
+
 def _from_frame(frame: Frame, positions: Sequence[int], what: str) -> Table:
     columns = frame.take(positions)
     units = tuple(map(unit_of, columns))

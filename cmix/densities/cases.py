@@ -129,7 +129,7 @@ class ByPieces(Case):
 
     def suits(self, integrand: Integrand, kernel: Family) -> Flags:
         plain = integrand.places.true.open[:, 0] & ~integrand.cells.noisy[:, 0] & ~integrand.density.columns.periodic[0]
-        return plain & has_pieces(kernel, integrand.density.constraint)
+        return plain & (not kernel.n_covariates and has_pieces(kernel, integrand.density.constraint))
 
     def answer(self, integrand: Integrand, batch: Batch, request: Request, rng: np.random.Generator) -> Answer:
         density, (lower, upper) = integrand.density, integrand.places.true
@@ -164,7 +164,7 @@ class ByVectors(Case):
     """Gaussian rows whose every value is exact, noisy or missing, with nothing cut off."""
 
     def suits(self, integrand: Integrand, kernel: Family) -> Flags:
-        worthwhile = kernel.gaussian() is not None or integrand.cells.has_errors
+        worthwhile = kernel.gaussian() is not None or (integrand.cells.has_errors and not kernel.n_covariates)
         return ~integrand.sampled & (integrand.n_bounded == 0) & (worthwhile and normal_columns(kernel).all())
 
     def answer(self, integrand: Integrand, batch: Batch, request: Request, rng: np.random.Generator) -> Answer:
@@ -202,7 +202,7 @@ class ByCells(Case):
         if cells.has_errors:
             normal, (gaussian, theta) = normal_columns(kernel), as_gaussian(kernel, batch.theta)
             if normal.all():
-                sampler = compiled.NoisyGaussianCells(gaussian)
+                sampler = compiled.NoisyGaussianCells(gaussian, kernel.n_covariates)
             else:
                 sampler, theta = (
                     compiled.PartlyGaussianCells(gaussian, normal, sampler),
@@ -216,7 +216,15 @@ class ByCells(Case):
         # A point that is not found here is sought by the next case.
         most_points = 2**11 if request.wants_points else 2**14 if request.persists else 0
         integrals = compiled.CellIntegrals(
-            sampler, selector, ends, cells.error, tested_from, integrand.sampled, uniforms, most_points
+            sampler,
+            selector,
+            ends,
+            cells.error,
+            tested_from,
+            integrand.sampled,
+            uniforms,
+            most_points,
+            cells.covariates,
         )
         return _over_draws(integrals, integrand, batch, request, rng)
 
@@ -327,7 +335,7 @@ class ByNodes(Case):
         density, cells = integrand.density, integrand.cells
         nodes = lay_nodes(density.spreads if self.sampled else [], cells, integrand.places, density.columns, size, rng)
         X = nodes.true.reshape(-1, cells.dim)
-        held, statistics, log_base = density.statistics(kernel, X, latent=True)
+        held, statistics, log_base = density.statistics(kernel, X, True, np.repeat(cells.covariates, size, axis=0))
         T, log_factor = np.zeros((len(statistics), len(X))), np.full(len(X), -np.inf)
         T[:, held], log_factor[held] = statistics, log_base
         log_chance = integrand.log_chance(nodes.measured if cells.on_measured else nodes.true, batch.selection)

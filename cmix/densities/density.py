@@ -61,6 +61,8 @@ class Density:
 
     A background is no part of the latent mixture. The atoms, masses, `log_coefficients` and `mixtures` describe
     the components alone, as a density that integrates to 1; everything that is asked of points includes it.
+
+    Under covariates it is the density at their means, except for incomplete rows, which bring their own.
     """
 
     family: ComponentFamily
@@ -87,6 +89,18 @@ class Density:
         background = self.background and replace(self.background, share=self.background.share[draws])
         emphasis = None if self.emphasis is None else self.emphasis[rows["log_mass"]]
         return replace(self, atoms=self.atoms.take(draws), found=found, background=background, emphasis=emphasis)
+
+    def given(self, covariates: Array) -> "Density":
+        """That of the response at one row of covariates, whose family takes none."""
+        family, summary, theta = self.family._given(self.summary, self.atoms.theta, covariates)
+        return replace(self, family=family, summary=summary, atoms=replace(self.atoms, theta=theta), found={})
+
+    def beside(self, X: Array, covariates: Array | None = None) -> Array:
+        """Points as the kernel takes them: with these covariates, or else with typical ones if it needs any."""
+        if self.summary.covariates is None:
+            return X
+        typical = self.summary.covariates.typical
+        return np.hstack([X, np.tile(typical, (len(X), 1)) if covariates is None else covariates])
 
     def reweighted(self, weight: Array) -> "Density":
         """The same components under other weights. The two share their masses, whichever finds them."""
@@ -124,6 +138,9 @@ class Density:
     @property
     def masses(self) -> tuple[Array, Array]:
         """Each component's log mass, and the relative error that each draw's density has from those."""
+        if not self.found and self.summary.covariates is not None:
+            log_mass, error = self.given(self.summary.covariates.typical).masses
+            self.found.update(log_mass=log_mass, error=error)
         if not self.found:
             log_mass, error = np.zeros(len(self.atoms.weight)), np.zeros(self.atoms.n_draws)
             if self.constraint is not None:
@@ -172,7 +189,9 @@ class Density:
     def mixtures(self, latent: bool) -> Mixtures:
         return Mixtures(self.eta, self.log_coefficients(latent), self.atoms.offsets)
 
-    def statistics(self, kernel: Family, X: Array, latent: bool) -> tuple[Indices, Array, Array]:
+    def statistics(
+        self, kernel: Family, X: Array, latent: bool, covariates: Array | None = None
+    ) -> tuple[Indices, Array, Array]:
         """The rows that have any density, their statistics, and the log of their factor free of theta."""
         rows = np.flatnonzero(in_support(self.family, X).all(axis=1))
         factor = np.zeros(len(rows))
@@ -183,6 +202,7 @@ class Density:
                 factor = np.log([selector.probability_of(X[rows], parameters) for parameters in values])
             possible = (factor > -np.inf).any(axis=0)
             rows, factor = rows[possible], factor[:, possible]
+        X = self.beside(X, covariates)
         T = kernel.statistics_of(X[rows])
         # Rows so far out that the product would overflow have no density either.
         near = (np.abs(T) < 1e200).all(axis=0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmix.data.cells import Flags
+from cmix.data.cells import Flags, distinct_rows
 from cmix.densities.cases import (
     Answer,
     ByCells,
@@ -68,8 +68,10 @@ def integrate(integrand: Integrand, effort: Effort, seed: int = 0) -> Integral:
         better = other.error < found.error[rows]
         found.log_value[:, rows[better]], found.error[rows[better]] = other.log_value[:, better], other.error[better]
 
-    if len(rows := np.flatnonzero(_is_whole(integrand) & integrand.possible)):
-        keep_better(rows, _mass(integrand, effort, len(rows)))
+    whole = np.flatnonzero(_is_whole(integrand) & integrand.possible)
+    for covariates, rows in distinct_rows(integrand.cells.covariates[whole]):
+        own = replace(integrand, density=density.given(covariates)) if len(covariates) else integrand
+        keep_better(whole[rows], _mass(own, effort, len(rows)))
     cases: list[Case] = [*EXACT, *SAMPLED]
     if effort.hurried and len(density.atoms.weight) > 10_000:
         cases = [*HURRIED, *EXACT, *SAMPLED[1:]]

@@ -28,6 +28,7 @@ from cmix.running.progress import counting, in_chunks
 
 #: A mean over draws may take about this many evaluations of a cell, but uses at least so many draws.
 _MOST_CELLS, _LEAST_DRAWS = 3e7, 200
+_SQUARE = 64
 
 
 def pointwise(
@@ -107,8 +108,9 @@ class Observed:
 
     @property
     def _mass_varies(self) -> bool:
-        """Whether the constraint acts through each row's error, and so has another mass for each."""
-        return self._cells.on_measured and self._cells.has_errors and self.density.constraint is not None
+        """Whether the constraint acts through each row's error or at its covariates, and so has a mass for each."""
+        differs = (self._cells.on_measured and self._cells.has_errors) or self._cells.has_covariates
+        return differs and self.density.constraint is not None
 
     @property
     def _by_component(self) -> bool:
@@ -130,7 +132,7 @@ class Observed:
         """What `_log_weight` leaves to be divided out of each row."""
         if not self._mass_varies:
             return 0.0
-        unseen, each = _without_windows(cells.unseen()), effort._replace(pooled=False)
+        unseen, each = _without_windows(_selections(cells)), effort._replace(pooled=False)
         return _integrate(self.density, self._log_weight(False), unseen, each, seed + 1).log_value
 
     def _apart(self, cells: Cells, effort: Effort, seed: int) -> Integral:
@@ -138,7 +140,7 @@ class Observed:
         apart, each = self.density.apart, effort._replace(pooled=False)
         ones = np.zeros(apart.atoms.n_draws)
         found = _integrate(apart, ones, cells, each, seed)
-        mass = _integrate(apart, ones, _without_windows(cells.unseen()), each, seed + 1)
+        mass = _integrate(apart, ones, _without_windows(_selections(cells)), each, seed + 1)
         log_part = log_ratio(found.log_value, mass.log_value) + self.density.atoms.log_weight()[:, None]
         return Integral(log_part, np.hypot(found.error, mass.error))
 
@@ -342,6 +344,16 @@ class Observed:
         for rows, values in self._blocks(self._cells, block):
             out[..., rows] = values
         return out
+
+
+def sample_each(density: Density, cells: Cells, rng: np.random.Generator) -> Array:
+    """A point of each cell, from a draw of its own. They come as the diagonals of small squares."""
+    out = np.empty(cells.shape)
+    for part in in_chunks(len(cells), _SQUARE, "rows"):
+        size = len(out[part])
+        chosen = density.take(rng.integers(density.atoms.n_draws, size=size))
+        out[part] = Observed(chosen, cells.take(part)).values(int(rng.integers(2**62)))[1].diagonal().T
+    return out
 
 
 def sample_cell(density: Density, cell: Cells, shares: Array, n: int, rng: np.random.Generator) -> Array:

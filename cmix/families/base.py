@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from cmix.callbacks import call
 from cmix.data.columns import Columns
+from cmix.data.covariates import Role
+from cmix.data.lines import CovariateSummary
 from cmix.data.summary import DataSummary
 from cmix.description import Array, Parameter, is_prior, number, parameter
 from cmix.errors import ExtensionError, InputError
@@ -17,6 +19,14 @@ from cmix.families.kernel import FamilyKernel
 from cmix.numerics.priors import Prior
 
 _REQUIRED = ("statistics", "natural", "draw_posterior", "draw")
+
+
+class Response(NamedTuple):
+    """A family without covariates, the summary that it sees, and its parameters."""
+
+    family: "ComponentFamily"
+    summary: DataSummary
+    theta: Array
 
 
 class ComponentFamily:
@@ -37,6 +47,8 @@ class ComponentFamily:
     support: tuple[float, float] = (-np.inf, np.inf)
     discrete: bool = False
     _is_known = False
+    #: What it takes covariates for, if it does.
+    _role: Role | None = None
 
     def __new__(cls, *_arguments: Any, **_keywords: Any) -> Self:
         written = [name for name in (*_REQUIRED, "log_marginal", "log_base") if _overrides(cls, name)]
@@ -62,6 +74,10 @@ class ComponentFamily:
 
     def _columns(self, dim: int) -> Columns:
         return Columns.alike(dim, self.support, whole=self.discrete, learns_scale=self._learns_scale)
+
+    def _given(self, data: DataSummary, theta: Array, covariates: Array) -> Response:
+        """For a family that takes covariates: what its components are at one row of them."""
+        raise NotImplementedError
 
     def statistics(self, X: Array) -> Array:
         """T(x) for each row of the (n, dim) array ``X``, as (n, S). The first column is all ones."""
@@ -128,6 +144,16 @@ def check_dimension(family: ComponentFamily, dim: int, data: DataSummary) -> Non
             f"{family!r} is for data with {dim} column(s), but X has {data.dim}: "
             "pass one row for each observation, and use GaussianNIW or Independent for several columns"
         )
+
+
+def covariates_of(family: ComponentFamily, data: DataSummary) -> CovariateSummary:
+    """Those of a family that needs them."""
+    if data.covariates is None:
+        raise InputError(
+            f"{family!r} needs covariates, and only a Mixture takes them. For one component behind a known selection, "
+            "use Mixture(family, selection, weights=Dirichlet(1)).fit(y, covariates=table)"
+        )
+    return data.covariates
 
 
 def fixed_dimension(family: ComponentFamily) -> int | None:

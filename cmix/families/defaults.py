@@ -63,6 +63,15 @@ def gaussian_defaults(data: DataSummary, learns_scale: bool) -> GaussianDefaults
     )
 
 
+def slope_spread(shared: bool) -> float:
+    """The prior sd of the line's rise over one sd of any combination of the covariates, in sds of the response.
+
+    That is Zellner's g-prior, which no linear recoding of the covariates changes. Shared slopes are told by all the
+    rows, so their prior can be wide. A component's own must be near enough to the rows for a new one to be taken up.
+    """
+    return 2.5 if shared else 1.0
+
+
 class NormalDefaults(NamedTuple):
     """mu ~ N(mean, spread^2) and sigma ~ Gamma(sd_shape), with the scale ``sd_scale``."""
 

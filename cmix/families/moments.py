@@ -9,7 +9,7 @@ from cmix.data.columns import Columns
 from cmix.data.transforms import Log
 from cmix.description import Array
 from cmix.families._family import Family
-from cmix.families._gaussians import Diagonal, GaussianLikelihood, TransformedKernel
+from cmix.families._gaussians import Diagonal, GaussianLikelihood, RegressionKernel, TransformedKernel
 from cmix.families._others import Poisson, Product
 
 
@@ -26,12 +26,17 @@ def normal_columns(kernel: Family) -> Flags:
     """The columns that are Gaussian in the data's own units, and independent of any that are not."""
     normal = np.zeros(kernel.dim, dtype=bool)
     for columns, part, _ in _factors(kernel, np.empty((0, kernel.n_parameters))):
-        normal[columns] = isinstance(part, GaussianLikelihood | Diagonal)
+        normal[columns] = isinstance(part, GaussianLikelihood | Diagonal | RegressionKernel)
     return normal
 
 
 def as_gaussian(kernel: Family, theta: Array) -> tuple[GaussianLikelihood, Array]:
-    """A Gaussian family and its parameters, which agree in the normal columns and are standard in the others."""
+    """A Gaussian family and its parameters, which agree in the normal columns and are standard in the others.
+
+    A regression's are followed by its slopes.
+    """
+    if isinstance(kernel, RegressionKernel):
+        return kernel.errors, kernel.in_own_units(theta)
     if isinstance(kernel, GaussianLikelihood):
         return kernel, theta
     mean, factor = np.zeros((len(theta), kernel.dim)), np.tile(np.eye(kernel.dim), (len(theta), 1, 1))

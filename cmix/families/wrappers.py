@@ -1,6 +1,7 @@
 """Families made of other families."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from cmix.data.columns import Columns
 from cmix.data.summary import DataSummary
 from cmix.data.transforms import Asinh, Logit, Transform, as_transform
-from cmix.description import Description
+from cmix.description import Array, Description
 from cmix.errors import InputError
 from cmix.families._gaussians import TransformedKernel
 from cmix.families._others import Product
-from cmix.families.base import ComponentFamily, bind_family, check_is_family, fixed_dimension
+from cmix.families.base import ComponentFamily, Response, bind_family, check_is_family, fixed_dimension
 
 Choice = str | Logit | Asinh | None
 
@@ -52,6 +53,7 @@ class Transformed(_Wrapper):
         self._describe(family=check_is_family(family), transform=tuple(transform) if listed else transform)  # type: ignore[arg-type]
         if self.transform == () or (listed and fixed_dimension(family) not in (None, self._dim())):
             raise InputError(f"transform has {self._dim()} entries: give one, or None, for each column of {family!r}")
+        self.__dict__["_role"] = family._role
         self._summarise_columns()
 
     def _dim(self) -> int | None:
@@ -80,6 +82,11 @@ class Transformed(_Wrapper):
         maps = [("identity", 0.0, 0.0) if each is None else each._map for each in self._transforms(data.dim)]
         return TransformedKernel(bind_family(self.family, data.working), maps)
 
+    def _given(self, data: DataSummary, theta: Array, covariates: Array) -> Response:
+        family, working, theta = self.family._given(data.working, theta, covariates)
+        summary = replace(data, transformed=replace(working, transformed=None), covariates=None)
+        return Response(Transformed(family, self.transform), summary, theta)
+
 
 class Independent(_Wrapper):
     """Columns of different kinds, which are independent within a component: one family for each, in order.
@@ -99,6 +106,8 @@ class Independent(_Wrapper):
                 "Independent needs one family for each column, as in Independent(Normal(), PoissonGamma())"
             )
         self._describe(families=tuple(map(check_is_family, families)))
+        if needing := [family for family in families if family._role is not None]:
+            raise InputError(f"{needing[0]!r} takes covariates, so it describes X alone: use it without Independent")
         self._summarise_columns()
 
     @classmethod

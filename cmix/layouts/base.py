@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.constraints.uniform import Uniform
+from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.grids import unrounded_sample
 from cmix.data.rows import LocalRows
@@ -145,10 +146,13 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         closed = strata is not None and strata.invertible and space.family.distribution_function() is not None
         # An exact move has no place in a chain whose threshold makes it approximate.
         exact = plan.threshold == np.inf
+        collapses = exact and differ and closed and not carries_rejections(self.model)
+        if collapses and space.family.learns_slopes:
+            block.walk_slopes()
         block.allow(
             weights,
             exchanges=exact and carries_rejections(self.model) and not differ,
-            walks=exact and differ and closed,
+            walks=collapses,
             seats=plan.sampler == "crp",
             split_merge_rate=plan.split_merge if plan.splits else 0,
         )
@@ -183,7 +187,9 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     def start(self, chain: Coordinator | ShardedChain, key: int) -> None:
         """Only the components are started. The first sweep labels the rows by them."""
         rng = np.random.default_rng(key)
-        if isinstance(chain, ShardedChain) or not self.data.is_plain or self.n_groups:
+        # A point that stood for an incomplete row would know nothing of its covariates.
+        by_points = not self.data.is_plain and self.data.summary.covariates is None
+        if isinstance(chain, ShardedChain) or by_points or self.n_groups:
             state = self._pilot(key)
             each_group = np.repeat(state["weight"][:, None], self.n_groups, axis=1)
             chain.set_state({**chain.get_state(), **state, "group_weight": each_group})
@@ -194,10 +200,16 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
 
     def _partition(self, chain: Coordinator, rng: np.random.Generator) -> None:
         summary, maker, family = self.data.summary, self.held.maker, self.family()
-        sample = maker.arranger.spread(self.data.sample)
+        if self.data.cells is not None and summary.covariates is not None:
+            cells, points = self._some_copies()
+            sample = cells.beside(points)
+            places = summary.covariates.standardised(maker.arranger.domain.columns(1).forward(points), cells.covariates)
+        else:
+            sample = maker.arranger.spread(self.data.sample)
+            places = maker.standardised(sample)
         n_estimable = summary.n / (1 if self.model.family._independent_columns else summary.dim)
         statistics = family.statistics_of(sample, observed=True)
-        chain.start(first_totals(statistics, maker.standardised(sample), n_estimable, self.model.weights, rng))
+        chain.start(first_totals(statistics, places, n_estimable, self.model.weights, rng))
         n_rejected = self.plan.n_rejected
         if self.constraint is not None and (unknown_names(self.constraint) or n_rejected > 0):
             rows = maker.arranger.spread(self.data.points())
@@ -205,10 +217,36 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
                 first_mixture_state(chain.get_state(), family, self.constraint, rows, summary.n, n_rejected, rng)
             )
 
-    def _pilot(self, key: int) -> State:
-        """The components, their priors and the selection, after a short chain on a sample of plain points.
+    def _some_copies(self) -> tuple[Cells, Array]:
+        """As many incomplete rows as a start can afford, each seen once, and a point for each."""
+        assert self.data.cells is not None
+        rows = self.data.cells.spaced_copies(
+            min(len(self.data.sample), _PILOT_STATISTICS // self.family().n_statistics)
+        )
+        return replace(self.data.cells.take(rows), counts=np.ones(len(rows))), self.data.points()[rows]
 
-        There split-merge moves are affordable. It takes each incomplete row for a point, and knows no window.
+    def _pilot(self, key: int) -> State:
+        """The components, their priors and the selection, after a short chain on a sample in one block."""
+        layout = self._on_points(key) if self.data.summary.covariates is None else self._on_copies()
+        pilot, sweeps = layout._coordinator(key + 1), layout.plan.warmup - 1
+        layout.start(pilot, key)
+        while pilot.n_sweeps < sweeps:
+            checkpoint()
+            pilot.advance(sweeps, 0.1)
+        state = threshold.with_counts_reset(pilot.get_state())
+        return {**state, "rejected": np.zeros_like(state["rejected"]), "n_sweeps": np.array([0]), "blocks": ()}
+
+    def _on_copies(self) -> "Layout":
+        """Some of the rows as they are."""
+        cells, points = self._some_copies()
+        data = Dataset(LocalRows(points), replace(self.data.summary, n=len(cells)), points, None, cells=cells)
+        plan = replace(self.plan, layout="incomplete", warmup=min(self.plan.warmup, _ROUGH_PILOT_SWEEPS) + 1)
+        return Layout(PlainMixture.like(self.model, self.constraint), data, plan)
+
+    def _on_points(self, key: int) -> "Layout":
+        """A sample of plain points, for which split-merge moves are affordable.
+
+        It takes each incomplete row for a point, and knows no window.
         """
         summary, plan, family = self.data.summary, self.plan, self.family()
         sweeps = min(2 * plan.warmup, _PILOT_SWEEPS)
@@ -226,18 +264,11 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         if plan.n_rejected > 0:
             plan = replace(plan, n_rejected=-(-plan.n_rejected * len(sample) // summary.n))
         rate = max(plan.split_merge, split_merge_rate(family)) if family.conjugate else 0
-        layout = Layout(
+        return Layout(
             PlainMixture.like(self.model, self.constraint),
             Dataset(LocalRows(sample), replace(summary, n=len(sample), grids=()), sample, None),
             replace(plan, layout="rows", warmup=sweeps + 1, split_merge=rate),
         )
-        pilot = layout._coordinator(key + 1)
-        layout.start(pilot, key)
-        while pilot.n_sweeps < sweeps:
-            checkpoint()
-            pilot.advance(sweeps, 0.1)
-        state = threshold.with_counts_reset(pilot.get_state())
-        return {**state, "rejected": np.zeros_like(state["rejected"]), "n_sweeps": np.array([0]), "blocks": ()}
 
     def pauses(self) -> Sequence[int]:
         return threshold.stages(self.plan)

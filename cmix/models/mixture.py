@@ -99,6 +99,7 @@ class Mixture(Description):
         X: ArrayLike | Observations,
         *,
         groups: Any = None,
+        covariates: Any = None,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
@@ -125,6 +126,9 @@ class Mixture(Description):
             censored, noisy, binned, missing or counted come as ``Observations`` or scipy's ``CensoredData``.
         groups : one label for each row, or the name of a column of X, optional
             Text, numbers or categories. The groups share the components, and each has weights of its own.
+        covariates : a table, a dict of columns or an array, optional
+            For ``Regression``, or a family that names an exposure or its trials. Text and categories are coded against
+            their first level, and a constant column is left out.
         draws, warmup, thin : int, optional
             A chain makes warmup + draws * thin sweeps and keeps ``draws`` of them. The defaults follow
             from the size of the data. If you give none of the three, diagnostics decide when warm-up and
@@ -161,8 +165,8 @@ class Mixture(Description):
         """
         domain, n_threads = Domain(self.family, self.constraint), thread_count(n_jobs)
         data = read_data(
-            X, domain, mixture=True, outside=outside, groups=groups, shard_size=shard_size, n_threads=n_threads,
-            executor=executor,
+            X, domain, mixture=True, outside=outside, groups=groups, covariates=covariates, shard_size=shard_size,
+            n_threads=n_threads, executor=executor,
         )  # fmt: skip
         plan = plan_mixture(
             self, data, Lengths(draws, warmup, thin), chains=chains, sampler=sampler, threshold=threshold,

@@ -31,8 +31,8 @@ def check_rows(cells: Cells | None, family: ComponentFamily, constraint: Constra
         check_errors(cells, family)
     if counted and windows_of(cells, constraint).differ:
         raise InputError(
-            "n_rejected does not say which window or error each rejected event had, so it cannot be used with "
-            "windows or selected_on='measured': leave it out"
+            "n_rejected does not say which window, error or covariates each rejected event had, so it cannot be used "
+            "with windows, selected_on='measured' or covariates: leave it out"
         )
 
 
@@ -89,6 +89,11 @@ def _check_cells(model: MixtureLike, cells: Cells) -> None:
             f"the rejections of {n:,.0f} copies would be simulated one by one in every sweep, because only an interval "
             "in one dimension gives them a closed form: fit a random part of the copies, as numpy's "
             "rng.binomial(counts, share) gives, or use a SelectionModel"
+        )
+    if cells.has_covariates and (unknown := unknown_names(model.constraint)):
+        raise InputError(
+            f"with covariates the selection must be known, but {', '.join(unknown)} has a prior: give it a number, "
+            "which a SelectionModel can learn from a calibration sample"
         )
     if cells.has_windows and model.truncate == "components":
         raise InputError(

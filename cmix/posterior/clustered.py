@@ -14,6 +14,7 @@ from cmix.data.cells import Cells
 from cmix.data.observations import Observations
 from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, whole_number
+from cmix.errors import InputError
 from cmix.numerics.summaries import evenly
 from cmix.posterior.distribution import Distribution
 from cmix.posterior.populations import Populations
@@ -32,7 +33,13 @@ def _reduce(hard: bool, sums: Array) -> Array:
 
 @row_by_row(Asks.ROWS, axis=1)
 def _shares(
-    self: Distribution, X: Any, fit: "ClusteredPosterior", hard: bool, max_draws: int | None, groups: Any = None
+    self: Distribution,
+    X: Any,
+    fit: "ClusteredPosterior",
+    hard: bool,
+    max_draws: int | None,
+    groups: Any = None,
+    covariates: Any = None,
 ) -> Array:
     """The shares of a fit's aligned components, under the weights of one of its distributions."""
     rows, whole = self._matched(X), self._density
@@ -63,18 +70,28 @@ class ClusteredPosterior(DensityPosterior):
         return evenly(self._density.atoms.n_draws, whole_number("max_draws", max_draws, 1))
 
     def membership(
-        self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None, groups: Any = None
+        self,
+        X: ArrayLike | Observations | None = None,
+        *,
+        max_draws: int | None = None,
+        groups: Any = None,
+        covariates: Any = None,
     ) -> Array:
         """Each row's probability of belonging to each component of ``relabel()``, as (n, component).
 
         ``X`` is the fitted data by default. The average is over all aligned draws, or over
         ``max_draws`` evenly spaced ones; a fit with very many rows or components sets a limit itself.
-        A background has one more column, the last. ``groups`` gives the groups of the rows of ``X``.
+        A background has one more column, the last. ``groups`` and ``covariates`` are those of the rows of ``X``.
         """
-        return _shares(self, X, self, False, max_draws, groups=groups).T
+        return _shares(self, X, self, False, max_draws, groups=groups, covariates=covariates).T
 
     def labels(
-        self, X: ArrayLike | Observations | None = None, *, max_draws: int | None = None, groups: Any = None
+        self,
+        X: ArrayLike | Observations | None = None,
+        *,
+        max_draws: int | None = None,
+        groups: Any = None,
+        covariates: Any = None,
     ) -> Indices:
         """The partition that minimises the posterior expected number of misassigned rows.
 
@@ -82,7 +99,7 @@ class ClusteredPosterior(DensityPosterior):
         the largest column of ``membership``, whose arguments these are. One skewed population takes many
         components: for those that a person would see, use ``populations``.
         """
-        return _shares(self, X, self, True, max_draws, groups=groups)[0].astype(np.int64)
+        return _shares(self, X, self, True, max_draws, groups=groups, covariates=covariates)[0].astype(np.int64)
 
     def populations(self, n: int | None = None) -> Populations:
         """The components merged into the populations that a person would see, with the largest first.
@@ -106,6 +123,8 @@ class ClusteredPosterior(DensityPosterior):
         [200, 100]
         """
         n = None if n is None else whole_number("n", n, 1)
+        if self.covariates:
+            raise InputError("populations are not found under covariates: use labels(), or fit the columns jointly")
         with in_steps():
             return Populations(self, self._whole_sample, n)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 import cmix.plot as plot
 from cmix.constraints.base import Constraint, check_is_constraint, unknown_names
 from cmix.data.cells import Cells
+from cmix.data.covariates import Coding
 from cmix.data.dataset import Dataset
 from cmix.data.domain import Domain, check_within_turn
 from cmix.data.groups import Label, find_group
@@ -25,7 +26,7 @@ from cmix.densities.regions import probability
 from cmix.description import Array, number, whole_number
 from cmix.errors import InputError
 from cmix.numerics.summaries import evenly, tail_levels
-from cmix.plot import _groups
+from cmix.plot import _groups, _regression
 from cmix.posterior.asking import CheckedFunction, Column, as_given, read_levels, read_values
 from cmix.posterior.comparison import Comparison
 from cmix.posterior.row_by_row import Asks, row_by_row
@@ -53,7 +54,8 @@ class Distribution:
     mass. Wherever ``latent=True`` is accepted, it asks for the population before truncation or selection.
 
     After a fit with groups it describes them all together, in proportion to their rows. ``groups=`` takes one label,
-    or one for each row, and then each row is answered for its own group.
+    or one for each row, and then each row is answered for its own group. After a fit with covariates a question needs
+    them: ``covariates=`` takes one row, or one for each row, and ``given`` keeps one for any further question.
 
     Examples
     --------
@@ -78,13 +80,15 @@ class Distribution:
         return f"<{'latent ' * view.latent}predictive distribution of {list(self._names)}{given}{region}>"
 
     @row_by_row(Asks.ROWS)
-    def logpdf(self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None) -> Array:
+    def logpdf(
+        self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None, covariates: Any = None
+    ) -> Array:
         """The log posterior predictive density at each row: normalised on the constraint, -inf outside.
 
         For ``Observations`` it is each row's log likelihood as it was observed, for one copy.
         A large fit of Gaussians leaves out distant components, which changes a result by less than 0.002.
         """
-        view = self._asked(latent)
+        view = self._asked_of_rows(latent)
         if not view.is_whole:
             with in_steps():
                 return view.section.logpdf(self._points(X))
@@ -94,14 +98,18 @@ class Distribution:
         return target.density.logpdf(rows, target.latent)
 
     @row_by_row(Asks.ROWS)
-    def pdf(self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None) -> Array:
+    def pdf(
+        self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None, covariates: Any = None
+    ) -> Array:
         """The posterior predictive density at each row: normalised on the constraint, 0 outside."""
         return np.exp(self.logpdf(X, latent))
 
     @row_by_row(Asks.ROWS, axis=2)
-    def logpdf_draws(self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None) -> Array:
+    def logpdf_draws(
+        self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None, covariates: Any = None
+    ) -> Array:
         """Each draw's log density at each row, as (chain, draw, n)."""
-        view = self._asked(latent)
+        view = self._asked_of_rows(latent)
         if view.is_whole:
             return self._by_chain(pointwise(view.target.density, self._matched(X, latent), view.target.latent))
         points = self._points(X)
@@ -110,10 +118,10 @@ class Distribution:
 
     @row_by_row(Asks.ROWS)
     def pdf_band(
-        self, X: ArrayLike, level: float = 0.95, latent: bool = False, *, groups: Any = None
+        self, X: ArrayLike, level: float = 0.95, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> tuple[Array, Array]:
         """The pointwise central credible band of the density, as (lower, upper)."""
-        view, levels = self._asked(latent), tail_levels(level)
+        view, levels = self._asked_of_rows(latent), tail_levels(level)
         if view.is_whole:
             target, rows = view.target, self._matched(X, latent)
             lower, upper = np.exp(pointwise(target.density, rows, target.latent, partial(_band, levels), 2))
@@ -123,7 +131,9 @@ class Distribution:
         return lower, upper
 
     @row_by_row(Asks.A_POINT)
-    def sample(self, n: int = 1, latent: bool = False, rng: Any = None, *, groups: Any = None) -> NDArray[Any]:
+    def sample(
+        self, n: int = 1, latent: bool = False, rng: Any = None, *, groups: Any = None, covariates: Any = None
+    ) -> NDArray[Any]:
         """``n`` independent predictive points, as (n, columns), or (n,) for one column. Counts are integers."""
         view, rng, n = self._asked(latent), generator(rng), whole_number("n", n, 0)
         check_memory(n * (view.dim + 4), f"{n:,} points", "sample fewer at a time")
@@ -138,6 +148,7 @@ class Distribution:
         max_draws: int | None = None,
         latent: bool = False,
         groups: Any = None,
+        covariates: Any = None,
     ) -> NDArray[Any]:
         """Draws of the true value of each fitted row, or of each row of ``X``.
 
@@ -157,7 +168,7 @@ class Distribution:
         >>> values.shape, bool(values.min() >= 12)
         ((50, 1), True)
         """
-        view = self._asked(latent)
+        view = self._asked_of_rows(latent)
         if not view.is_whole or (X is None and (view.data is None or view.region is not None)):
             raise InputError("impute needs whole rows: call it on the posterior, or pass X with all the fit's columns")
         target, rows = view.target, self._matched(X, latent)
@@ -197,7 +208,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.VALUES)
-    def cdf(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def cdf(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """The predictive probability of a value at or below each ``x``, for one column.
 
         Angles are measured from the start of their turn.
@@ -207,7 +218,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.VALUES, axis=2)
-    def cdf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def cdf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """Each draw's distribution function at each ``x``, as (chain, draw, n)."""
         section, values = self._of_one_column("cdf_draws", latent).section, self._values(x).ravel()
         self._check_room(len(values))
@@ -215,7 +226,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.VALUES)
-    def sf(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def sf(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """The predictive probability of a value above each ``x``, for one column. It keeps its digits in the tail.
 
         Returns
@@ -235,7 +246,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.VALUES, axis=2)
-    def sf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def sf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """Each draw's probability of a value above each ``x``: its survival function.
 
         Returns
@@ -256,7 +267,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.VALUES)
-    def hazard(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def hazard(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """The predictive density at each ``x`` over the probability of reaching it, for one column.
 
         That is ``pdf(x) / sf(x)``, and for counts ``pdf(x) / sf(x - 1)``. It is 0 where there is no density.
@@ -278,7 +289,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.VALUES, axis=2)
-    def hazard_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def hazard_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """Each draw's ``hazard`` at each ``x``.
 
         Returns
@@ -299,7 +310,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.LEVELS)
-    def quantile(self, q: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def quantile(self, q: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """The least value whose ``cdf`` reaches each ``q``, for one column. 0 and 1 give the ends of the support."""
         view, levels = self._of_one_column("quantile", latent), read_levels("q", q)
         found = view.section.tails.quantile(levels.ravel(), True)
@@ -308,7 +319,9 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.LEVELS, axis=2)
-    def quantile_draws(self, q: ArrayLike, latent: bool = False, *, groups: Any = None) -> Array:
+    def quantile_draws(
+        self, q: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None
+    ) -> Array:
         """Each draw's quantile at each ``q``, as (chain, draw, n): the posterior of the population's quantile."""
         view, levels = self._of_one_column("quantile_draws", latent), read_levels("q", q).ravel()
         self._check_room(len(levels))
@@ -318,7 +331,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.NOTHING, axis=2)
-    def mean_draws(self, latent: bool = False, *, groups: Any = None) -> Array:
+    def mean_draws(self, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """Each draw's mean on the constraint. An angle counts from the start of its turn.
 
         An ``IdentifiabilityWarning`` says if it rests mostly on a range in which nothing was observed.
@@ -342,7 +355,7 @@ class Distribution:
 
     @in_steps()
     @row_by_row(Asks.NOTHING, axis=2)
-    def std_draws(self, latent: bool = False, *, groups: Any = None) -> Array:
+    def std_draws(self, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
         """Each draw's standard deviation on the constraint.
 
         Returns
@@ -444,6 +457,40 @@ class Distribution:
         return result
 
     @property
+    def covariates(self) -> tuple[str, ...]:
+        """The covariates' names. A column of categories has one for each level but its first, as ``column[level]``."""
+        covariates = self._view.density.summary.covariates
+        return () if covariates is None else covariates.coding.names
+
+    def given(self, row: Any) -> "Distribution":
+        """The response's distribution at one row of covariates.
+
+        Parameters
+        ----------
+        row : dict, row of a table, or values in the order of the fit's columns
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> rng = np.random.default_rng(0)
+        >>> dose = rng.uniform(0, 5, 500)
+        >>> model = cmix.Mixture(cmix.Regression(), weights=cmix.Dirichlet(1))
+        >>> posterior = model.fit(2 * dose + rng.normal(size=500), covariates={"dose": dose}, draws=200, rng=0)
+        >>> print(posterior.given({"dose": 3}).quantile([0.16, 0.5, 0.84]).round())
+        [5. 6. 7.]
+        """
+        if len(covariates := self._coding.read(row)) != 1:
+            raise InputError(
+                f"given takes one row of covariates, not {len(covariates):,}: for many, pass them to a question, as in "
+                "quantile(0.5, covariates=table)"
+            )
+        return self._at_covariates(covariates[0])
+
+    @property
     def groups(self) -> tuple[Label, ...]:
         """The groups' labels: in the order of their categories if they have one, and otherwise sorted."""
         return () if self._view.groups is None else self._view.groups.labels
@@ -502,15 +549,19 @@ class Distribution:
         >>> print(posterior.compare("treated", "control").probability_greater.mean().round(1))
         1.0
         """
+        self._check_given()
         return Comparison(self, self._position(a), self._position(b))
 
     @in_steps()
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the density: a curve with its band, a pmf, a map, or pairs of marginals. See ``cmix.plot``.
 
-        Groups are overlaid in one column, and get a small map each in two.
+        Groups are overlaid in one column, and get a small map each in two. After a fit with covariates it draws the
+        response against one of them, which ``covariate=`` may name, with curves at some ``quantiles=``.
         """
         view = self._view
+        if self.covariates:
+            return _regression.curves(self, ax, **options)
         if self.groups and len(view.columns) <= 2 and options.get("columns") is None:
             return (_groups.curves if len(view.columns) == 1 else _groups.maps)(self, ax, **options)
         if view.data is None or view.chosen is not None or view.region is not None or view.latent:
@@ -529,6 +580,23 @@ class Distribution:
         if self._view.data is None:
             raise InputError("this distribution has no observations: call its plot(), or pass rows")
         return self._view.data
+
+    @property
+    def _coding(self) -> Coding:
+        if (covariates := self._view.density.summary.covariates) is None:
+            raise InputError("this distribution has no covariates: ask the posterior of a fit that was given them")
+        return covariates.coding
+
+    def _at_covariates(self, covariates: Array) -> "Distribution":
+        return self._seen_as(self._view.at_covariates(covariates))
+
+    def _check_given(self) -> None:
+        if self.covariates:
+            names = [term.label for term in self._coding.terms if term.names]
+            raise InputError(
+                f"the answer depends on the covariates {names!r:.300}: call given(row) first, or pass covariates= to "
+                "a question that takes them"
+            )
 
     @property
     def _group_draws(self) -> GroupDraws:
@@ -551,6 +619,11 @@ class Distribution:
             self._parent._check_latent(latent)
 
     def _asked(self, latent: bool) -> View:
+        self._check_given()
+        return self._asked_of_rows(latent)
+
+    def _asked_of_rows(self, latent: bool) -> View:
+        """For a question about rows, which bring any covariates with them."""
         if not latent or self._view.latent:
             return self._view
         self._check_latent(True)
@@ -582,6 +655,12 @@ class Distribution:
 
     def _matched(self, X: ArrayLike | Observations | Rows | Cells | None, latent: bool = False) -> Rows | Cells:
         """``X`` with the fit's columns, units and coordinates, or else the fitted rows."""
+        rows = self._unpacked(X, latent)
+        if not (isinstance(rows, Cells) and rows.has_covariates):
+            self._check_given()
+        return rows
+
+    def _unpacked(self, X: ArrayLike | Observations | Rows | Cells | None, latent: bool) -> Rows | Cells:
         view = self._view.before_selection if latent else self._view
         if isinstance(X, Rows | Cells):
             return X
@@ -647,15 +726,15 @@ class Marginal(Distribution):
         return self._names
 
     @property
-    def given(self) -> dict[Column, float]:
+    def given(self) -> dict[Column, float]:  # type: ignore[override]
         """The values that are conditioned on."""
         return self._given
 
     def sample(  # type: ignore[override]
-        self, n: int = 1, rng: Any = None, latent: bool = False, *, groups: Any = None
+        self, n: int = 1, rng: Any = None, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> NDArray[Any]:
         """``n`` independent points, as (n, columns), or (n,) for one column. Counts are integers."""
-        return super().sample(n, latent, rng, groups=groups)
+        return super().sample(n, latent, rng, groups=groups, covariates=covariates)
 
     @property
     def _section(self) -> Section:

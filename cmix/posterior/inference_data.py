@@ -91,6 +91,15 @@ def with_groups(export: Export, groups: Labelling, cells: Cells | None) -> Expor
     return replace(export, constant_data={**export.constant_data, "group_index": of_rows}, labels=labels)
 
 
+def with_covariates(export: Export, names: Sequence[str], cells: Cells) -> Export:
+    """The covariates become a coordinate of the slopes, and their values constant data."""
+    draws = dict(export.draws)
+    if "slopes" in draws:
+        draws["slopes"] = draws["slopes"]._replace(dims=(*draws["slopes"].dims[:-1], "covariate"))
+    constants = {**export.constant_data, "covariates": Variable(("row", "covariate"), cells.covariates)}
+    return replace(export, draws=draws, constant_data=constants, labels={**export.labels, "covariate": names})
+
+
 def pointwise_likelihood(name: str, values: Array) -> Variables:
     """Log likelihoods as (chain, draw, observation), of which those that say nothing are made exactly 0.
 

@@ -153,8 +153,34 @@ class MixturePosterior(JudgedPosterior):
             totals.append(total.reshape(self.n_chains, -1))
         return totals
 
+    @property
+    def _has_own_slopes(self) -> bool:
+        return bool(self._kernel.n_covariates) and "slopes" in self._kernel.shapes
+
+    def _by_covariate(self, opening: str, values: Array) -> dict[str, Array]:
+        return {f"{opening}{name}]": values[..., j] for j, name in enumerate(self.covariates)}
+
+    def _slopes(self, draws: Indices) -> dict[str, Array]:
+        """The shared ones by name, or else the means of the components' own by their weights."""
+        if not (self._kernel.n_covariates and "slopes" in self.draws):
+            return {}
+        if not self._has_own_slopes:
+            return self._by_covariate("slopes[", self.draws["slopes"][:, draws])
+        atoms = self._components.atoms
+        means = atoms.total(atoms.weight[:, None] * self._kernel.unpack(atoms.theta)["slopes"])
+        return self._by_covariate("mean_slopes[", self._by_chain(means)[:, draws])
+
+    def _label_free(self, draws: Indices) -> dict[str, Array]:
+        slopes = {} if self._has_own_slopes else self._slopes(draws)
+        return slopes | super()._label_free(draws)
+
     def _reported(self) -> Mapping[str, Array]:
         quantities = {}
+        if self.model.weights._finite and self._has_own_slopes:
+            for k, own in enumerate(np.moveaxis(self.relabel().draws["slopes"], 2, 0)):
+                quantities |= self._by_covariate(f"slopes[{k}, ", own)
+        else:
+            quantities = self._slopes(np.arange(self.n_draws))
         # Rows that were on a cluster are not saved, and some of them cannot stand for the rest.
         if not isinstance(self._data.rows, AbsentRows):
             totals = self._log_likelihoods()
@@ -167,6 +193,8 @@ class MixturePosterior(JudgedPosterior):
         if self.model.weights._finite:
             aligned = self.relabel().draws
             quantities |= {name: aligned[name] for name in ["weight", *self._kernel.shapes]}
+            if self._has_own_slopes:
+                del quantities["slopes"]
         return quantities
 
     def _about(self) -> str:

@@ -30,7 +30,7 @@ def completed(parts: Sequence[Part], data: Dataset, draws: Indices, rng: np.rand
 
 
 def replicated(parts: Sequence[Part], data: Dataset, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
-    """For each of these draws, as many new copies, with the groups, errors and windows of those that were fitted."""
+    """For each of these draws, as many new copies, with the groups, errors, windows and covariates of the fit's."""
     for batch in _batches(data, draws):
         yield from _as_fitted(parts, data, [_fresh(part, batch, rng) for part in parts])
 
@@ -41,7 +41,7 @@ def _batches(data: Dataset, draws: Indices) -> list[Indices]:
 
 def _fresh(part: Part, draws: Indices, rng: np.random.Generator) -> Array:
     n, cells = part.data.summary.n, part.data.cells
-    if cells is not None and (cells.has_errors or cells.has_windows):
+    if cells is not None and (cells.has_errors or cells.has_windows or cells.has_covariates):
         return _measured(part, cells.unseen(), draws, rng)
     points = part.density.take(draws).sample(np.repeat(np.arange(len(draws)), n), False, rng)
     return points.reshape(len(draws), n, -1)

@@ -136,9 +136,9 @@ class DensityPosterior(Posterior, Distribution):
         density, kernel = self._components.take(np.zeros(1, dtype=np.int64)), self._kernel
         if points is None:
             points = density.sample(np.zeros(200, dtype=np.int64), True, generator(0))
-        T = kernel.statistics_of(points)
+        T = kernel.statistics_of(density.beside(points))
         values: list[Any] = [
-            density.eta[0] @ T + kernel.log_base_of(points),
+            density.eta[0] @ T + kernel.log_base_of(density.beside(points)),
             kernel.log_marginal_of(T.T) if kernel.conjugate else [],
         ]
         if density.constraint is not None:
@@ -163,4 +163,6 @@ class DensityPosterior(Posterior, Distribution):
             likelihood = export.pointwise_likelihood("x", self._by_chain(values))
         draws = export.named_draws(self.draws, self._leading_dimensions, self._density.family, data.summary.dim)
         exported = export.Export(draws, observed, likelihood, labels=export.column_labels(data.summary.names))
+        if data.cells is not None and self.covariates:
+            exported = export.with_covariates(exported, self.covariates, data.cells)
         return exported if data.groups is None else export.with_groups(exported, data.groups.of_rows, data.cells)

@@ -1,18 +1,21 @@
-"""Questions whose every row has a group of its own. Each group answers for its rows, and the answers are joined."""
+"""Questions whose every row has a group or covariates of its own. Rows that are alike are answered together."""
 
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from enum import Enum, auto
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmix.data.cells import Cells
+from cmix.data.cells import Cells, distinct_rows
+from cmix.data.covariates import is_one_row, with_covariates
 from cmix.data.groups import Labelling, find_group, is_one_label, read_groups, split_off_groups
 from cmix.data.rows import Rows
-from cmix.description import Indices
+from cmix.densities.observed import cells_at, sample_each
+from cmix.description import Array, Indices
 from cmix.errors import InputError
 from cmix.posterior.asking import read_levels
 from cmix.running.progress import counting
@@ -39,15 +42,43 @@ def joined(parts: Iterable[tuple[Indices | slice, NDArray[Any]]], axis: int = 0)
     return np.concatenate(arrays, axis=axis).take(np.argsort(np.concatenate(rows)), axis=axis)
 
 
-def row_by_row(asks: Asks, axis: int = 0) -> Callable[[Method], Method]:
-    """Give a method of a distribution the meaning of its argument ``groups``. Its result has the rows along ``axis``.
+class _Question(NamedTuple):
+    """A method, what it has for each row and under which name, and the axis of its result that has the rows."""
 
-    Where its rows are those that were fitted, they are in their own groups.
+    method: Callable[..., Any]
+    asks: Asks
+    name: str
+    axis: int
+
+    def of_some(self, distribution: Any, given: dict[str, Any], rows: Any, own: Indices) -> Any:
+        """The answer of one distribution for some of the rows."""
+        if self.asks is Asks.NOTHING:
+            return np.repeat(np.expand_dims(self.method(distribution, **given), self.axis), len(own), self.axis)
+        return self.method(distribution, **self.narrowed(given, rows, own))
+
+    def narrowed(self, given: dict[str, Any], rows: Any, own: Indices) -> dict[str, Any]:
+        if self.asks is Asks.NOTHING:
+            return given
+        if self.asks is Asks.A_POINT:
+            return given | {self.name: len(own)}
+        return given | {self.name: None if rows is None else _take(rows, own)}
+
+    def joined(self, places: list[Indices], answers: list[Any]) -> Any:
+        if isinstance(answers[0], tuple):
+            return tuple(joined(zip(places, side, strict=True), self.axis) for side in zip(*answers, strict=True))
+        return joined(zip(places, answers, strict=True), self.axis)
+
+
+def row_by_row(asks: Asks, axis: int = 0) -> Callable[[Method], Method]:
+    """Give a method of a distribution the meaning of ``groups`` and ``covariates``. Its result has rows along ``axis``.
+
+    Where its rows are those that were fitted, they have their own.
     """
 
     def decorate(method: Method) -> Method:
         signature = inspect.signature(method)
         name = {Asks.ROWS: "X", Asks.VALUES: "x", Asks.LEVELS: "q", Asks.A_POINT: "n"}.get(asks, "")
+        question = _Question(method, asks, name, axis)
 
         @wraps(method)
         def answer(self: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -55,46 +86,73 @@ def row_by_row(asks: Asks, axis: int = 0) -> Callable[[Method], Method]:
             bound.apply_defaults()
             given = dict(bound.arguments)
             del given["self"]
-            groups = given.pop("groups")
-            if groups is None and not (asks is Asks.ROWS and given[name] is None and self.groups):
+            groups, table, covariates = given.pop("groups"), given.pop("covariates"), None
+            fitted = asks is Asks.ROWS and given[name] is None
+            if groups is None and table is None and not (fitted and self.groups):
                 return method(self, **given)
+            if fitted and table is not None:
+                raise InputError("covariates gives those of each row of X, so it needs X: the fitted rows have theirs")
             if asks is Asks.ROWS:
                 given[name], groups = split_off_groups(given[name], groups)
-            if groups is not None and is_one_label(groups):
-                return method(self._in_group(self._position(groups)), **given)
             if "rng" in given:
                 given["rng"] = generator(given["rng"])
-            return _by_group(self, method, given, name, asks, groups, axis)
+            if table is not None:
+                covariates = self._coding.read(table, given.get(name))
+            if covariates is not None and len(covariates) == 1 and (is_one_row(table) or asks is not Asks.NOTHING):
+                self, covariates = self._at_covariates(covariates[0]), None
+            if groups is not None and is_one_label(groups):
+                self, groups = self._in_group(self._position(groups)), None
+            if groups is not None or (fitted and self.groups):
+                return _by_group(self, question, given, groups, covariates)
+            return method(self, **given) if covariates is None else _by_covariates(self, question, given, covariates)
 
         return cast(Method, answer)
 
     return decorate
 
 
-def _by_group(
-    whole: Any, method: Callable[..., Any], given: dict[str, Any], name: str, asks: Asks, groups: Any, axis: int
-) -> Any:
-    fitted = asks is Asks.ROWS and given[name] is None
+def _by_group(whole: Any, question: _Question, given: dict[str, Any], groups: Any, covariates: Array | None) -> Any:
+    X = given.get(question.name)
+    fitted = question.asks is Asks.ROWS and X is None
     if fitted and groups is not None:
         raise InputError("groups gives a label for each row of X, so it needs X: the fitted rows have theirs already")
-    labelling = whole._data.groups.of_rows if fitted else _as_fitted(whole, read_groups(groups, given.get(name)))
-    rows = None if fitted else _each_row(whole, asks, given.get(name), len(labelling.codes), given.get("latent", False))
+    labelling = whole._data.groups.of_rows if fitted else _as_fitted(whole, read_groups(groups, X))
+    n = len(labelling.codes)
+    if covariates is not None and len(covariates) not in (1, n):
+        raise InputError(f"groups has {n:,} labels, but covariates has {len(covariates):,} rows: give one for each")
+    rows = None if fitted else _each_row(whole, question.asks, X, n, given.get("latent", False), "groups", "label")
     parts = [(group, own) for group, own in enumerate(labelling.members) if len(own)] or [(0, labelling.members[0])]
     answers = []
     with counting(len(parts), "groups") as advance:
         for group, own in parts:
             distribution = whole._in_group(group)
-            if asks is Asks.NOTHING:
-                answers.append(np.repeat(np.expand_dims(method(distribution, **given), axis), len(own), axis))
-            elif asks is Asks.A_POINT:
-                answers.append(method(distribution, **given | {name: len(own)}))
+            if covariates is None:
+                answers.append(question.of_some(distribution, given, rows, own))
             else:
-                answers.append(method(distribution, **given | {name: None if rows is None else _take(rows, own)}))
+                its_own = covariates[own % len(covariates)]
+                answers.append(_by_covariates(distribution, question, question.narrowed(given, rows, own), its_own))
             advance(1)
-    places = [own for _, own in parts]
-    if isinstance(answers[0], tuple):
-        return tuple(joined(zip(places, side, strict=True), axis) for side in zip(*answers, strict=True))
-    return joined(zip(places, answers, strict=True), axis)
+    return question.joined([own for _, own in parts], answers)
+
+
+def _by_covariates(whole: Any, question: _Question, given: dict[str, Any], covariates: Array) -> Any:
+    """The integrator takes all the rows at once where it can. Otherwise each distinct row has a distribution."""
+    X, n, latent = given.get(question.name), len(covariates), given.get("latent", False)
+    rows, density = _each_row(whole, question.asks, X, n, latent, "covariates", "row"), whole._view.density
+    # Each group is normalised by itself, so their shares of the latent mixture depend on the covariates.
+    is_one_mixture = whole._view.groups is None or density.constraint is None or density.per_component
+    if is_one_mixture and n and question.asks is Asks.ROWS:
+        return question.method(whole, **given | {"X": with_covariates(rows, covariates, whole._coding)})
+    if is_one_mixture and n and question.asks is Asks.A_POINT and (latent or density.is_box):
+        cells = replace(cells_at(1, [], np.empty((n, 0))), covariates=covariates)
+        return whole._as_given(sample_each(whole._asked_of_rows(latent).target.seen, cells, given["rng"]))
+    parts = distinct_rows(covariates) or [(density.summary.covariates.typical, np.arange(0))]
+    answers = []
+    with counting(len(parts), "rows") as advance:
+        for row, own in parts:
+            answers.append(question.of_some(whole._at_covariates(row), given, rows, own))
+            advance(1)
+    return question.joined([own for _, own in parts], answers)
 
 
 def _as_fitted(whole: Any, labelling: Labelling) -> Labelling:
@@ -104,20 +162,20 @@ def _as_fitted(whole: Any, labelling: Labelling) -> Labelling:
     return Labelling(labels, positions[labelling.codes])
 
 
-def _each_row(whole: Any, asks: Asks, given: Any, n: int, latent: bool) -> Any:
-    """The first argument with a row for each of n labels. A single one serves them all."""
+def _each_row(whole: Any, asks: Asks, given: Any, n: int, latent: bool, beside: str, item: str) -> Any:
+    """The first argument with a row for each of the n items of the argument ``beside`` it. One serves them all."""
     if asks is Asks.NOTHING:
         return None
     if asks is Asks.A_POINT:
         if given not in (1, n):
-            raise InputError(f"n is {given}, but groups has {n} labels: leave n out, or give one label for them all")
+            raise InputError(f"n is {given}, but {beside} has {n} {item}s: leave n out, or give one {item} for all")
         return None
     if asks is Asks.ROWS:
-        rows = whole._matched(given, latent) if whole._view.is_whole else whole._points(given)
+        rows = whole._unpacked(given, latent) if whole._view.is_whole else whole._points(given)
     else:
         rows = (whole._values(given) if asks is Asks.VALUES else read_levels("q", given)).ravel()
     if rows.shape[0] not in (1, n):
-        raise InputError(f"groups has {n:,} labels for {rows.shape[0]:,} rows: give one label, or one for each row")
+        raise InputError(f"{beside} has {n:,} {item}s for {rows.shape[0]:,} rows: give one {item}, or one for each row")
     return rows if rows.shape[0] == n else _take(rows, np.zeros(n, dtype=np.int64))
 
 

@@ -65,6 +65,11 @@ class View:
         data = self.data and self.data.of_group(group)
         return replace(self, density=self.groups.of(self.density, group), data=data, groups=None)
 
+    def at_covariates(self, covariates: Array) -> Self:
+        """No rows were observed there. The groups' shares of the latent mixture follow from their masses there."""
+        density = self.density.given(covariates)
+        return replace(self, density=density if self.groups is None else self.groups.together(density), data=None)
+
     def in_new_group(self) -> Self:
         assert self.groups is not None
         return replace(self, density=self.groups.unseen(self.density), data=None, groups=None)

@@ -13,9 +13,11 @@ from scipy import stats
 from cmix.callbacks import function_name
 from cmix.constraints.boundaries import from_vertices
 from cmix.data.cells import Cells
+from cmix.data.covariates import Coding, Term
 from cmix.data.dataset import Dataset
 from cmix.data.grids import Grid
 from cmix.data.groups import Groups, Labelling
+from cmix.data.lines import CovariateSummary
 from cmix.data.measurements import Measurements
 from cmix.data.rows import AbsentRows, LocalRows, Rows
 from cmix.data.schema import Schema
@@ -27,7 +29,10 @@ from cmix.families.frozen import log_density
 
 _RECORDS = {
     cls.__name__: cls
-    for cls in (AbsentRows, Cells, Dataset, DataSummary, Grid, Groups, Heap, Labelling, LocalRows, Measurements, Schema)
+    for cls in (
+        *(AbsentRows, Cells, Dataset, DataSummary, Grid, Groups, Heap, Labelling, LocalRows, Measurements, Schema),
+        *(Coding, CovariateSummary, Term),
+    )
 }
 _MULTIVARIATE = {"multivariate_normal": ("mean", "cov"), "wishart": ("df", "scale")}
 
