@@ -78,6 +78,23 @@ class Measure:
         self.theta.append(self.draw_theta(self.rng))
         return len(self.weight) - 1
 
+    def divide(self, n_groups, concentration):
+        """Give each group a Dirichlet process about this measure, by breaking sticks until nothing is left."""
+        self.group_concentration, pieces = value(concentration, self.rng), []
+        for group in range(n_groups):
+            left = 1.0
+            while left > 1e-9:
+                stick = left * self.rng.beta(1, self.group_concentration)
+                pieces.append((self.pick(), group, stick))
+                left -= stick
+        slots, groups, sticks = zip(*pieces, strict=True)
+        self.own = np.zeros((len(self.weight), n_groups))
+        np.add.at(self.own, (slots, groups), sticks)
+        self.own /= self.own.sum(axis=0)
+
+    def pick_for(self, group):
+        return self.pick() if group is None else self.rng.choice(len(self.own), p=self.own[:, group])
+
 
 def uniform_point(model, rng):
     """For an interval or a box."""
@@ -85,20 +102,23 @@ def uniform_point(model, rng):
     return rng.integers(lower, upper + 1) if model.family.discrete else rng.uniform(lower, upper)
 
 
-def simulate(model, chance, n, rng):
+def simulate(model, chance, n, rng, groups=None):
     """Everything that the model says happens, on the way to n accepted points. A rejection names its row."""
     hyper, draw_theta, draw_point = family_prior(model.family, rng)
     measure = Measure(model.weights, draw_theta, rng)
     selection = [value(item, rng) for item in model.constraint.parameters.values()]
     accepted, rejected = [], []
     measure.background = rng.random() if model.background is None else value(model.background, rng)
+    if groups is not None:
+        measure.divide(groups.max() + 1, model.group_concentration)
     while len(accepted) < n:
+        group = None if groups is None else groups[len(accepted)]
         if measure.background and rng.random() < measure.background:
             accepted.append((BACKGROUND, uniform_point(model, rng)))
             continue
-        k = measure.pick()
+        k = measure.pick_for(group)
         while rng.random() >= chance(x := draw_point(measure.theta[k], rng), *selection):
             rejected.append((k, x, len(accepted)))
-            k = measure.pick() if model.truncate == "mixture" else k
+            k = measure.pick_for(group) if model.truncate == "mixture" else k
         accepted.append((k, x))
     return hyper, measure, np.array(selection), accepted, rejected

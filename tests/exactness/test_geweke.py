@@ -5,6 +5,7 @@ the joint distribution alone, so every function of the state has the same mean b
 """
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scipy import special, stats
 import cmix
 from cmix.constraints.base import unknown_names
 from cmix.data.dataset import Dataset
+from cmix.data.groups import Groups, Labelling
 from cmix.data.rows import LocalRows
 from cmix.layouts import Layout
 from cmix.planning.plans import MixturePlan
@@ -55,7 +57,7 @@ WEIGHTS = {
 MODES, KERNELS = ["mixture", "components"], ["stick-breaking", "crp"]
 
 
-def chain_at(model, settings, shard_size, hyper, measure, selection, accepted, rejected, key):
+def chain_at(model, settings, shard_size, groups, hyper, measure, selection, accepted, rejected, key):
     labels, X = np.array([k for k, _ in accepted], dtype=np.int32), np.array([x for _, x in accepted], dtype=float)
     if not measure.weight:
         measure.pick()
@@ -63,7 +65,11 @@ def chain_at(model, settings, shard_size, hyper, measure, selection, accepted, r
     members = (labels == np.arange(k)[:, None]).astype(float)
     # A fixed summary, so that the prior does not depend on the data.
     summary = cmix.DataSummary(len(X), 0 * ones, ones, -ones, 12 * ones, 0 * ones, X[0], True)
-    problem = Layout(model, Dataset(LocalRows(X), summary, X, shard_size), MixturePlan(**settings))
+    data, codes = Dataset(LocalRows(X), summary, X, shard_size), np.zeros(len(X), dtype=np.int32)
+    if groups is not None:
+        codes = groups.astype(np.int32)
+        data = replace(data, groups=Groups.of(Labelling(tuple(range(codes.max() + 1)), codes), data.rows, None, X))
+    problem = Layout(model, data, MixturePlan(**settings))
     chain, family = problem.build(key), problem.family()
     rejected = rejected if model.truncate == "mixture" else []
     slots, owners = (np.array([item[place] for item in rejected], dtype=np.int64) for place in (0, 2))
@@ -73,13 +79,16 @@ def chain_at(model, settings, shard_size, hyper, measure, selection, accepted, r
     def block(rows):
         own = np.isin(owners, rows)
         kept = own & keeps
-        values = np.searchsorted(np.unique(X[:, 0]), X[:, 0])
+        values = np.searchsorted(np.unique(X[rows, 0]), X[rows, 0])
         return {
             "labels": labels[:0] if problem.plan.counts_repeats else labels[rows],
-            "copies": np.column_stack([values, labels, np.ones(len(X))]),
+            "copies": np.column_stack([values, labels[rows], np.ones(len(rows))]),
             "rejected": (np.eye(k)[slots[own]].T @ family.statistics_of(Y[own]).T).ravel(),
             **{"keeps": np.array([keeps]), "kept_slot": slots[kept], "kept_x": Y[kept].ravel()},
         }
+
+    def blocks(rows):
+        return tuple(block(rows[codes[rows] == group]) for group in np.unique(codes[rows]))
 
     whole = block(np.arange(len(X)))
     order = np.arange(k if getattr(model.weights, "max_components", None) else 0)
@@ -97,10 +106,14 @@ def chain_at(model, settings, shard_size, hyper, measure, selection, accepted, r
         "n_observed": members.sum(axis=1),
         "background": np.array([measure.background]),
         "weight_prior": np.concatenate([[measure.concentration, measure.discount], order, size]),
-        **{"hyper": hyper, "selection": selection, "blocks": (whole,)},
+        **{"hyper": hyper, "selection": selection, "blocks": blocks(np.arange(len(X)))},
     }
+    if groups is not None:
+        own = measure.own * (weight > 0)[:, None]
+        state["group_weight"] = np.vstack([own, (1 - own.sum(axis=0)).clip(0)])
+        state["group_concentration"] = np.array([measure.group_concentration])
     if problem.plan.sharded:
-        state["shards"] = tuple((block(rows),) for rows in np.arange(len(X)).reshape(-1, shard_size))
+        state["shards"] = tuple(map(blocks, np.arange(len(X)).reshape(-1, shard_size)))
     chain.set_state(state)
     return chain, family
 
@@ -137,20 +150,35 @@ def features(state, family):
     ]
 
 
+def group_features(state):
+    """Each group's weights, against the shared ones, the other groups', the rows and the parameters."""
+    if "group_weight" not in state:
+        return []
+    share = state["n_observed"] / max(state["n_observed"].sum(), 1)
+    used, log_c = share > 0, np.log(state["group_concentration"])
+    own, shared = state["group_weight"][:-1][used], state["weight"][:-1][used]
+    first = np.arctan(state["theta"].reshape(len(share), -1)[used, 0])
+    apart = abs(own - shared[:, None]).sum(axis=0)
+    of_each = own.sum(axis=0), share[used] @ own, shared @ own, first @ own, (own**2).sum(axis=0), apart
+    return [log_c, log_c**2, log_c * apart.mean(), own[:, 0] @ own[:, -1], *of_each]
+
+
 def check(
     family, constraint, chance, weights, truncate, *, n=6, sweeps=30, replicates=REPLICATES, counted=False, **options
 ):
-    model = cmix.Mixture(family, constraint, weights, truncate, options.pop("background", 0))
+    background, groups = options.pop("background", 0), options.pop("groups", None)
+    model = cmix.Mixture(family, constraint, weights, truncate, background, options.pop("group_concentration", None))
     rng, changes, shard_size = np.random.default_rng(0), [], options.pop("shard_size", 3)
     settings = {"sampler": "stick-breaking", "layout": "rows", "split_merge": 1.0, "overrelax": True}
     settings |= {"threshold": np.inf, "max_proposals": 10**9, "warmup": 0, "thin": 10**6} | options
     for key in range(replicates):
-        world = simulate(model, chance, n, rng)
+        world = simulate(model, chance, n, rng, groups)
         settings["n_rejected"] = len(world[-1]) if counted else -1
-        chain, kernel = chain_at(model, settings, shard_size, *world, key)
-        before = np.hstack(features(chain.get_state(), kernel))
+        chain, kernel = chain_at(model, settings, shard_size, groups, *world, key)
+        start = chain.get_state()
         chain.advance(sweeps, 60)
-        changes.append(np.hstack(features(chain.get_state(), kernel)) - before)
+        before, after = (np.hstack(features(s, kernel) + group_features(s)) for s in (start, chain.get_state()))
+        changes.append(after - before)
     changes = np.array(changes)
     if truncate == "components":
         changes[:, 5] = 0  # After a sweep the totals behind this one include rejections, and before it they do not.
