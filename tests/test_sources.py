@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import planted_bugs
 import pytest
 
 MODULES = [path for path in (Path(__file__).parents[1] / "cmix").rglob("*.pyx") if "\ninclude " in path.read_text()]
@@ -24,3 +25,9 @@ def test_no_two_parts_define_one_name(module):
     counts = Counter(name for part in parts for name in defined_names((module.parent / part).read_text()))
     assert len(counts) >= len(parts)
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_each_planted_bug_still_has_its_place():
+    for bug in planted_bugs.BUGS.values():
+        source = (planted_bugs.ROOT / "cmix" / bug.file).read_text(encoding="utf-8")
+        assert bug.wrong in planted_bugs.plant(source, bug, 1)

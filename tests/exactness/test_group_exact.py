@@ -1,8 +1,9 @@
-"""Groups against posteriors that were computed without cmix, by importance sampling from the prior."""
+"""Groups against posteriors that were computed without cmix: by importance sampling from the prior, or on a grid."""
 
 import numpy as np
 import pytest
 from numpy import inf
+from scipy import special, stats
 
 import cmix
 
@@ -39,3 +40,25 @@ def test_tiny_posteriors_of_groups(name):
     posterior = model.fit(rows, groups=labels, threshold=inf, draws=8000, warmup=500, thin=5, rng=0)
     found = [posterior.group(label).pdf(at) for label in range(len(expected))]
     np.testing.assert_allclose(found, expected, rtol=0.025)
+
+
+@pytest.mark.parametrize("copies", [2000, 10**8])
+@pytest.mark.long_except("2000")
+def test_tables_of_many_copies_against_beta_binomials(copies):
+    """Two components are so far apart that each group's counts are known."""
+    low = np.round(copies * np.array([0.1, 0.35, 0.5, 0.3, 0.02, 0.6]))
+    prior, family = stats.lognorm(1, scale=5), cmix.Normal(stats.norm(0, 30), 1.0)
+    rows = cmix.Observations(np.repeat([-30.5, 30.5], 6), counts=np.append(low, copies - low))
+    model = cmix.Mixture(family, weights=cmix.Dirichlet(2, 1.0), group_concentration=prior)
+    draws = model.fit(rows, groups=np.arange(12) % 6, draws=3000, warmup=200, thin=4, rng=0).draws
+
+    log_c, share = np.meshgrid(np.linspace(-3, 6, 300), np.arange(0.0025, 1, 0.005))
+    a, b = np.exp(log_c) * share, np.exp(log_c) * (1 - share)
+    log_height = sum(special.betaln(a + n, b + copies - n) - special.betaln(a, b) for n in low)
+    chance = special.softmax(log_height + prior.logpdf(np.exp(log_c)) + log_c)
+    found = np.log(draws["group_concentration"]), (draws["weight"] * (draws["mean"] < 0)).sum(axis=2)
+    for values, grid in zip(found, (log_c, share), strict=True):
+        mean = (chance * grid).sum()
+        sd = np.sqrt((chance * (grid - mean) ** 2).sum())
+        # There are over 3,000 effective draws.
+        assert abs(values.mean() - mean) < 0.08 * sd and abs(values.std() / sd - 1) < 0.06
