@@ -3,10 +3,12 @@
 import argparse
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import shapely
 from harness import EXAMPLES, begin, fastest, header, row, timed
+from scipy import stats
 from sklearn.datasets import load_wine
 from sklearn.mixture import GaussianMixture
 
@@ -14,6 +16,8 @@ import cmix
 
 sys.path.append(str(EXAMPLES / "extending"))
 from waiting_times import ExponentialGamma
+
+LOG_NORMALS = cmix.Mixture(cmix.Transformed(cmix.NormalInverseGamma(), "log"))
 
 
 def scan(X):
@@ -57,6 +61,40 @@ def million(_session, rng):
     return gaussians(X[:1_000_000], X[1_000_000:1_010_000], cmix.Box(0, 1))
 
 
+def brackets(households):
+    """Log-normal incomes in ten brackets, the last of which is open."""
+
+    def make(_session, rng):
+        edges = 1000 * np.array([0, 10, 15, 25, 35, 50, 75, 100, 150, 200, np.inf])
+        incomes = stats.lognorm(0.85, scale=55_000)
+        counts = rng.multinomial(households, np.diff(incomes.cdf(edges)))
+        rows = cmix.Observations(lower=edges[:-1], upper=edges[1:], counts=counts)
+        return LOG_NORMALS, rows, incomes.rvs(200, rng)
+
+    return make
+
+
+def histogram(_session, rng):
+    values = np.where(rng.random(100_200) < 0.6, rng.normal(-1, 0.7, 100_200), rng.normal(2, 1, 100_200))
+    counts, edges = np.histogram(values[200:], 36)
+    rows = cmix.Observations(lower=edges[:-1], upper=edges[1:], counts=counts)
+    return cmix.Mixture(cmix.NormalInverseGamma()), rows, values[:200]
+
+
+def life_test(_session, rng):
+    """Weibull lifetimes, in a test that is stopped when 0.7% of the units are expected to have failed."""
+    lifetimes = stats.weibull_min(1.5, scale=10_000)
+    times, end = lifetimes.rvs(5000, rng), lifetimes.ppf(0.007)
+    rows = cmix.Observations.censored(np.minimum(times, end), right=times > end)
+    return LOG_NORMALS, rows, lifetimes.ppf(0.007 * rng.random(200))
+
+
+def quasars(session, _rng):
+    table = session.table("efron_petrosian_quasars")
+    rows = cmix.Observations(table["value"], window=(table["lower"], table["upper"]))
+    return cmix.Mixture(cmix.NormalInverseGamma()), rows, rows
+
+
 #: Each job's model, training rows and test rows, and whether it is measured against a scan of its own rows.
 JOBS = {
     "Chicago": (lambda session, _: gaussians(*session.split("chicago")), True),
@@ -65,6 +103,11 @@ JOBS = {
     "wine": (lambda *_: gaussians(load_wine().data, load_wine().data), False),
     "Zipf counts": (zipf, False),
     "NumPy family": (numpy_family, False),
+    "brackets of 1e5": (brackets(10**5), False),
+    "brackets of 1e8": (brackets(10**8), False),
+    "36 bins": (histogram, False),
+    "life test": (life_test, False),
+    "quasars": (quasars, False),
     "a million rows": (million, True),
 }
 
@@ -76,21 +119,25 @@ def scan_seconds(X):
 
 
 def job(model, train, test, seed):
-    posterior = model.fit(train, rng=seed)
-    return posterior, posterior.logpdf(test).mean()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        posterior = model.fit(train, rng=seed)
+    warned = any(warning.category is cmix.ConvergenceWarning for warning in caught)
+    return posterior, posterior.logpdf(test).mean(), warned
 
 
 def jobs(session, chicago_unit):
-    header("default fit, then logpdf", "seconds", "scan, seconds", "units", "sweeps a chain", "held-out")
+    header("default fit, then logpdf", "seconds", "scan, seconds", "units", "sweeps a chain", "held-out", "warnings")
     for name in session.arguments.jobs:
         make, own_scan = JOBS[name]
         model, train, test = make(session, np.random.default_rng(0))
         unit, results = scan_seconds(train) if own_scan and name != "Chicago" else chicago_unit, []
+        n_warned = 0
         for seed in session.arguments.seeds:
-            seconds, (posterior, score) = timed(lambda: job(model, train, test, seed))  # noqa: B023
+            seconds, (posterior, score, warned) = timed(lambda: job(model, train, test, seed))  # noqa: B023
             results.append([seconds, posterior._plan.sweeps_for(posterior.n_draws), score])
+            n_warned += warned
         seconds, sweeps, score = np.median(results, axis=0)
-        row(name, seconds, unit, seconds / unit, int(sweeps), f"{score:.3f}")
+        row(name, seconds, unit, seconds / unit, int(sweeps), f"{score:.3f}", n_warned)
 
 
 def queries(session, unit):
@@ -102,6 +149,15 @@ def queries(session, unit):
         method = getattr(type(fitted)(fitted._run), name)
         seconds = timed(lambda: method(rows) if name == "logpdf" else method())[0]  # noqa: B023
         row("logpdf of 100,000 rows" if name == "logpdf" else f"{name}()", seconds, seconds / unit)
+
+
+def marginal_of_a_product(session, unit):
+    table = session.table("kerinci")
+    X = np.column_stack([table["angle"], np.unique(table["species"], return_inverse=True)[1]])
+    fitted = cmix.Mixture(cmix.Independent(cmix.VonMises(), cmix.CategoricalDirichlet(8))).fit(X, rng=0)
+    seconds = timed(lambda: fitted.marginal(1).logpdf(X[:200, 1]))[0]
+    header("after a fit of Kerinci's times and species", "seconds", "units")
+    row("marginal(1).logpdf of 200 rows", seconds, seconds / unit)
 
 
 def imports():
@@ -120,4 +176,5 @@ if __name__ == "__main__":
     unit = scan_seconds(session.split("chicago")[0])
     jobs(session, unit)
     queries(session, unit)
+    marginal_of_a_product(session, unit)
     imports()

@@ -144,8 +144,18 @@ BUGS = {
         "joint_law and closed"),
     "a selection blamed for what the window refused": Bug(
         "kernels/incomplete/strata.pxi", "{inside} and self.keeps", "True", "joint_law and unknown and windows"),
-    "a walk that counts too few acceptances": Bug(
-        "kernels/mixture/collapsed.pxi", "gain -= {needed[g]}", "0.5 * needed[g]", "joint_law and walk"),
+    "a collapsed likelihood that counts too few acceptances": Bug(
+        "kernels/mixture/cells.pxi", "{-self.strata.needed.data[i - self.n_cells]}, log_inactive",
+        "-0.8 * self.strata.needed.data[i - self.n_cells]", "joint_law and collapsed and windows"),
+    "a collapsed step without the determinant of its metric": Bug(
+        "kernels/mixture/ridge.pxi", "(2 - PULL)) - {self.log_root}", "0", "joint_law and collapsed and ridge"),
+    "a collapsed step without the Jacobian of the weights": Bug(
+        "kernels/mixture/ridge.pxi", "at.log_prior += {log(share[c])}", "0", "joint_law and collapsed and discount"),
+    "a collapsed birth that forgets the range of its weight": Bug(
+        "kernels/mixture/collapsed.pxi", "concentration * {log(total / self.weights.level)}", "1",
+        "joint_law and collapsed and births"),
+    "collapsed sticks that are taken for a Dirichlet": Bug(
+        "kernels/mixture/weight_priors.pxi", "total -= {log(tail)}", "0", "joint_law and collapsed and sticks"),
     "a regression on the measurement that leaves out the error drawn": Bug(
         "numerics/simd_measured.h", "m.tile[j] - truth[j] - {noise[j]}", "0 * noise[j]", "in_each_instruction_set"),
     "shared weights that hear points, and not tables": Bug(

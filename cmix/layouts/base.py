@@ -29,6 +29,7 @@ from cmix.kernels.mixture.samplers import (
     draw_fields,
 )
 from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
+from cmix.layouts.collapsing import STAGE_SWEEPS, collapsed_rate, fewer_copies, sparing
 from cmix.layouts.shards import ShardedChain, Shards
 from cmix.layouts.starts import first_mixture_state, first_totals, settled_state
 from cmix.numerics.priors import Scalars
@@ -146,17 +147,23 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         closed = strata is not None and strata.invertible and space.family.distribution_function() is not None
         # An exact move has no place in a chain whose threshold makes it approximate.
         exact = plan.threshold == np.inf
-        collapses = exact and differ and closed and not carries_rejections(self.model)
-        if collapses and space.family.learns_slopes:
+        if exact and differ and closed and not carries_rejections(self.model) and space.family.learns_slopes:
             block.walk_slopes()
         block.allow(
             weights,
             exchanges=exact and carries_rejections(self.model) and not differ,
-            walks=collapses,
             seats=plan.sampler == "crp",
             split_merge_rate=plan.split_merge if plan.splits else 0,
         )
+        if strata is not None and self._collapsed_rate:
+            block.collapse(self._collapsed_rate, np.append(rows.stratum_of_labelled, strata.of_counted))
         return block
+
+    @cached_property
+    def _collapsed_rate(self) -> float:
+        if self.plan.sharded or self.n_groups:
+            return 0.0
+        return collapsed_rate(self.model, self.plan, self.held.blocks[0].arrangement, self.family())
 
     def _opening(self) -> Opening:
         # A component that is slight in all the rows may be heavy in a small group.
@@ -171,6 +178,9 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             return Opening.ALL_COMPONENTS
         if self.plan.sampler == "crp" and self.constraint is None and self.data.is_plain:
             return Opening.NO_COMPONENTS
+        # Under a discount the components above a deep level would be too many.
+        if self._collapsed_rate and (stratified or self.constraint) and not hasattr(self.model.weights, "discount"):
+            return Opening.DEEP_LEVEL
         return Opening.FINE_LEVEL if counted or self.plan.sampler == "crp" else Opening.COARSE_LEVEL
 
     def _selection(self) -> SelectionMoves:
@@ -227,14 +237,25 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
 
     def _pilot(self, key: int) -> State:
         """The components, their priors and the selection, after a short chain on a sample in one block."""
-        layout = self._on_points(key) if self.data.summary.covariates is None else self._on_copies()
+        layout = self._stage_before(key)
+        if layout is None:
+            layout = self._on_points(key) if self.data.summary.covariates is None else self._on_copies()
         pilot, sweeps = layout._coordinator(key + 1), layout.plan.warmup - 1
-        layout.start(pilot, key)
+        # A stage has a pilot of its own, which needs other streams.
+        layout.start(pilot, key + 2 if layout._collapsed_rate else key)
         while pilot.n_sweeps < sweeps:
             checkpoint()
             pilot.advance(sweeps, 0.1)
         state = threshold.with_counts_reset(pilot.get_state())
         return {**state, "rejected": np.zeros_like(state["rejected"]), "n_sweeps": np.array([0]), "blocks": ()}
+
+    def _stage_before(self, key: int) -> "Layout | None":
+        """The rows with lower counts, if they have bins that collapsed moves can follow as those grow."""
+        if not (self._collapsed_rate and self.held.blocks[0].arrangement.n_bins):
+            return None
+        if (data := fewer_copies(self.data, np.random.default_rng(key))) is None:
+            return None
+        return Layout(sparing(self.model), data, replace(self.plan, warmup=min(self.plan.warmup, STAGE_SWEEPS) + 1))
 
     def _on_copies(self) -> "Layout":
         """Some of the rows as they are."""

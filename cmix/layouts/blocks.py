@@ -45,6 +45,14 @@ class BlockRows(NamedTuple):
     statistics: Array | None
     group: int
 
+    @property
+    def stratum_of_labelled(self) -> Indices:
+        """The stratum of each row that has a label, in the order in which a block holds them."""
+        assert self.arrangement.strata is not None
+        of_row = self.arrangement.strata.of_row
+        n_latent = len(of_row) - len(self.order)
+        return np.append(of_row[:n_latent], of_row[n_latent:][self.order])
+
 
 class Workspace(NamedTuple):
     """What the blocks on one thread share."""
@@ -82,7 +90,10 @@ class BlockMaker:
         model = self.model
         pins = has_background(model) or carries_rejections(model)
         counts = counts_copies(model, self.plan.sampler)
-        return Arranger(model.family, self.constraint, self.summary, counts=counts, pins=pins, spreads=True)
+        merges = bool(self.plan.counts_intervals)
+        return Arranger(
+            model.family, self.constraint, self.summary, counts=counts, merges=merges, pins=pins, spreads=True
+        )
 
     def standardised(self, points: Array) -> Array:
         """The points on the family's scale, in working units."""
@@ -163,9 +174,8 @@ class BlockMaker:
             # The cost of a closed form does not grow with the counts.
             in_bulk = counted is not None and strata.invertible and self.constraint and plan.n_rejected < 0
             if strata.differ or in_bulk:
-                n_latent = len(strata.of_row) - len(rows.order)
-                of_row = np.append(strata.of_row[:n_latent], strata.of_row[n_latent:][rows.order])
-                return self.arranger.imputer(strata._replace(of_row=of_row), space.family, plan.max_proposals)
+                strata = strata._replace(of_row=rows.stratum_of_labelled)
+                return self.arranger.imputer(strata, space.family, plan.max_proposals)
         # Split-merge moves a truncated mixture's rejections, so it needs the points and not only their totals.
         if unknown_names(self.constraint) or (plan.splits and not carries_rejections(self.model)):
             return self._plain_imputer(space.family, keeps=True)

@@ -13,7 +13,7 @@ from cmix.data.placing import places_of
 from cmix.planning.models import MixtureLike, carries_rejections, counts_copies
 
 #: What a row of each kind adds to a sweep, in plain rows. A window adds that for each component.
-_LATENT, COUNTED_ROW, _BIN, _WINDOWED = 15, 100, 1000, 20
+_LATENT, COUNTED_ROW, BIN, _WINDOWED = 15, 100, 1000, 20
 
 
 class Windows(NamedTuple):
@@ -76,7 +76,7 @@ def work_of(cells: Cells, model: MixtureLike, sampler: str) -> Work:
     exact, bins = countable(cells, domain, model.constraint, counts_copies(model, sampler))
     counted, differ = exact | bins, windows_of(cells, model.constraint).differ
     latent = np.asarray((cells.ends.open | cells.noisy).any(axis=1))
-    rows = cells.counts[~counted] @ (1 + _LATENT * latent[~counted]) + COUNTED_ROW * exact.sum() + _BIN * bins.sum()
+    rows = cells.counts[~counted] @ (1 + _LATENT * latent[~counted]) + COUNTED_ROW * exact.sum() + BIN * bins.sum()
     rows += _WINDOWED * min(model.weights._typical_size or 20, 20) * np.count_nonzero(cells.counts) * differ
     rows = max(rows, simulated_copies(cells, model.constraint))
     return Work(int(rows), cells.counts[counted | (differ and not carries_rejections(model))].sum())

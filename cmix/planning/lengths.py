@@ -12,6 +12,7 @@ _FIRST_WORK = 3e7
 #: What a sweep costs whatever its rows, in statistics of rows: for a compiled family, and for one in Python.
 _OVERHEAD, _PYTHON_OVERHEAD = 1000, 50_000
 _FEWEST_SWEEPS, _FEWEST_SHARDED_SWEEPS = 900, 160
+_COLLAPSED_THIN = 3
 
 
 class Schedule(NamedTuple):
@@ -41,6 +42,11 @@ def full_schedule(n: int, work: int, family: Family, layout: LayoutName, sampler
     affordable = (1.7e6 if family.compiled and sampler != "crp" else 1.25e5) / (work * family.n_statistics)
     sparser = sparseness(family)
     return Schedule(1000 // sparser, 1000, sparser * int(max(min(needed, affordable), 1)))
+
+
+def with_collapsed_moves(full: Schedule) -> Schedule:
+    """Those make a sweep dearer and worth many, however great the counts are."""
+    return full._replace(thin=min(full.thin, _COLLAPSED_THIN))
 
 
 def first_schedule(full: Schedule, work: int, family: Family, layout: LayoutName) -> Schedule:

@@ -12,8 +12,19 @@ from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.kernels.mixture.samplers import MOST_BUNDLED
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
-from cmix.planning.incomplete import COUNTED_ROW, Work, work_of
-from cmix.planning.lengths import first_schedule, full_schedule, sparseness
+from cmix.planning.collapsing import SPARE_BINS, collapses, imputes_exactly
+from cmix.planning.incomplete import (
+    BIN,
+    COUNTED_ROW,
+    Work,
+    cells_as_counted,
+    counts_intervals,
+    has_bins,
+    windows_of,
+    with_intervals_counted,
+    work_of,
+)
+from cmix.planning.lengths import first_schedule, full_schedule, sparseness, with_collapsed_moves
 from cmix.planning.models import MixtureLike, counts_copies, has_background
 from cmix.planning.plans import LayoutName, MixturePlan, SamplerName, is_sharded
 from cmix.planning.refusals import check_mixture
@@ -40,7 +51,8 @@ def plan_mixture(
     """Resolve the arguments of ``Mixture.fit``, and refuse what cannot work."""
     choice("sampler", sampler, ("auto", "stick-breaking", "crp"))
     n, family = data.summary.n, bind_family(model.family, data.summary)
-    cap = first_cap(model, data, family, threshold, n_rejected is not None)
+    binned = has_bins(data, model, sampler)
+    cap = first_cap(model, data, family, threshold, n_rejected is not None, binned)
     check_mixture(model, data, family, sampler, cap.threshold, n_rejected is not None)
     check_names(family, model.constraint)
     _check_own_names(model, data, family)
@@ -48,13 +60,16 @@ def plan_mixture(
     chosen = _sampler(model, sampler, family, layout, data)
     work = _work(model, data, layout, chosen)
     full = full_schedule(n, work.rows, family, layout, chosen)
+    count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
+    windows, exact = windows_of(data.cells, model.constraint), imputes_exactly(cap.threshold, count)
+    if layout == "incomplete" and data.groups is None and collapses(model, family, windows, binned, exact):
+        full, work = with_collapsed_moves(full), work._replace(rows=work.rows + SPARE_BINS * BIN)
     # Where each component is truncated, comparing chains would need every component's mass.
     decides = all(given is None for given in lengths) and model.truncate == "mixture"
     draws, warmup, thin = lengths.resolve(first_schedule(full, work.rows, family, layout) if decides else full)
     longest = full.sweeps
     if not is_sharded(layout) and sparseness(family) == 1:
         longest += full.draws * full.thin
-    count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
     splits = split_merge and family.conjugate and data.groups is None
     plan = MixturePlan(
         warmup=warmup,
@@ -66,6 +81,7 @@ def plan_mixture(
         max_proposals=most_proposals,
         sampler=chosen,
         layout=layout,
+        counts_intervals=counts_intervals(data, model, chosen) or None,
         threshold=cap.threshold,
         max_threshold=cap.most,
         overrelax=bool(overrelax),
@@ -86,10 +102,12 @@ def _work(model: MixtureLike, data: Dataset, layout: LayoutName, sampler: Sample
     if data.summary.grids:
         points = data.sample if data.cells is None else data.points()
         cells, _ = unround(data.cells, points, data.summary.grids, Domain(model.family, model.constraint), 0)
+        if counts_intervals(data, model, sampler):
+            cells = with_intervals_counted(cells)
         work, share = work_of(cells, model, sampler), cells.counts.sum() / data.summary.n
         return Work(int(work.rows / share), work.unheld / share)
     if data.cells is not None:
-        return work_of(data.cells, model, sampler)
+        return work_of(cells_as_counted(data, model, sampler), model, sampler)
     if layout == "grouped":
         return Work(COUNTED_ROW * len(np.unique(data.sample)), data.summary.n)
     return Work(data.summary.n, 0)

@@ -237,9 +237,13 @@ class Posterior:
         raise NotImplementedError
 
     def _warn(self) -> None:
-        if problems := unconverged(self._monitored()):
+        if problems := self._doubts():
             advice = "Run longer, with posterior.extend(draws) or a larger thin and warmup"
             warn(f"the chains may not have converged: {problems}. {advice}", ConvergenceWarning)
+
+    def _doubts(self) -> str:
+        """Why the chains may not have converged, if there is any reason to think so."""
+        return unconverged(self._monitored())
 
     def _monitored(self) -> Mapping[str, Array]:
         """The quantities by which a fit is judged. They must be quick to find."""

@@ -36,9 +36,21 @@ def split_r_hats(log_densities: Array) -> Array:
     return np.sqrt(1 - 1 / (log_densities.shape[1] // 2) + between / (within + 1e-20))
 
 
+def gap(log_densities: Array) -> float:
+    """The sd between the halves of the chains of their mean log density at a row, as a root mean square over rows."""
+    if log_densities.shape[1] < 4:
+        return float(np.sqrt(log_densities.var(axis=(0, 1)).mean()))
+    return float(np.sqrt(_variances(log_densities)[0].mean()))
+
+
+def is_slight(gap: float, n_draws: int) -> bool:
+    """Whether a gap between sharded chains cannot matter. A few draws may agree only because they have not moved."""
+    return gap < _SLIGHT and n_draws >= _FEWEST_DRAWS
+
+
 def shortfall(log_densities: Array, sharded: bool = False) -> float:
     """About how many times its length a run needs to meet the aim. Up to 1, it has."""
-    if sharded and _variances(log_densities)[0].mean() < _SLIGHT**2:
+    if sharded and is_slight(gap(log_densities), log_densities.shape[1]):
         return 0.0
     excess = split_r_hats(log_densities) - 1
     return float(max(np.quantile(excess, 0.95) / (_AIM - 1), excess.max() / (LIMITS[0] - 1)))

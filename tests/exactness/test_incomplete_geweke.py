@@ -213,10 +213,11 @@ def chain_at(case, hyper, measure, selection, rows, key):
     rejected = totals_of([item for row in rows for item in row.rejected], family, k)
     fixed = bool(measure.fixed) and not learns_size
     weight = np.array(measure.weight) * (fixed | (observed[:, 0] + rejected[:, 0] > 0))
+    order = range(k) if getattr(case.weights, "max_components", None) else ()
     state = chain.get_state() | {
         "theta": np.ravel(measure.theta),
         "weight": np.append(weight, 0 if fixed else max(1 - weight.sum(), 0)),
-        "weight_prior": np.array([measure.concentration, measure.discount, *([k] if learns_size else [])]),
+        "weight_prior": np.array([measure.concentration, measure.discount, *order, *([k] if learns_size else [])]),
         **{"observed": observed.ravel(), "rejected": rejected.ravel(), "n_observed": observed[:, 0].copy()},
         **{"hyper": hyper, "selection": selection},
     }
@@ -296,7 +297,8 @@ BOXES = one_of((-inf, inf), ([-inf, 0], [inf, inf]), ([-0.5, -inf], [1, 0.8]))
 NARROW = cmix.Interval(-0.2, 1.2), lambda x: -0.2 <= x[0] <= 1.2
 UNKNOWN_SIZE, WAITS = cmix.Dirichlet(stats.poisson(2, loc=1), 0.5), ExponentialGamma(6, 6)
 COMPONENTS, MEASURED = {"truncate": "components"}, {"selected_on": "measured"}
-BINS = binned(-0.6, 0.3, 1.0)
+BINS, STICKS = binned(-0.6, 0.3, 1.0), cmix.DirichletProcess(2.5, max_components=3)
+LEARNED = cmix.NormalInverseGamma(stats.norm(0, 1), stats.gamma(4, scale=0.25), 4, stats.gamma(4, scale=0.5))
 
 QUICK = {
     "censored": Case(NIG, *EDGE, see=censored),
@@ -335,7 +337,13 @@ LONG = {
     "windows simulated": Case(niw(2), *SOFT_PLANE, SLIGHT, missing, BOXES, n=5),
     "windows in closed form": Case(WIDE, window=one_of((1, 1.01), (-0.507, -0.5)), threshold=1e12, n=2),
     "windows in closed form, slight": Case(WIDE, weights=SLIGHT, window=one_of((0.5, 1)), threshold=1e12, n=30),
-    "windows that walk": Case(WIDE, weights=cmix.Dirichlet(2, 2.0), window=one_of((0.5, 1), (0.8, 2)), n=20),
+    "collapsed windows": Case(WIDE, weights=cmix.Dirichlet(2, 2.0), window=one_of((0.5, 1), (0.8, 2)), n=20),
+    "collapsed windows with births": Case(WIDE, see=censored, window=one_of((0.5, 1), (0.8, 2)), n=6, sweeps=5),
+    "collapsed bins with births": Case(APART, weights=cmix.DirichletProcess(2.0), see=BINS, counted=True, sweeps=5),
+    "collapsed bins on a ridge": Case(NIG, weights=FINITE, see=BINS, counted=True, n=300, sweeps=10),
+    "collapsed bins under a discount": Case(APART, weights=SLIGHT, see=BINS, counted=True, n=20, sweeps=10),
+    "collapsed bins on truncated sticks": Case(APART, weights=STICKS, see=BINS, counted=True, n=20, sweeps=10),
+    "collapsed bins under a learned prior": Case(LEARNED, see=BINS, counted=True, n=20, sweeps=10),
     "windows of counts": Case(POISSON, *POSITIVE, window=one_of((2, 4), (0, 3), (3, inf)), counted=True, n=60),
     "an unknown selection of censored rows": Case(WIDE, *UNKNOWN, see=censored, error=own_error(1)),
     "an unknown selection in windows": Case(WIDE, *UNKNOWN, SLIGHT, window=WINDOWS),

@@ -1,84 +1,201 @@
-"""Moves on the components of rows in windows, with the rejections integrated out."""
+"""Moves on the active components and their weights under the likelihood of cells.pxi.
 
-from libc.math cimport INFINITY, log
+Imputation moves a chain at the rate of the information that is missing, which in a bin or a narrow window is nearly
+all. These moves impute nothing. The active components keep their total weight, and each stays above the sweep's level.
+"""
+
+from libc.math cimport INFINITY, exp, log
+from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
-from cmix.kernels.common cimport PseudoDataWalk
-from cmix.kernels.incomplete.rows cimport StratifiedImputer
-from cmix.numerics.buffers cimport Doubles, add, copy, dot, total_of
-from cmix.numerics.special cimport log_add
-from cmix.numerics.streams cimport uniform
+from cmix.numerics.buffers cimport Doubles, clear, copy, total_of
+from cmix.numerics.streams cimport random_index, uniform
 
+import numpy as np
 
 cdef enum:
-    # The active components share so many steps of a walk in each sweep.
-    WALK_STEPS = 16
-    MOST_MADE_UP = 2000
+    # The coordinates of a step along the ridge, at most, and the births or deaths that are tried for each such step.
+    MOST_COORDINATES = 36
+    JUMPS = 100
+
+# The damping of a step is uniform in its log between these, so that some steps suit any ridge.
+cdef double LEAST_DAMPING = 4, MOST_DAMPING = 600
 
 
-cdef class WindowWalk:
-    """The strata must have a closed form."""
+cdef class CollapsedMoves:
+    """`rate` is the mean number of steps in a sweep."""
 
     cdef Components components
-    cdef StratifiedImputer strata
-    cdef PseudoDataWalk walk
-    cdef Doubles masses, accepted, trial
+    cdef Weights weights
+    cdef CellLikelihood cells
+    cdef RidgeStep ridge
+    cdef double rate
+    # The active components, whose slots `components.active` lists: each one's weight, and its chances by term.
+    cdef Py_ssize_t k
+    cdef Doubles weight, log_chances
+    cdef Doubles theta, log_weight, log_terms
 
-    def __init__(self, Components components not None, StratifiedImputer strata not None):
-        self.components, self.strata, self.walk = components, strata, PseudoDataWalk(components.family)
-        self.masses, self.accepted, self.trial = Doubles(), Doubles(), Doubles()
+    def __init__(self, Components components not None, Weights weights not None, CellLikelihood cells not None,
+                 double rate):
+        self.components, self.weights, self.cells, self.rate = components, weights, cells, rate
+        self.ridge = RidgeStep(cells, components.family.coordinates())
+        self.weight, self.log_chances, self.theta, self.log_weight = [Doubles() for _ in range(4)]
+        self.log_terms = Doubles(np.zeros(cells.n_terms))
 
-    cdef int attempt(self, const double* weight, bitgen_t* rng) except -1 nogil:
-        """Metropolis moves for each active component. Narrow windows' many rejections would hold it still.
+    cdef int attempt(self, bitgen_t* rng) except -1 nogil:
+        """Returns whether it made any steps. If so, the active components are left without rows or rejections."""
+        cdef Py_ssize_t n_steps = <Py_ssize_t>(self.rate + uniform(rng)), _step
+        if n_steps == 0 or self.components.n_active == 0:
+            return False
+        self.begin()
+        for _step in range(n_steps):
+            if self.weights.prior.has_births():
+                self.jump(rng)
+            self.follow_ridge(rng)
+        self.components.n_active = self.k
+        self.components.find_naturals()
+        return True
 
-        A stratum that needs m acceptances, each with the chance A, gives the likelihood the factor A^-m. A window far
-        in a tail makes A underflow, so it is kept as the logs of its parts from earlier and from later components.
-        """
-        cdef Py_ssize_t G = self.strata.n_strata, k = self.components.n_slots, c, g, size, n_active = 0, _step
-        cdef Py_ssize_t P = self.components.P, S = self.components.S
-        cdef double* parts = self.masses.reserve(2 * k * G)
-        cdef double* later = parts + k * G
-        cdef double* earlier = self.accepted.reserve(2 * G)
-        cdef double* trial = earlier + G
-        cdef double* pair = self.trial.reserve(2 * (P + S))
-        cdef double* eta = pair + 2 * P
-        cdef const double* n_observed = self.components.totals.n_observed.data
-        cdef const double* needed = self.strata.needed.data
-        cdef double* own
-        cdef double* others
-        cdef double gain
-        for c in range(k):
-            n_active += weight[c] > 0
-        cdef Py_ssize_t steps = <Py_ssize_t>(<double>WALK_STEPS / max(n_active, 1) + uniform(rng))
-        if steps == 0:
-            return 0
-        self.strata.count_needed(weight)
-        for g in range(G):
-            earlier[g], trial[g] = log(max(1 - total_of(weight, k), 0)), -INFINITY
-        for c in range(k - 1, -1, -1):
-            if weight[c] > 0:
-                self.strata.log_parts(self.components.theta.data + c * P, weight[c], parts + c * G)
-                for g in range(G):
-                    later[c * G + g], trial[g] = trial[g], log_add(trial[g], parts[c * G + g])
-        for c in range(k):
-            if weight[c] == 0:
-                continue
-            own, others = parts + c * G, later + c * G
-            for g in range(G):
-                others[g] = log_add(earlier[g], others[g])
-            for _step in range(steps):
-                size = <Py_ssize_t>min(8 * n_observed[c] * uniform(rng) ** 2, <double>MOST_MADE_UP)
-                copy(pair, self.components.theta.data + c * P, P)
-                self.walk.step(pair, size if self.components.family.conjugate else 0, pair + P, rng)
-                self.components.family.natural_many(pair, 2, eta)
-                add(eta + S, eta, -1, S)
-                gain = dot(eta + S, self.components.totals.observed.data + c * S, S)
-                self.strata.log_parts(pair + P, weight[c], trial)
-                for g in range(G):
-                    gain -= needed[g] * (log_add(others[g], trial[g]) - log_add(others[g], own[g]))
-                if log(uniform(rng)) < gain < INFINITY:
-                    copy(self.components.theta.data + c * P, pair + P, P)
-                    copy(own, trial, G)
-            for g in range(G):
-                earlier[g] = log_add(earlier[g], own[g])
+    cdef int begin(self) except -1 nogil:
+        cdef Py_ssize_t n = self.cells.n_terms, c
+        self.cells.release(self.weights.active.data, self.weights.n_slots)
+        self.components.totals.forget_rejections(self.weights.active.data)
+        self.k = self.components.n_active
+        self.make_room()
+        for c in range(self.k):
+            self.weight.data[c] = self.weights.active.data[self.components.active.data[c]]
+            self.cells.log_chances(self.parameters(c), self.log_chances.data + c * n)
         return 0
+
+    cdef int make_room(self) except -1 nogil:
+        """For one more component than there are."""
+        self.weight.reserve(self.k + 1)
+        self.log_weight.reserve(self.k + 1)
+        self.theta.reserve((self.k + 1) * self.components.P)
+        self.log_chances.reserve((self.k + 1) * self.cells.n_terms)
+        return 0
+
+    cdef inline double* parameters(self, Py_ssize_t c) noexcept nogil:
+        return self.components.theta.data + self.components.active.data[c] * self.components.P
+
+    cdef void set_weight(self, Py_ssize_t c, double weight) noexcept nogil:
+        cdef Py_ssize_t slot = self.components.active.data[c]
+        self.weight.data[c] = self.weights.weight.data[slot] = self.weights.active.data[slot] = weight
+
+    cdef void swap(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        cdef Py_ssize_t n = self.cells.n_terms, i
+        cdef int64_t* slots = self.components.active.data
+        cdef double* chances = self.log_chances.data
+        slots[a], slots[b] = slots[b], slots[a]
+        self.weight.data[a], self.weight.data[b] = self.weight.data[b], self.weight.data[a]
+        for i in range(n):
+            chances[a * n + i], chances[b * n + i] = chances[b * n + i], chances[a * n + i]
+
+    cdef double log_likelihood(self, Py_ssize_t first, Py_ssize_t last, double scale) noexcept nogil:
+        """That of the components from `first` up to `last`, with their weights scaled. It leaves its `log_terms`."""
+        cdef Py_ssize_t c
+        for c in range(first, last):
+            self.log_weight.data[c] = log(scale * self.weight.data[c])
+        self.cells.mix(self.log_chances.data + first * self.cells.n_terms, self.log_weight.data + first, last - first,
+                       self.cells.log_inactive.data, self.log_terms.data)
+        return self.cells.log_likelihood(self.log_terms.data)
+
+    cdef int jump(self, bitgen_t* rng) except -1 nogil:
+        """Births and deaths. Above the level, a Dirichlet process's log weights are all but a Poisson process."""
+        cdef double present = self.log_likelihood(0, self.k, 1)
+        cdef int _jump
+        for _jump in range(JUMPS):
+            present = self.birth(present, rng) if uniform(rng) < 0.5 else self.death(present, rng)
+        return 0
+
+    cdef double log_birth_odds(self, Py_ssize_t n_after, double total, double scale) noexcept nogil:
+        """The ratio of priors and proposals for a birth that leaves the others this share of their weight."""
+        return log(self.weights.prior.concentration * log(total / self.weights.level) / (scale * n_after))
+
+    cdef double birth(self, double present, bitgen_t* rng) except? 1 nogil:
+        """A component from the prior, whose log weight is uniform. Returns the log likelihood afterwards."""
+        cdef Py_ssize_t k = self.k, S = self.components.S, c
+        cdef double total = total_of(self.weight.data, k), level = self.weights.level
+        cdef double weight = level * exp(uniform(rng) * log(total / level)), scale = 1 - weight / total
+        for c in range(k):
+            if not scale * self.weight.data[c] >= level:
+                return present
+        clear(self.components.listed_totals.reserve(S), S)
+        self.components.family.update_many(self.components.listed_totals.data, 1, self.theta.data, rng)
+        self.cells.log_chances(self.theta.data, self.log_chances.data + k * self.cells.n_terms)
+        self.weight.data[k] = weight / scale
+        cdef double proposed = self.log_likelihood(0, k + 1, scale)
+        if not log(uniform(rng)) < proposed - present + self.log_birth_odds(k + 1, total, scale) < INFINITY:
+            return present
+        cdef Py_ssize_t slot = self.weights.free_slot(self.components)
+        self.components.active.data[k] = slot
+        copy(self.parameters(k), self.theta.data, self.components.P)
+        self.resize(k + 1, scale)
+        return proposed
+
+    cdef double death(self, double present, bitgen_t* rng) except? 1 nogil:
+        cdef Py_ssize_t last = self.k - 1
+        if last == 0:
+            return present
+        self.swap(random_index(rng, self.k), last)
+        cdef double left = total_of(self.weight.data, last), total = left + self.weight.data[last]
+        cdef double proposed = self.log_likelihood(0, last, total / left)
+        if not log(uniform(rng)) < proposed - present - self.log_birth_odds(self.k, total, left / total) < INFINITY:
+            return present
+        self.set_weight(last, 0)
+        self.resize(last, total / left)
+        return proposed
+
+    cdef int resize(self, Py_ssize_t k, double scale) except -1 nogil:
+        cdef Py_ssize_t c
+        self.k = k
+        for c in range(k):
+            self.set_weight(c, scale * self.weight.data[c])
+        return self.make_room()
+
+    cdef int follow_ridge(self, bitgen_t* rng) except -1 nogil:
+        cdef Py_ssize_t P = self.components.P, n = self.cells.n_terms, c
+        cdef Py_ssize_t m = min(self.k, 2 + random_index(rng, max(MOST_COORDINATES // self.ridge.width - 1, 1)))
+        cdef double floor = self.choose(m, rng)
+        for c in range(m):
+            copy(self.theta.data + c * P, self.parameters(c), P)
+        self.log_likelihood(m, self.k, 1)
+        self.ridge.begin(self.theta.data, self.weight.data, m, floor, self.log_terms.data)
+        cdef double damping = LEAST_DAMPING * exp(uniform(rng) * log(MOST_DAMPING / LEAST_DAMPING))
+        cdef double gain = self.ridge.propose(damping, self.weights.prior.join_offset() - 1, rng)
+        if not -INFINITY < gain < INFINITY:
+            return 0
+        gain -= self.weights.log_prior()
+        self.trade_weights(self.ridge.end.weight.data, m)
+        if log(uniform(rng)) < gain + self.weights.log_prior() and self.ridge.returns():
+            copy(self.log_chances.data, self.ridge.end.log_chances.data, m * n)
+            for c in range(m):
+                copy(self.parameters(c), self.ridge.end.theta.data + c * P, P)
+        else:
+            self.trade_weights(self.ridge.end.weight.data, m)
+        return 0
+
+    cdef void trade_weights(self, double* others, Py_ssize_t m) noexcept nogil:
+        """Exchange the first m weights with these."""
+        cdef Py_ssize_t c
+        cdef double own
+        for c in range(m):
+            own = self.weight.data[c]
+            self.set_weight(c, others[c])
+            others[c] = own
+
+    cdef double choose(self, Py_ssize_t m, bitgen_t* rng) noexcept nogil:
+        """Put first m components from among a random number of the heaviest.
+
+        Returns the weight that they must stay above, for the same choice to be as likely afterwards.
+        """
+        cdef Py_ssize_t n_heavy = m + <Py_ssize_t>((self.k - m + 1) * uniform(rng) ** 2), place, heaviest, c
+        for place in range(min(n_heavy + 1, self.k)):
+            heaviest = place
+            for c in range(place + 1, self.k):
+                if self.weight.data[c] > self.weight.data[heaviest]:
+                    heaviest = c
+            self.swap(place, heaviest)
+        for place in range(m):
+            self.swap(place, place + random_index(rng, n_heavy - place))
+        return self.weight.data[n_heavy] if n_heavy < self.k else self.weights.level

@@ -14,7 +14,7 @@ cdef class LoneBlock(Block):
 
     cdef Weights weights
     cdef ComponentExchange exchange
-    cdef WindowWalk walk
+    cdef CollapsedMoves collapsed
     cdef Restaurant restaurant
     cdef SlopeWalk slope_walk
     cdef SplitMerge split_merge
@@ -24,17 +24,20 @@ cdef class LoneBlock(Block):
         Block.__init__(self, *parts, **sizes)
         self.totals = self.components.totals
 
-    def allow(self, Weights weights not None, *, bint exchanges, bint walks, bint seats, double split_merge_rate):
+    def allow(self, Weights weights not None, *, bint exchanges, bint seats, double split_merge_rate):
         """`seats` puts the Chinese restaurant in the place of the blocked label step."""
         self.weights, self.split_merge_rate = weights, split_merge_rate
         if exchanges:
             self.exchange = ComponentExchange(self.components, self.imputer)
-        if walks:
-            self.walk = WindowWalk(self.components, self.strata)
         if seats:
             self.restaurant = Restaurant(self.components, weights.prior)
         if split_merge_rate:
             self.split_merge = SplitMerge(self.components, weights, self.kept_by(), self.bundle())
+
+    def collapse(self, double rate, stratum):
+        """Make so many collapsed steps in a sweep. `stratum` is that of each labelled row, and of each counted one."""
+        cells = CellLikelihood(self.rows, self.counted, self.strata, stratum)
+        self.collapsed = CollapsedMoves(self.components, self.weights, cells, rate)
 
     cdef Imputer kept_by(self):
         """The imputer, if it keeps the rejections as points of their components."""
@@ -61,9 +64,12 @@ cdef class LoneBlock(Block):
             if not np.array_equal(held, self.totals.get_state()["rejected"][::self.totals.S]):
                 raise ValueError("the rejections and the counts disagree")
 
-    cdef int sweep(self, const Terms* terms, bitgen_t* rng) except -1 nogil:
-        self.prepare(terms, rng)
-        self.move_without_rejections(terms, rng)
+    cdef int sweep(self, const Terms* given, bitgen_t* rng) except -1 nogil:
+        self.prepare(given, rng)
+        cdef Terms moved = given[0]
+        cdef Terms* terms = &moved
+        self.move_collapsed(terms, rng)
+        self.exchange_components(terms, rng)
         self.move_slopes(terms, rng)
         self.impute_rejections(terms, rng)
         self.impute_values(terms, rng)
@@ -84,14 +90,18 @@ cdef class LoneBlock(Block):
         self.labeller.finish(self.totals)
         return 0
 
-    cdef int move_without_rejections(self, const Terms* terms, bitgen_t* rng) except -1 nogil:
-        if self.exchange is not None:
-            self.total_up(self.rows.T)
-            self.exchange.attempt(terms.selection, rng)
-        elif self.walk is not None:
-            self.walk.attempt(terms.weight, rng)
-        else:
+    cdef int move_collapsed(self, Terms* terms, bitgen_t* rng) except -1 nogil:
+        """The terms get the new weights, and the rows are labelled afresh under them."""
+        if self.collapsed is None or not self.collapsed.attempt(rng):
             return 0
+        terms.weight, self.labelled = self.weights.active.data, False
+        return self.prepare(terms, rng)
+
+    cdef int exchange_components(self, const Terms* terms, bitgen_t* rng) except -1 nogil:
+        if self.exchange is None:
+            return 0
+        self.total_up(self.rows.T)
+        self.exchange.attempt(terms.selection, rng)
         self.components.find_naturals()
         return self.labeller.offer(terms.weight)
 

@@ -98,9 +98,8 @@ class Block:
     def sweep_apart(self, mixture: Broadcast, shard: int) -> Report: ...
 
 class LoneBlock(Block):
-    def allow(
-        self, weights: Weights, *, exchanges: bool, walks: bool, seats: bool, split_merge_rate: float
-    ) -> None: ...
+    def allow(self, weights: Weights, *, exchanges: bool, seats: bool, split_merge_rate: float) -> None: ...
+    def collapse(self, rate: float, stratum: Indices) -> None: ...
     def walk_slopes(self) -> None: ...
 
 def draw_fields(n_selection: int, has_background: bool, has_groups: bool, n_hyper: int) -> np.dtype[np.void]: ...
@@ -110,7 +109,8 @@ class Opening(IntEnum):
     NO_COMPONENTS = 0
     COARSE_LEVEL = 1
     FINE_LEVEL = 2
-    ALL_COMPONENTS = 3
+    DEEP_LEVEL = 3
+    ALL_COMPONENTS = 4
 
 @type_check_only
 class ChainSettings(Protocol):

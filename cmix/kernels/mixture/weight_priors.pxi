@@ -104,6 +104,19 @@ cdef class WeightPrior:
         return (log(self.open_weight(n_occupied - 1)) + lgamma(counts[a] + offset) + lgamma(counts[b] + offset)
                 - lgamma(counts[a] + counts[b] + offset) - lgamma(1 + offset))
 
+    cdef double log_weights(self, const double* weight, Py_ssize_t n_slots) noexcept nogil:
+        """The log density of the weights that are not 0, up to a term in their number and their sum."""
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(n_slots):
+            if weight[k] > 0:
+                total += log(weight[k])
+        return (self.join_offset() - 1) * total
+
+    cdef bint has_births(self) noexcept nogil:
+        """Whether one more component multiplies that density by concentration / weight, as in a Dirichlet process."""
+        return not self.n_fixed and self.join_offset() == 0
+
     cdef double log_partition(self, double concentration, double discount) noexcept nogil:
         cdef double total = lgamma(concentration + 1) - lgamma(concentration + self.n_points)
         cdef Py_ssize_t k
@@ -236,6 +249,15 @@ cdef class TruncatedSticks(WeightPrior):
         WeightPrior.set_state(self, state[:2])
         for place, slot in enumerate(state[2:]):
             self.order.reserve(self.n_fixed)[place] = int(slot)
+
+    cdef double log_weights(self, const double* weight, Py_ssize_t n_slots) noexcept nogil:
+        cdef double tail = max(weight[self.order.data[n_slots - 1]], 1e-300)
+        cdef double total = (self.concentration - 1) * log(tail)
+        cdef Py_ssize_t place
+        for place in range(n_slots - 2, -1, -1):
+            tail += weight[self.order.data[place]]
+            total -= log(tail)
+        return total
 
     cdef double log_order(self, const double* counts, double concentration) noexcept nogil:
         """log p(labels), less the sum of log n_k! and a term in the total count."""

@@ -20,7 +20,7 @@ cdef class Weights:
     cdef Py_ssize_t n_slots, n_groups
     # `active` is `weight`, with 0 for the components that are not. The remainder is that of all the empty ones.
     cdef Doubles weight, active
-    cdef double remainder
+    cdef double remainder, level
 
     def __init__(self, WeightPrior prior not None):
         self.prior, self.weight, self.active = prior, Doubles(), Doubles()
@@ -54,6 +54,7 @@ cdef class Weights:
         """Give a slot to every empty component whose weight reaches `level`, and find which are active."""
         cdef Py_ssize_t n_broken = components.totals.count(), slot = 0, k
         cdef double left = self.remainder, share
+        self.level = level
         while not self.prior.n_fixed and left >= level:
             share = self.prior.next_stick(n_broken, level / left, rng)
             if share < 0:
@@ -71,6 +72,19 @@ cdef class Weights:
         for k in range(self.n_slots):
             self.active.data[k] = self.weight.data[k] if self.weight.data[k] >= level else 0
         return 0
+
+    cdef Py_ssize_t free_slot(self, Components components) except -1 nogil:
+        """One that has no weight, and so holds nothing."""
+        cdef Py_ssize_t slot
+        for slot in range(self.n_slots):
+            if self.weight.data[slot] == 0:
+                return slot
+        components.resize(self.n_slots + 1)
+        self.resize(self.n_slots + 1)
+        return self.n_slots - 1
+
+    cdef double log_prior(self) noexcept nogil:
+        return self.prior.log_weights(self.weight.data, self.n_slots)
 
     cdef double* active_in(self, Py_ssize_t group) noexcept nogil:
         """The weights under which a group's rows are labelled in this sweep."""
