@@ -92,7 +92,7 @@ def test_a_thin_interval_is_a_point(name):
 @pytest.mark.long
 def test_a_slight_error_is_none(name):
     setting = SETTINGS[name]
-    check(setting, setting.fit(Observations(setting.rows, sd=1e-4), 0))
+    check(setting, setting.fit(Observations(setting.rows, sd=1e-4, selected_on="true"), 0))
 
 
 @all_but("components", "background", "python")
