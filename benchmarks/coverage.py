@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from group_studies import GROUP_STUDIES
 from studies import STUDIES, Study
 
 import cmix
@@ -89,7 +90,7 @@ def report(study: Study, replicates: int, tuned_replicates: int, lengths: Length
 
 
 if __name__ == "__main__":
-    by_name = {study.name: study for study in STUDIES}
+    by_name = {study.name: study for study in STUDIES + GROUP_STUDIES}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", nargs="+", choices=by_name, default=list(by_name))
     parser.add_argument("--replicates", type=int, default=200)

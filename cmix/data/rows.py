@@ -17,8 +17,8 @@ from cmix.data.schema import Schema
 from cmix.data.tables import as_query, computed, is_lazy, read_table
 from cmix.description import Array, Indices
 from cmix.errors import InputError, import_extra
-from cmix.running.blocks import Blocks, local_blocks
-from cmix.running.dask import Client, DaskArray, as_client, default_client, remote_blocks
+from cmix.running.chunks import Chunks, local_chunks
+from cmix.running.dask import Client, DaskArray, as_client, default_client, remote_chunks
 
 Shared = TypeVar("Shared")
 Test = Callable[[Array], NDArray[np.bool_]]
@@ -41,13 +41,13 @@ class Rows:
         """Every row, in this process."""
         raise NotImplementedError
 
-    def blocks(
+    def chunks(
         self, shard_size: int, shared: Shared, n_threads: int, executor: object = None
-    ) -> AbstractContextManager[Blocks[Shared]]:
+    ) -> AbstractContextManager[Chunks[Shared]]:
         """The rows in shards: on the cluster that holds them or that ``executor`` is, or else on threads."""
         if client := as_client(executor):
-            return remote_blocks(self.load(), shard_size, client, shared)
-        return local_blocks(self.load(), shard_size, shared, n_threads)
+            return remote_chunks(self.load(), shard_size, client, shared)
+        return local_chunks(self.load(), shard_size, shared, n_threads)
 
     def changed(self, change: Callable[[Array], Array]) -> "Rows":
         """The rows after a change to each."""
@@ -125,12 +125,12 @@ class DaskRows(Rows):
     def load(self) -> Array:
         return np.asarray(self.array.compute(scheduler=self.client))
 
-    def blocks(
+    def chunks(
         self, shard_size: int, shared: Shared, n_threads: int, executor: object = None
-    ) -> AbstractContextManager[Blocks[Shared]]:
+    ) -> AbstractContextManager[Chunks[Shared]]:
         if client := as_client(executor) or self.client:
-            return remote_blocks(self.array, shard_size, client, shared)
-        return super().blocks(shard_size, shared, n_threads)
+            return remote_chunks(self.array, shard_size, client, shared)
+        return super().chunks(shard_size, shared, n_threads)
 
     def changed(self, change: Callable[[Array], Array]) -> Rows:
         return DaskRows(self.array.map_blocks(change, meta=np.empty((0, 0))), self.client)
@@ -154,21 +154,21 @@ class DaskRows(Rows):
         return DaskRows(self.array.map_blocks(partial(_verified, sums), meta=np.empty((0, 0))), self.client)
 
 
-def _passing(test: Test, block: Array) -> Array:
-    return block[test(block)]
+def _passing(test: Test, chunk: Array) -> Array:
+    return chunk[test(chunk)]
 
 
-def _checksum(block: Array, _n_threads: int = 1) -> Array:
-    return np.array([zlib.crc32(np.ascontiguousarray(block).data)], dtype=float)
+def _checksum(chunk: Array, _n_threads: int = 1) -> Array:
+    return np.array([zlib.crc32(np.ascontiguousarray(chunk).data)], dtype=float)
 
 
-def _verified(sums: list[int], block: Array, block_id: tuple[int, int] = (0, 0)) -> Array:
-    if _checksum(block)[0] != sums[block_id[0]]:
+def _verified(sums: list[int], chunk: Array, block_id: tuple[int, int] = (0, 0)) -> Array:
+    if _checksum(chunk)[0] != sums[block_id[0]]:
         raise InputError(
             "the Dask collection gives other rows, or another order, each time that it is computed, as after a "
             "shuffle: pass X.persist(), or write it to a file and read that"
         )
-    return block
+    return chunk
 
 
 def read_rows(X: Any, executor: object) -> tuple[Rows, Schema, Precision, bool]:

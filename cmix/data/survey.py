@@ -19,7 +19,7 @@ from cmix.data.summary import Moments
 from cmix.data.tables import check_finite
 from cmix.description import Array
 from cmix.errors import InputError
-from cmix.running.blocks import split_block
+from cmix.running.chunks import split_chunk
 
 _SAMPLE_SIZE = 16_384
 
@@ -74,8 +74,8 @@ def survey_points(
     size = size_for(n)
     sampled = 1 if size is None else min(_SAMPLE_SIZE / n, max(0.5, 50 / n), 1)
     rules = _Rules(domain, names, size or n, sampled)
-    with rows.blocks(rules.shard_size, rules, n_threads) as blocks:
-        results = [scan for part in blocks.map(_scan, [None] * len(blocks.shards)) for scan in part]
+    with rows.chunks(rules.shard_size, rules, n_threads) as chunks:
+        results = [scan for part in chunks.map(_scan, [None] * len(chunks.shards)) for scan in part]
     if error := next((result for result in results if isinstance(result, InputError)), None):
         raise error
     scans = [result for result in results if isinstance(result, _Scan)]
@@ -116,9 +116,9 @@ class _Scan:
     first_outside: tuple[int, Array] | None
 
 
-def _scan(rules: _Rules, block: Array, shards: range, _argument: None) -> list[_Scan | InputError]:
+def _scan(rules: _Rules, chunk: Array, shards: range, _argument: None) -> list[_Scan | InputError]:
     scans: list[_Scan | InputError] = []
-    for shard, rows in split_block(block, shards, rules.shard_size):
+    for shard, rows in split_chunk(chunk, shards, rules.shard_size):
         first = shard * rules.shard_size
         try:
             check_finite(rows, rules.names, first)

@@ -18,9 +18,7 @@ from cmix.data.rows import LocalRows, Rows
 from cmix.description import Array, State
 from cmix.kernels.mixture.samplers import Block, Broadcast, Coordinator, Report
 from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
-from cmix.running.blocks import Blocks as Chunks
-from cmix.running.blocks import LocalBlocks as LocalChunks
-from cmix.running.blocks import split_block as split_chunk
+from cmix.running.chunks import Chunks, LocalChunks, split_chunk
 
 #: The states of a shard's blocks. It is empty before the first sweep.
 ShardState = tuple[State, ...]
@@ -98,7 +96,7 @@ class Shards:
 
     def placed(self, n_threads: int, executor: object) -> AbstractContextManager[Chunks[ShardWorker]]:
         """On threads or on a cluster."""
-        return self.table.blocks(self.size, self.worker, n_threads, executor)
+        return self.table.chunks(self.size, self.worker, n_threads, executor)
 
     def here(self) -> Chunks[ShardWorker]:
         return LocalChunks(self.table.load(), self.size, self.worker)

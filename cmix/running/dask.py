@@ -1,4 +1,4 @@
-"""Blocks of rows on a Dask cluster. Functions go to the blocks, and only their results come back."""
+"""Chunks of rows on a Dask cluster. Functions go to the chunks, and only their results come back."""
 
 import sys
 import uuid
@@ -17,7 +17,7 @@ DaskArray = Any
 Shared = TypeVar("Shared")
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
-_BLOCK_FLOATS = 2**24
+_CHUNK_FLOATS = 2**24
 
 
 def as_client(executor: object) -> Client | None:
@@ -33,14 +33,14 @@ def default_client() -> Client | None:
         return None
 
 
-class RemoteBlocks(Generic[Shared]):
-    """Runs of whole shards, pinned on the workers. A block that is lost is made again, or sent again."""
+class RemoteChunks(Generic[Shared]):
+    """Runs of whole shards, pinned on the workers. A chunk that is lost is made again, or sent again."""
 
     def __init__(self, X: Array | DaskArray, shard_size: int, client: Client, shared: Shared) -> None:
         n, width = X.shape
         n_shards, threads = -(-n // shard_size), max(sum(client.nthreads().values()), 1)
-        per_block = max(min(-(-n_shards // threads), _BLOCK_FLOATS // (shard_size * width)), 1)
-        rounds = -(-n_shards // (per_block * threads))
+        per_chunk = max(min(-(-n_shards // threads), _CHUNK_FLOATS // (shard_size * width)), 1)
+        rounds = -(-n_shards // (per_chunk * threads))
         cuts = np.unique(np.linspace(0, n_shards, rounds * threads + 1).round().astype(int))
         self.shards = [range(first, last) for first, last in zip(cuts[:-1], cuts[1:], strict=True)]
         self.X, self.client, self.shared, self.cuts = X, client, shared, np.minimum(cuts * shard_size, n)
@@ -49,11 +49,11 @@ class RemoteBlocks(Generic[Shared]):
 
     def pin(self) -> None:
         if isinstance(self.X, np.ndarray):
-            blocks = [_as_block(block) for block in np.split(self.X, self.cuts[1:-1])]
-            self.held = self.client.scatter(blocks, hash=False)
+            chunks = [_as_chunk(chunk) for chunk in np.split(self.X, self.cuts[1:-1])]
+            self.held = self.client.scatter(chunks, hash=False)
         else:
             X = self.X.rechunk((tuple(np.diff(self.cuts).tolist()), -1))
-            X = X.map_blocks(_as_block, meta=np.empty((0, 0)), name=f"cmix-rows-{uuid.uuid4().hex}")
+            X = X.map_blocks(_as_chunk, meta=np.empty((0, 0)), name=f"cmix-rows-{uuid.uuid4().hex}")
             self.held = self.client.compute(list(X.to_delayed()[:, 0]))
         self.held.append(self.client.submit(_itself, _Opaque(self.shared), pure=False))
 
@@ -69,10 +69,10 @@ class RemoteBlocks(Generic[Shared]):
             return self._map(function, arguments)
 
     def _map(self, function: Callable[..., Result], arguments: Sequence[Argument]) -> list[Result]:
-        (*blocks, shared), self.running = self.held, []
+        (*chunks, shared), self.running = self.held, []
         try:
-            for block, shards, argument in zip(blocks, self.shards, arguments, strict=True):
-                task = _run, function, shared, block, _Opaque((shards, argument))
+            for chunk, shards, argument in zip(chunks, self.shards, arguments, strict=True):
+                task = _run, function, shared, chunk, _Opaque((shards, argument))
                 self.running.append(self.client.submit(*task, pure=False))
             return list(self.client.gather(self.running))
         except BaseException:
@@ -94,26 +94,26 @@ class _Opaque:
         self.value = value
 
 
-def _as_block(block: Array) -> Array:
-    return np.ascontiguousarray(block, dtype=float)
+def _as_chunk(chunk: Array) -> Array:
+    return np.ascontiguousarray(chunk, dtype=float)
 
 
 def _itself(value: _Opaque) -> _Opaque:
     return value
 
 
-def _run(function: Callable[..., Result], shared: _Opaque, block: Array, rest: _Opaque) -> Result:
-    return function(shared.value, block, *rest.value)
+def _run(function: Callable[..., Result], shared: _Opaque, chunk: Array, rest: _Opaque) -> Result:
+    return function(shared.value, chunk, *rest.value)
 
 
 @contextmanager
-def remote_blocks(
+def remote_chunks(
     X: Array | DaskArray, shard_size: int, client: Client, shared: Shared
-) -> Iterator[RemoteBlocks[Shared]]:
-    """The blocks of ``X`` on the cluster, for as long as the context lasts."""
-    blocks = RemoteBlocks(X, shard_size, client, shared)
+) -> Iterator[RemoteChunks[Shared]]:
+    """The chunks of ``X`` on the cluster, for as long as the context lasts."""
+    chunks = RemoteChunks(X, shard_size, client, shared)
     try:
-        blocks.pin()
-        yield blocks
+        chunks.pin()
+        yield chunks
     finally:
-        blocks.release()
+        chunks.release()

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from helpers import L_SHAPE, assert_same_draws, l_points
 
 import cmix
-from cmix.running.dask import RemoteBlocks
+from cmix.running.dask import RemoteChunks
 
 pytestmark = pytest.mark.xdist_group("dask")
 X = l_points(3000)
@@ -40,7 +40,7 @@ def client(running):
 
 
 def at_sweep(monkeypatch, number, action):
-    original, calls = RemoteBlocks.map, []
+    original, calls = RemoteChunks.map, []
 
     def counted(self, *arguments):
         calls.append(None)
@@ -48,7 +48,7 @@ def at_sweep(monkeypatch, number, action):
             action()
         return original(self, *arguments)
 
-    monkeypatch.setattr(RemoteBlocks, "map", counted)
+    monkeypatch.setattr(RemoteChunks, "map", counted)
 
 
 @pytest.mark.parametrize("truncate", ["mixture", "components"])
@@ -57,6 +57,14 @@ def test_an_array_gives_the_local_draws(client, truncate):
     model = cmix.Mixture(MODEL.family, MODEL.constraint, truncate=truncate)
     remote = model.fit(da.from_array(X, chunks=(700, 1)), executor=client, **OPTIONS)
     assert_same_draws(remote.extend(2, executor=client), model.fit(X, **OPTIONS | {"draws": 10}))
+
+
+@pytest.mark.long
+def test_groups_may_name_a_column_of_a_frame(client):
+    frame = pd.DataFrame(X, columns=["east", "north"]).assign(side=np.where(X[:, 0] > 1, "right", "left"))
+    remote = MODEL.fit(dd.from_pandas(frame, npartitions=3), groups="side", executor=client, **OPTIONS)
+    assert remote.groups == ("left", "right")
+    assert_same_draws(remote, MODEL.fit(X, groups=frame["side"].to_numpy(), **OPTIONS))
 
 
 @pytest.mark.long

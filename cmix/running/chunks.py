@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 Held = TypeVar("Held", covariant=True)
 
 
-class Blocks(Protocol[Held]):
+class Chunks(Protocol[Held]):
     """Consecutive runs of shards, with one shared value at hand wherever they are."""
 
     shards: list[range]
@@ -23,11 +23,11 @@ class Blocks(Protocol[Held]):
     def map(
         self, function: Callable[[Held, Array, range, Argument], Result], arguments: Sequence[Argument]
     ) -> list[Result]:
-        """``function(shared, block, shards, argument)`` for each block."""
+        """``function(shared, chunk, shards, argument)`` for each chunk."""
 
 
-class LocalBlocks(Generic[Shared]):
-    """One block a shard, each a view of the rows: a memory map is read in place."""
+class LocalChunks(Generic[Shared]):
+    """One chunk a shard, each a view of the rows: a memory map is read in place."""
 
     def __init__(self, X: Array, shard_size: int, shared: Shared, pool: ThreadPoolExecutor | None = None) -> None:
         self.X, self.shard_size, self.shared, self.pool = X, shard_size, shared, pool
@@ -37,23 +37,23 @@ class LocalBlocks(Generic[Shared]):
         self, function: Callable[[Shared, Array, range, Argument], Result], arguments: Sequence[Argument]
     ) -> list[Result]:
         def one(shards: range, argument: Argument) -> Result:
-            block = self.X[shards.start * self.shard_size : shards.stop * self.shard_size]
-            return function(self.shared, np.ascontiguousarray(block, dtype=float), shards, argument)
+            chunk = self.X[shards.start * self.shard_size : shards.stop * self.shard_size]
+            return function(self.shared, np.ascontiguousarray(chunk, dtype=float), shards, argument)
 
         return list((self.pool.map if self.pool else map)(one, self.shards, arguments))
 
 
 @contextmanager
-def local_blocks(X: Array, shard_size: int, shared: Shared, n_threads: int) -> Iterator[LocalBlocks[Shared]]:
-    """The blocks of ``X`` on threads, for as long as the context lasts."""
+def local_chunks(X: Array, shard_size: int, shared: Shared, n_threads: int) -> Iterator[LocalChunks[Shared]]:
+    """The chunks of ``X`` on threads, for as long as the context lasts."""
     if n_threads == 1 or len(X) <= shard_size:
-        yield LocalBlocks(X, shard_size, shared)
+        yield LocalChunks(X, shard_size, shared)
     else:
         with ThreadPoolExecutor(n_threads, "cmix") as pool:
-            yield LocalBlocks(X, shard_size, shared, pool)
+            yield LocalChunks(X, shard_size, shared, pool)
 
 
-def split_block(block: Array, shards: range, shard_size: int) -> Iterator[tuple[int, Array]]:
-    """Each shard of a block, with its number."""
+def split_chunk(chunk: Array, shards: range, shard_size: int) -> Iterator[tuple[int, Array]]:
+    """Each shard of a chunk, with its number."""
     for place, shard in enumerate(shards):
-        yield shard, block[place * shard_size : (place + 1) * shard_size]
+        yield shard, chunk[place * shard_size : (place + 1) * shard_size]
