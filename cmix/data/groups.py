@@ -14,7 +14,7 @@ from cmix.data.beside import row_labels, row_order
 from cmix.data.cells import Cells, Flags
 from cmix.data.containers.frames import is_instance
 from cmix.data.rows import Rows
-from cmix.data.tables import computed
+from cmix.data.tables import computed, is_lazy
 from cmix.description import Array, Indices
 from cmix.errors import InputError
 
@@ -122,6 +122,9 @@ def split_off_groups(X: Any, groups: Any) -> tuple[Any, Any]:
         return X[[name for name in X.dtype.names or () if name != groups]], X[groups]
     if is_instance(X, "astropy.table", "Table") and groups in X.colnames:
         return X[[name for name in X.colnames if name != groups]], X[groups]
+    # narwhals reads Dask frames only through a plugin.
+    if is_lazy(X):
+        return (X.drop(columns=groups), X[groups]) if groups in getattr(X, "columns", ()) else (X, groups)
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.DataFrame | nw.LazyFrame) and groups in frame.collect_schema().names():
         column = frame.select(groups).collect() if isinstance(frame, nw.LazyFrame) else frame

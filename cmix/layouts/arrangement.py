@@ -137,7 +137,8 @@ class Arranger:
         return spread_heaps(rows, summary.heaps, width, domain.columns(summary.dim), domain.inside, shard)
 
     def plain(self, points: Array, shard: int = 0) -> Arrangement:
-        return Arrangement(len(points), np.ascontiguousarray(self.spread(points, shard)))
+        # An array that came over a network need not be aligned.
+        return Arrangement(len(points), np.require(self.spread(points, shard), float, ["C", "ALIGNED"]))
 
     def repeated(self, points: Array, kernel: Family) -> Arrangement:
         """Whole numbers in one column, of which few are distinct."""

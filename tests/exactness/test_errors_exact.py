@@ -37,5 +37,5 @@ def test_errors_are_in_the_units_of_the_data(name):
     }[name]
     posterior = cmix.Mixture(family, weights=cmix.Dirichlet(1)).fit(rows, draws=1500, warmup=200, thin=4, rng=0)
     for parameter, expected in zip(("mean", "sd"), on_a_grid(to_data), strict=True):
-        draws = next(values for key, values in posterior.draws.items() if key.startswith(parameter))
+        draws = posterior.draws[f"x0_{parameter}" if name == "independent" else parameter]
         assert_mean_is(draws.reshape(4, 1500, -1)[..., 0], expected, slack=0.001)

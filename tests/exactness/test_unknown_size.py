@@ -66,6 +66,27 @@ def test_repeated_counts_keep_their_split_merge_moves():
     assert frequencies(posterior, 9).argmax() + 1 == 3
 
 
+THREE = np.random.default_rng(0).normal(np.repeat([-8, 0, 8], 1000))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        cmix.Observations.from_histogram(*np.histogram(THREE, np.arange(-13, 13.1, 0.5))),
+        cmix.Observations(THREE, window=(np.where(np.arange(3000) % 2, -20, -30), None)),
+    ],
+    ids=["bins", "windows"],
+)
+@pytest.mark.long_except("bins")
+def test_incomplete_rows_keep_their_split_merge_moves_or_say_so(rows):
+    model = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(stats.geom(0.5)))
+    posterior = model.fit(rows, draws=200, warmup=500, thin=2, chains=1, rng=0)
+    assert posterior.settings["split_merge"] > 0
+    assert frequencies(posterior, 9).argmax() + 1 == 3
+    with pytest.warns(cmix.ConvergenceWarning, match="splits and merges"):
+        model.fit(rows, draws=1, warmup=1, chains=1, shard_size=30 if len(rows) < 100 else 1000, rng=0)
+
+
 @pytest.mark.parametrize(
     ("prior", "cure"),
     [
