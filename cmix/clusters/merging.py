@@ -2,9 +2,9 @@
 
 Two clumps are distinct if merging them has a positive cost, which is the lesser of
 
-    log(RARE / exchange)   and   log(RARE / contact) + (valley / DEEP - 1 - LONG log(lengths)) / (1 + spread).
+    log(RARE / exchange)   and   log(RARE / contact) + (valley - LONG log(lengths)) / (1 + spread).
 
-docs/populations.md explains the terms. The three constants were chosen on simulated data.
+docs/populations.md explains the terms. The two constants were chosen on simulated data.
 """
 
 from copy import deepcopy
@@ -19,10 +19,8 @@ from cmix.running.progress import counting
 
 #: Distinct clumps exchange less than this share of their rows.
 _RARE = 0.2
-#: A valley in the log density counts for a split if it is deeper than this, and against one if it is shallower.
-_DEEP = 0.5
 #: How much the lengths of two clumps count against a split.
-_LONG = 1.5
+_LONG = 2
 
 
 class Merge(NamedTuple):
@@ -95,7 +93,7 @@ class _Clumps:
         log_contact = np.log(exchanged) + np.maximum(-np.log(smaller), self._log_levelling(a))
         # A long clump exchanges few of its rows wherever it is cut, so it needs a deeper valley. But where the
         # density varies much within clumps, as it does in many dimensions, such geometry says little.
-        geometry = self._valley(a) / _DEEP - 1 - _LONG * (self.log_length[a] + self.log_length)
+        geometry = self._valley(a) - _LONG * (self.log_length[a] + self.log_length)
         support = geometry / (1 + np.minimum(self.spread[a], self.spread))
         cost = np.minimum(np.log(_RARE / exchange), np.log(_RARE) - log_contact + support)
 
