@@ -136,10 +136,11 @@ class _BuildWithZig(build_ext):
 
 
 def _windows_libraries(folder: Path) -> list[str]:
-    """Python's own, and stand-ins for those that MSVC named in NumPy's static libraries, which use nothing of them."""
+    """Python's own, and stand-ins for what NumPy's static libraries name because MSVC built them, but never use."""
     for name in ("MSVCRT", "OLDNAMES"):
         (folder / f"lib{name}.a").write_bytes(b"!<arch>\n")
-    return [f"-L{folder}", f"-L{PYTHON_INCLUDE.parent / 'libs'}", f"-lpython{_SHORT_VERSION}"]
+    (symbol := folder / "fltused.c").write_text("int _fltused;\n", encoding="utf-8")
+    return [str(symbol), f"-L{folder}", f"-L{PYTHON_INCLUDE.parent / 'libs'}", f"-lpython{_SHORT_VERSION}"]
 
 
 BUILD_EXT = build_ext if TARGET is None else _BuildWithZig

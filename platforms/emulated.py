@@ -5,15 +5,18 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from compilers import VERSION
 
 ROOT = Path(__file__).resolve().parents[1]
-#: Every vector routine; each sampler, against exact answers and through a saved file; and the machine's resources.
-TESTS = ("tests/numerics", "tests/exactness/test_exact.py", "tests/storage", "tests/test_resources.py")
+#: Every vector routine; each sampler, whose fit is saved, loaded and extended; and the machine's resources.
+_TESTS = ("tests/numerics", "tests/storage", "tests/test_resources.py")
 _ARM_LIBRARIES = "/usr/aarch64-linux-gnu"
 
 
@@ -31,6 +34,7 @@ class Platform:
     site_packages: str
     emulator: tuple[str, ...]
     debian_packages: str
+    tests: tuple[str, ...]
 
     @property
     def folder(self) -> Path:
@@ -50,6 +54,7 @@ WINDOWS = Platform(
     site_packages="Lib/site-packages",
     emulator=("wine",),
     debian_packages="wine wine64",
+    tests=(*_TESTS, "tests/exactness/test_exact.py"),
 )
 ARM = Platform(
     tag="linux_aarch64",
@@ -60,12 +65,21 @@ ARM = Platform(
     site_packages=f"lib/python{VERSION}/site-packages",
     emulator=("qemu-aarch64", "-L", _ARM_LIBRARIES),
     debian_packages="qemu-user libc6-arm64-cross libstdc++6-arm64-cross",
+    # QEMU does its arithmetic in software, which is too slow for the long chains of the exact answers.
+    tests=_TESTS,
 )
 
 
-def run(*command: str | Path, cwd: Path = ROOT, **variables: str) -> None:
-    if status := subprocess.run(command, cwd=cwd, env=os.environ | variables).returncode:
-        raise SystemExit(f"`{' '.join(map(str, command))}` ended with status {status}")
+def run(*command: str | Path, **variables: str) -> None:
+    # Through pipes, because Python does not start under Wine if one of its streams is a file.
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, cwd=ROOT, env=os.environ | variables, **pipes) as process:
+        process.stdin.close()
+        while output := process.stdout.read1():
+            sys.stdout.buffer.write(output)
+            sys.stdout.flush()
+    if process.returncode:
+        raise SystemExit(f"`{' '.join(map(str, command))}` ended with status {process.returncode}")
 
 
 def require_emulator(platform: Platform) -> None:
@@ -100,28 +114,35 @@ def build_wheel(platform: Platform) -> Path:
     shutil.rmtree(scratch, ignore_errors=True)
     for old in (ROOT / "dist").glob(f"cmix-*-{platform.tag}.whl"):
         old.unlink()
-    steps = ["build", "--build-base", str(scratch), "bdist_wheel", "--plat-name", platform.tag]
+    steps = ["build", "--build-base", str(scratch), "bdist_wheel", "--skip-build", "--plat-name", platform.tag]
     run(sys.executable, "setup.py", "--quiet", *steps, CMIX_TARGET=platform.tag, CMIX_PREFIX=str(platform.prefix))
     (wheel,) = (ROOT / "dist").glob(f"cmix-*-{platform.tag}.whl")
     print(f"Built {wheel.relative_to(ROOT)}", flush=True)
     return wheel
 
 
-def test(platform: Platform, wheel: Path, tests: list[str]) -> None:
+@contextmanager
+def emulator_settings(platform: Platform) -> Iterator[dict[str, str]]:
+    """The environment variables under which the platform's Python runs."""
     variables = {"OPENBLAS_NUM_THREADS": "1", "MPLCONFIGDIR": str(platform.folder / "matplotlib")}
-    if platform is WINDOWS:
+    if platform is not WINDOWS:
+        yield variables
+        return
+    # Wine's folder has a link to the root of the file system, so it stays out of the clone, which tools walk.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        variables |= {"WINEPREFIX": folder, "WINEDEBUG": "-all"}
+        run("wine", "winecfg", "-v", "win10", WINEDLLOVERRIDES="mscoree,mshtml=", **variables)
         # NumPy needs functions that Wine's C library lacks, so Python's own copy is used.
-        variables |= {"WINEPREFIX": str(platform.folder / "wine"), "WINEDLLOVERRIDES": "ucrtbase=n;mscoree,mshtml="}
-        variables |= {"WINEDEBUG": "-all"}
-        run("wine", "winecfg", "-v", "win10", **variables | {"WINEDLLOVERRIDES": "mscoree,mshtml="})
+        yield variables | {"WINEDLLOVERRIDES": "ucrtbase=n"}
 
-    def python(module: str, *arguments: str) -> None:
-        # With -P the clone is not on the path, so the tests import the wheel's cmix.
-        run(*platform.emulator, platform.prefix / platform.python, "-P", "-m", module, *arguments, **variables)
 
+def test(platform: Platform, wheel: Path, tests: list[str]) -> None:
+    # With -P the clone is not on the path, so the tests import the wheel's cmix.
+    module = [*platform.emulator, str(platform.prefix / platform.python), "-P", "-m"]
     alone = ["--isolated", "--no-index", "--no-deps", "--disable-pip-version-check", "--root-user-action=ignore"]
-    python("pip", "install", "--quiet", "--force-reinstall", *alone, str(wheel.relative_to(ROOT)))
-    python("pytest", "-q", "-rfEs", "-p", "no:cacheprovider", "-m", "not long", *tests)
+    with emulator_settings(platform) as variables:
+        run(*module, "pip", "install", "--quiet", "--force-reinstall", *alone, wheel.relative_to(ROOT), **variables)
+        run(*module, "pytest", "-q", "-rfEs", "-p", "no:cacheprovider", "-m", "not long", *tests, **variables)
 
 
 def main() -> None:
@@ -135,7 +156,7 @@ def main() -> None:
         require_emulator(platform)
     wheel = build_wheel(platform)
     if arguments.action == "test":
-        test(platform, wheel, arguments.tests or list(TESTS))
+        test(platform, wheel, arguments.tests or list(platform.tests))
 
 
 if __name__ == "__main__":

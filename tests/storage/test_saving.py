@@ -6,7 +6,7 @@ import stat
 import struct
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -119,6 +119,8 @@ def test_a_read_only_file_is_refused(path):
     with ordinary_user():
         fitted("counts").save(mine)
         mine.chmod(0o444)
+        with suppress(PermissionError), mine.open("ab"):
+            pytest.skip("this user may write to a read-only file, as root may under Wine")
         before = mine.stat().st_ino
         with pytest.raises(PermissionError, match="mine.cmix"):
             fitted("counts").save(mine)
