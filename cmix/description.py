@@ -1,8 +1,9 @@
 """Immutable descriptions (families, constraints, models) and the checks on their arguments."""
 
 import inspect
+import itertools
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -205,6 +206,8 @@ class Description:
     """An immutable object that is wholly described by its constructor's arguments."""
 
     _arguments: dict[str, Any]
+    #: The unit of each array that was given as a quantity, and the power of the data's unit that it must be.
+    _units: tuple[tuple[Any, int], ...] = ()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -218,6 +221,14 @@ class Description:
     def _describe(self, **arguments: Any) -> None:
         """Keep the checked arguments, each also as an attribute."""
         self.__dict__.update(arguments, _arguments=arguments)
+
+    def _bare(self, values: Any, power: int = 1) -> Any:
+        """The numbers of an array. Its unit, if it has one, is kept for ``check_units``."""
+        if not unit_of(values) or np.ndim(values) == 0:
+            return values
+        self.__dict__["_units"] = (*self._units, (values.unit, power))
+        check_units(self, [(values.unit ** (1 / power)).to_string()])
+        return np.asarray(values)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A user's subclass is free to keep attributes of its own.
@@ -247,3 +258,18 @@ class Description:
 
     def __hash__(self) -> int:
         return hash((type(self), tuple(self._arguments)))
+
+
+def check_units(part: Any, units: Sequence[str | None] | None) -> None:
+    """Refuse a description, or any within it, that was given numbers in another unit than a column's."""
+    if isinstance(part, list | tuple):
+        for item in part:
+            check_units(item, units)
+    elif isinstance(part, Description):
+        for (own, power), unit in itertools.product(part._units, set(units or ()) - {None}):
+            if own ** (1 / power) != unit:
+                raise InputError(
+                    f"{type(part).__name__} was given numbers in {own.to_string()!r}, beside others in {unit!r}: "
+                    "convert them with .to_value(the data's unit)"
+                )
+        check_units(list(vars(part).get("_arguments", {}).values()), units)

@@ -18,7 +18,7 @@ from cmix.data.containers.frames import as_frame
 from cmix.data.domain import onto_edges
 from cmix.data.schema import Labels, Schema
 from cmix.data.tables import as_query, check_finite
-from cmix.description import Array, Description, Parameter, is_prior, number
+from cmix.description import Array, Description, Parameter, check_units, is_prior, number, unit_of
 from cmix.distributions import as_frozen, is_variable
 from cmix.errors import ExtensionError, InputError
 
@@ -99,6 +99,7 @@ class Constraint:
         table = as_query(X, self.dim, Schema(crs=common_crs(self)))
         points = np.asarray(table.values, dtype=float)
         check_finite(points, None)
+        check_units(list(leaves(self)), [unit_of(X)])
         if (frame := as_frame(X, "X")) is not None:
             self._check_labels(frame.labels)
         known = [number(name, value, infinite=True) for name, value in values.items()]
@@ -124,6 +125,7 @@ class Constraint:
             raise InputError(f"the points of X have a Z, but {self!r} is planar: drop it with force_2d")
         bind_constraint(self, dim)
         self._check_labels(schema.labels)
+        check_units(list(leaves(self)), schema.units)
         return replace(schema, crs=common_crs(self, schema.crs, "X"))
 
     def _check_labels(self, labels: Labels | None) -> None:

@@ -42,7 +42,7 @@ class Polygon(Description, Constraint):
     crs: str | None
 
     def __init__(self, geometry: Any, *, crs: Any = None) -> None:
-        boundaries, crs = _boundaries(geometry), crs_text(crs)
+        boundaries, crs = _boundaries(self._bare(geometry)), crs_text(crs)
         whole = _dissolved([item for boundary in boundaries for item in boundary.geometries])
         for own in dict.fromkeys(boundary.crs for boundary in boundaries):
             if not same_crs(own, crs, np.reshape(whole.bounds, (2, 2))):

@@ -45,6 +45,7 @@ class Box(Description, Constraint):
     upper: Array | float
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        lower, upper = self._bare(lower), self._bare(upper)
         low, high = numbers_array("lower", lower, 1, infinite=True), numbers_array("upper", upper, 1, infinite=True)
         dims = {len(bound) for bound, given in [(low, lower), (high, upper)] if np.ndim(given)}
         if len(dims) > 1:
@@ -94,7 +95,7 @@ class Ball(Description, Constraint):
     def __init__(self, center: ArrayLike, radius: float) -> None:
         if number("radius", radius) <= 0:
             raise InputError(f"a Ball of radius {radius} is empty: the radius must be positive")
-        self._describe(center=numbers_array("center", center, 1), radius=float(radius))
+        self._describe(center=numbers_array("center", self._bare(center), 1), radius=float(radius))
         self.__dict__.update(dim=len(self.center), _labels=_labels_of(center))
 
     def kernel(self, dim: int) -> ConstraintKernel:
@@ -137,7 +138,7 @@ class Polytope(Description, Constraint):
     b: Array
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        self._describe(A=numbers_array("A", A, 2), b=numbers_array("b", b, 1))
+        self._describe(A=numbers_array("A", A, 2), b=numbers_array("b", self._bare(b), 1))
         if len(self.A) != len(self.b):
             raise InputError(f"A has {len(self.A)} row(s) but b has {len(self.b)}: give one of each for every face")
         self.__dict__["dim"] = self.A.shape[1]

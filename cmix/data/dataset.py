@@ -18,7 +18,7 @@ from cmix.data.screening import check_range, check_volume, warn_of_ties
 from cmix.data.summary import DataSummary, combine
 from cmix.data.survey import Survey, survey_cells, survey_points
 from cmix.data.unpacking import unpack
-from cmix.description import Array, Parameter, choice, whole_number
+from cmix.description import Array, Parameter, check_units, choice, whole_number
 from cmix.errors import InputError
 
 #: The most columns: for any family, and for one whose cost is linear in them.
@@ -177,6 +177,7 @@ def _check_columns(n: int, dim: int, schema: Schema, domain: Domain) -> Schema:
             f"X has {dim} columns, and the limit is {limit}: {'' if independent else 'use GaussianDiagonal, '}"
             "reduce the dimension first, or transpose X if its rows are the variables"
         )
+    check_units(domain.family, schema.units)
     columns = domain.columns(dim)
     if domain.region is not None:
         schema = domain.region._check_columns(schema, dim)

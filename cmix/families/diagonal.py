@@ -33,6 +33,7 @@ class GaussianDiagonal(Description, ComponentFamily):
     scale: Any
 
     def __init__(self, mean: Any = None, kappa: Parameter = None, shape: Parameter = None, scale: Any = None) -> None:
+        mean, scale = self._bare(mean), self._bare(scale, power=2)
         if mean is not None:
             mean = numbers_array("mean", mean, 1) if _is_vector(mean) else mean_argument(mean)
         scale = numbers_array("scale", scale, 1) if _is_vector(scale) else positive("scale", scale)

@@ -42,6 +42,7 @@ class GaussianNIW(Description, ComponentFamily):
     df: Parameter
 
     def __init__(self, mean: Any = None, kappa: Parameter = None, scale: Any = None, df: Parameter = None) -> None:
+        mean, scale = self._bare(mean), self._bare(scale, power=2)
         if not (mean is None or is_multivariate(mean, "multivariate_normal")):
             mean = mean_argument(mean) if is_prior(mean) else numbers_array("mean", mean, 1)
         if not (scale is None or is_multivariate(scale, "wishart")):

@@ -5,7 +5,7 @@ import warnings
 import astropy.units as u
 import numpy as np
 import pytest
-from helpers import QUICK
+from helpers import QUICK, assert_same_draws
 from numpy import inf, nan
 from numpy.testing import assert_allclose
 
@@ -81,14 +81,34 @@ def test_a_unit_of_another_kind_is_refused_by_the_arguments_name():
         Observations([1, 2] * u.km, sd=1 * u.s)
 
 
+PLACES = np.random.default_rng(0).uniform(0, 0.4, (30, 2))
+
+
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: cmix.Box([0, 0], [5000, 5000] * u.m),
+        lambda unit: cmix.Mixture(cmix.GaussianNIW(), cmix.Box([0, 0], [5, 5] * unit) & cmix.Ball([0, 0], 9)),
+        lambda unit: cmix.Mixture(cmix.GaussianNIW(), cmix.Ball([0, 0] * unit, 1)),
+        lambda unit: cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon([[0, 0], [1, 0], [0, 1]] * unit)),
+        lambda unit: cmix.Mixture(cmix.GaussianNIW(), cmix.Polytope([[1, 0]], [1] * unit)),
+        lambda unit: cmix.Mixture(cmix.GaussianNIW(mean=[0, 0] * unit, scale=np.eye(2) * unit**2)),
+        lambda unit: cmix.Mixture(cmix.Independent([cmix.GaussianDiagonal(mean=[0, 0] * unit)])),
+    ],
+)
+def test_a_models_arrays_may_have_the_unit_of_the_data_and_no_other(make):
+    options = {"draws": 2, "warmup": 2, "chains": 1, "rng": 0}
+    assert_same_draws(make(u.km).fit(PLACES * u.km, **options), make(np.ones(1)).fit(PLACES, **options))
+    with pytest.raises(cmix.InputError, match="to_value"):
+        make(u.m).fit(PLACES * u.km, **options)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cmix.Box([0, 0] * u.km, [5000, 5000] * u.m),
+        lambda: cmix.Box([0, 0], [5000, 5000] * u.m).contains(PLACES * u.km),
+        lambda: cmix.Mixture(cmix.GaussianNIW()).fit(PLACES * u.km, **QUICK).probability(cmix.Box(0, [5, 5] * u.m)),
         lambda: cmix.Interval(0, 5 * u.km),
-        lambda: cmix.Ball([0, 0] * u.m, 1),
-        lambda: cmix.Polygon([[0, 0], [1, 0], [0, 1]] * u.m),
-        lambda: cmix.Polytope([[1, 0]], [1] * u.m),
         lambda: cmix.GaussianNIW(mean=[0 * u.m, 0 * u.m]),
     ],
 )
