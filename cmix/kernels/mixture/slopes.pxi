@@ -17,6 +17,9 @@ from cmix.numerics.streams cimport uniform
 cdef enum:
     SLOPE_STEPS = 2
 
+# An attempt passes over every stratum for each active component, so its chance in a sweep is this over their number.
+cdef double SLOPE_RATE = 0.5
+
 
 cdef class SlopeWalk:
     """The strata must have a closed form. It moves the n slots that are occupied or active."""
@@ -36,6 +39,8 @@ cdef class SlopeWalk:
     cdef int attempt(self, const double* weight, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t P = self.components.P, n_hyper = self.family.n_hyper, i, _step
         cdef double present, gain, proposed
+        if not 0 < self.components.n_active * uniform(rng) < SLOPE_RATE:
+            return 0
         self.list_slots(weight)
         self.strata.count_needed(weight)
         present = self.log_likelihood(self.theta.data, weight)
