@@ -32,6 +32,30 @@ def by_group(model, rows, label):
     return score
 
 
+def by_covariates(model, rows, *names):
+    """Without ``names``, the covariates are all the columns that do not describe the rows."""
+
+    def covariates(table):
+        unused = ("hours", "days", "censored", "fold")
+        return table[list(names or [name for name in table.dtype.names if name not in unused])]
+
+    def score(train, test):
+        posterior = model.fit(rows(train), covariates=covariates(train), **LENGTHS)
+        return posterior.logpdf(rows(test), covariates=covariates(test))
+
+    return score
+
+
+def hours(table):
+    return cmix.Observations.censored(table["hours"], left=table["censored"].astype(bool))
+
+
+def after_entry(table):
+    return cmix.Observations.censored(
+        table["days"], right=table["censored"].astype(bool), window=(table["entry"], None)
+    )
+
+
 def lifetimes(table):
     return cmix.Observations.censored(table["days"], right=table["censored"].astype(bool))
 
@@ -54,6 +78,8 @@ PLAIN, LOGGED = (
     cmix.Mixture(cmix.NormalInverseGamma()),
     cmix.Mixture(cmix.Transformed(cmix.NormalInverseGamma(), "log")),
 )
+LINEAR, OWN_LINES = cmix.Mixture(cmix.Regression()), cmix.Mixture(cmix.Regression(shared=False))
+ACCELERATED = cmix.Mixture(cmix.Transformed(cmix.Regression(), "log"))
 STUDIES = {
     "kerinci": Study(
         by_group(cmix.Mixture(cmix.VonMises()), lambda table: table["angle"], "species"),
@@ -66,6 +92,15 @@ STUDIES = {
     ),
     "pbc": Study(group_given_place, "constant risk, -0.5025", "sparr, -0.4850"),
     "tce": Study(by_group(LOGGED, non_detects, "land_use"), "", ""),
+    "mroz": Study(by_covariates(LINEAR, hours), "Tobit, -5.090", "the same"),
+    "gbsg": Study(by_covariates(ACCELERATED, lifetimes), "log-normal, -3.725", "flexsurv's generalised gamma, -3.722"),
+    "myeloma": Study(
+        by_covariates(ACCELERATED, after_entry, "decade"), "log-normal, -5.814", "flexsurv's splines, -5.755"
+    ),
+    "tone": Study(
+        by_covariates(OWN_LINES, lambda table: table["tuned"], "stretch"), "one line, -0.018", "flexmix, 1.395"
+    ),
+    "mcycle": Study(by_covariates(OWN_LINES, lambda table: table["accel"], "time"), "flexmix, -5.122", "mgcv, -4.535"),
 }
 
 

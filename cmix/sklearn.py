@@ -1,8 +1,8 @@
-"""A scikit-learn estimator. It needs the extra: ``pip install "cmix[sklearn]"``."""
+"""scikit-learn estimators. They need the extra: ``pip install "cmix[sklearn]"``."""
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +18,19 @@ from cmix.description import BUILT_IN, Array, Indices, Parameter, unit_of, whole
 from cmix.errors import DataWarning, InputError, import_extra
 from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
+from cmix.families.regression import Regression
 from cmix.models.mixture import Mixture
 from cmix.weights import DirichletProcess, Weights
 
 import_extra("sklearn", "sklearn")
 
 from joblib import effective_n_jobs  # noqa: E402
-from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
+from sklearn.base import BaseEstimator, DensityMixin, RegressorMixin  # noqa: E402
+from sklearn.utils import check_array, column_or_1d  # noqa: E402
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, check_random_state, validate_data  # noqa: E402
 
-__all__ = ["ConstrainedMixture"]
+__all__ = ["ConstrainedMixture", "MixtureRegressor"]
 
-_DEFAULTS = {"family": GaussianNIW(), "weights": DirichletProcess()}
 #: Rows are repeated by their weights if that makes at most so many to a row, and so many in all.
 _FEW_COPIES, _MOST_REPEATED = 10, 50_000
 
@@ -104,7 +105,50 @@ def _with_gaps(rows: Any) -> Any:
     return Observations(rows) if np.isnan(read_table(rows).values).any() else rows
 
 
-class ConstrainedMixture(DensityMixin, BaseEstimator):
+class _Estimator(BaseEstimator):
+    """Its parts are immutable descriptions, whose arguments are parameters too."""
+
+    _defaults: ClassVar[dict[str, Any]]
+    n_jobs: int | None
+    random_state: Any
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "posterior_")
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters. ``deep`` adds the arguments of the parts, under names such as ``family__kappa``."""
+        params: dict[str, Any] = super().get_params(deep)
+        if deep:
+            for name in ("constraint", "family", "weights"):
+                params.update(_nested_arguments(name, self._part(name)))
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A name such as ``family__kappa`` replaces the part by a copy with that argument."""
+        own, nested = _split(params)
+        super().set_params(**own)
+        for name, changes in nested.items():
+            if name not in self.get_params(deep=False):
+                raise InputError(f"there is no parameter {name!r}: use one of {list(self.get_params(deep=False))}")
+            setattr(self, name, _with_arguments(name, self._part(name), changes))
+        return self
+
+    def _part(self, name: str) -> Any:
+        return self._defaults.get(name) if getattr(self, name) is None else getattr(self, name)
+
+    def _rng(self) -> Any:
+        if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
+            return check_random_state(self.random_state).randint(2**31)
+        return self.random_state
+
+    def _options(self) -> dict[str, Any]:
+        """The arguments of ``Mixture.fit``."""
+        names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside")
+        n_jobs = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
+        return {name: getattr(self, name) for name in names} | {"n_jobs": n_jobs, "rng": self._rng()}
+
+
+class ConstrainedMixture(DensityMixin, _Estimator):
     """``Mixture`` with scikit-learn's conventions. The default family is ``GaussianNIW()``.
 
     The parameters are those of ``Mixture`` and ``Mixture.fit``, with ``random_state`` for ``rng``. In a
@@ -126,6 +170,8 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
     >>> ConstrainedMixture().set_params(family__kappa=2).get_params()["family__kappa"]
     2.0
     """
+
+    _defaults: ClassVar = {"family": GaussianNIW(), "weights": DirichletProcess()}
 
     def __init__(
         self,
@@ -167,30 +213,6 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "posterior_")
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters. ``deep`` adds the arguments of the parts, under names such as ``family__kappa``."""
-        params: dict[str, Any] = super().get_params(deep)
-        if deep:
-            for name in ("constraint", "family", "weights"):
-                params.update(_nested_arguments(name, self._part(name)))
-        return params
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. A name such as ``family__kappa`` replaces the part by a copy with that argument."""
-        own, nested = _split(params)
-        super().set_params(**own)
-        for name, changes in nested.items():
-            if name not in self.get_params(deep=False):
-                raise InputError(f"there is no parameter {name!r}: use one of {list(self.get_params(deep=False))}")
-            setattr(self, name, _with_arguments(name, self._part(name), changes))
-        return self
-
-    def _part(self, name: str) -> Any:
-        return _DEFAULTS.get(name) if getattr(self, name) is None else getattr(self, name)
-
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Sample the posterior. ``y`` is ignored, and ``sample_weight`` is how many times each row occurred."""
         # A fit that fails must not leave the last one to answer for other columns.
@@ -200,26 +222,18 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate, self.background)
         wanted, n = _read_populations(self.populations)
         given, array = self._validated(X, reset=True)
-        names = ("draws", "warmup", "thin", "chains", "sampler", "threshold", "outside")
-        options = {name: getattr(self, name) for name in names}
-        options["n_jobs"] = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
         if sample_weight is None:
-            posterior = model.fit(_with_gaps(given), rng=self._rng(), **options)
+            posterior = model.fit(_with_gaps(given), **self._options())
         else:
             counts = _weights(sample_weight, X, array)
             with warnings.catch_warnings():
                 # Rows that their weights repeat are neither heaps nor copies made by mistake.
                 if counts.max() > 1:
                     warnings.simplefilter("ignore", DataWarning)
-                posterior = model.fit(_counted(given, counts), rng=self._rng(), **options)
+                posterior = model.fit(_counted(given, counts), **self._options())
         self.populations_ = posterior.populations(n) if wanted else None
         self.posterior_ = posterior
         return self
-
-    def _rng(self) -> Any:
-        if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
-            return check_random_state(self.random_state).randint(2**31)
-        return self.random_state
 
     def _validated(self, X: ArrayLike, reset: bool) -> tuple[Any, Array]:
         """What the model is to read, and scikit-learn's array of it, which has lost any names and units."""
@@ -277,3 +291,93 @@ class ConstrainedMixture(DensityMixin, BaseEstimator):
         X = self.posterior_.sample(n_samples, rng=rng).reshape(n_samples, self.posterior_._data.summary.dim)
         below = self._membership(X).cumsum(axis=1)[:, :-1] < rng.random((n_samples, 1))
         return X, below.sum(axis=1)
+
+
+class MixtureRegressor(RegressorMixin, _Estimator):
+    """A ``Mixture`` of regressions with scikit-learn's conventions. The default family is ``Regression()``.
+
+    ``X`` holds the covariates, and a frame may have text and categories. ``y`` may be ``Observations``. The parameters
+    are those of ``Mixture`` and ``Mixture.fit``, with ``random_state`` for ``rng``, and ``constraint`` acts on ``y``.
+
+    Attributes
+    ----------
+    posterior_ : MixturePosterior
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cmix.sklearn import MixtureRegressor
+    >>> X = np.random.default_rng(0).normal(size=(300, 1))
+    >>> y = 3 * X[:, 0] + np.random.default_rng(1).exponential(size=300)
+    >>> MixtureRegressor(draws=100, random_state=0).fit(X, y).predict([[0], [1]]).round()
+    array([1., 4.])
+    """
+
+    _defaults: ClassVar = {"family": Regression(), "weights": DirichletProcess()}
+
+    def __init__(
+        self,
+        constraint: Constraint | None = None,
+        *,
+        family: ComponentFamily | None = None,
+        weights: Weights | None = None,
+        truncate: str = "mixture",
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        chains: int = 4,
+        sampler: str = "auto",
+        threshold: float | str = "auto",
+        outside: str = "raise",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.constraint = constraint
+        self.family = family
+        self.weights = weights
+        self.truncate = truncate
+        self.draws = draws
+        self.warmup = warmup
+        self.thin = thin
+        self.chains = chains
+        self.sampler = sampler
+        self.threshold = threshold
+        self.outside = outside
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: ArrayLike | Observations) -> Self:
+        """Sample the posterior."""
+        if hasattr(self, "posterior_"):
+            del self.posterior_
+        covariates = self._covariates(X, reset=True)
+        if not isinstance(y, Observations):
+            if y is None:
+                raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+            # scikit-learn pairs rows by position, whatever their labels.
+            y = column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
+        model = Mixture(self._part("family"), self.constraint, self._part("weights"), self.truncate)
+        self.posterior_ = model.fit(y, covariates=covariates, **self._options())
+        return self
+
+    def _covariates(self, X: ArrayLike, reset: bool) -> Any:
+        return validate_data(self, X, reset=reset, skip_check_array=hasattr(X, "columns"))
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The predictive mean of each row's response, on the constraint."""
+        check_is_fitted(self)
+        covariates, posterior = self._covariates(X, reset=False), self.posterior_
+        if not isinstance(posterior.model.family, Regression) or posterior.model.constraint is not None:
+            return np.asarray(posterior.mean_draws(covariates=covariates).mean(axis=(0, 1)))
+        # The mean is then linear, so one line serves any number of rows.
+        draws = posterior.draws
+        weight, slopes = draws["weight"], draws["slopes"]
+        slopes = slopes if posterior.model.family.shared else (weight[..., None] * slopes).sum(axis=2)
+        intercept = (weight * draws["intercept"]).sum(axis=2).mean()
+        return np.asarray(intercept + posterior._coding.read(covariates) @ slopes.mean(axis=(0, 1)))
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike = (0.05, 0.5, 0.95)) -> Array:
+        """Predictive quantiles of each row's response, as (n, quantile)."""
+        check_is_fitted(self)
+        rows = self.posterior_._coding.read(self._covariates(X, reset=False))
+        return np.array([self.posterior_._at_covariates(row).quantile(np.ravel(quantiles)) for row in rows])

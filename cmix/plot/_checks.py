@@ -61,6 +61,7 @@ def trace(posterior: Fitted, ax: Any = None, *, names: str | Sequence[str] | Non
 
 def rejections(posterior: FittedDensity, ax: Any = None) -> Any:
     """The number of imputed rejections in each chain, with the threshold if the chains come near it."""
+    posterior._check_given()
     if "n_rejected" not in posterior.draws:
         raise InputError("this model imputes no rejections")
     ax, counts = new_axes(ax, (7, 3)), posterior.draws["n_rejected"]

@@ -64,6 +64,7 @@ def density(
     ``Observations`` are drawn as they were observed: as bins, intervals, arrows at limits and error bars. Where
     their histogram would not estimate the density, as with errors or windows, they are listed under the curve.
     """
+    posterior._check_given()
     draws, names = some_draws(posterior, 1000), column_names(posterior)
     posterior._check_latent(latent)
     masses = _maps.region_masses(regions, len(names))
@@ -84,6 +85,7 @@ def latent(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95, dat
 
     One dimension takes one axes, and two take a pair. For more, use ``density(posterior, latent=True)``.
     """
+    posterior._check_given()
     draws, dim = some_draws(posterior, 1000), posterior._data.summary.dim
     if dim > 2:
         return density(posterior, ax, latent=True, data=data)

@@ -41,6 +41,7 @@ from cmix.plot._scales import columns_of, scale_of
 
 def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
     """The observations coloured by ``labels()``: stacked in one dimension, else scattered on two columns."""
+    posterior._check_given()
     if not hasattr(posterior, "relabel"):
         raise InputError("clusters needs the posterior of a Mixture")
     sample, names = posterior._data.sample, column_labels(posterior)
@@ -90,6 +91,7 @@ def _incomplete_clusters(posterior: FittedMixture, ax: Any, columns: list[int]) 
 
 def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) -> Any:
     """The probability of acceptance with its band, along the one direction on which it depends."""
+    posterior._check_given()
     draws = some_draws(posterior, 1000)
     constraint, values, name = draws.constraint, posterior._data.sample, column_labels(posterior)[0]
     if constraint is None:
