@@ -112,6 +112,7 @@ def loss_by_sampling(truth) -> Callable[[Any], float]:
 NORMAL, LOG_NORMAL, EXPONENTIAL = stats.norm(), stats.lognorm(1), stats.expon()
 WEIBULL, LONG_LIVED, GAMMA = stats.weibull_min(1.5, scale=10), stats.lognorm(1, scale=1000), stats.gamma(4)
 DAYS, COUNTS = stats.lognorm(0.8, scale=8), stats.nbinom(2, 0.3)
+INCOMES, WAGES = stats.lognorm(0.85, scale=55), stats.gamma(1.7, scale=45)
 BUMPS = Tabulated(lambda x: 2 * stats.norm.pdf(x, -1, 0.7) + stats.norm.pdf(x, 2, 0.7), -6, 7)
 WINDS = Tabulated(lambda x: 2 * stats.vonmises.pdf(x, 4, 2) + stats.vonmises.pdf(x, 2, 4.5), 0, 2 * np.pi)
 SELECTED = Tabulated(lambda x: stats.norm.pdf(x) * special.ndtr(2 * (x - 1)), -4, 7)
@@ -159,6 +160,13 @@ def late_entry(fit: Fit, rng: np.random.Generator):
 
 def bins(fit: Fit, rng: np.random.Generator):
     return fit(cmix.Observations.from_histogram(*np.histogram(GAMMA.rvs(300, rng), [0, 1, 2, 3, 4, 6, 8, np.inf])))
+
+
+def brackets(truth) -> Callable[[Fit, np.random.Generator], Any]:
+    """The incomes of 100,000 households, in thousands."""
+    edges = np.array([0, 10, 15, 25, 35, 50, 75, 100, 150, 200, np.inf])
+    chances = np.diff(truth.cdf(edges))
+    return lambda fit, rng: fit(cmix.Observations.from_histogram(rng.multinomial(100_000, chances), edges))
 
 
 def whole_days(fit: Fit, rng: np.random.Generator):
@@ -215,6 +223,8 @@ STUDIES = [
     Study("errors", PLAIN, errors, quantiles(BUMPS, 0.05, 0.25, 0.5, 0.9), loss_against(BUMPS)),
     Study("windows", LOGGED, late_entry, quantiles(GAMMA, 0.1, 0.25, 0.5, 0.9), loss_against(GAMMA)),
     Study("bins", LOGGED, bins, quantiles(GAMMA, 0.05, 0.25, 0.75, 0.98), loss_against(GAMMA)),
+    Study("brackets", LOGGED, brackets(INCOMES), quantiles(INCOMES, 0.1, 0.3, 0.6, 0.9), loss_against(INCOMES)),
+    Study("skewed-brackets", LOGGED, brackets(WAGES), quantiles(WAGES, 0.1, 0.3, 0.6, 0.9), loss_against(WAGES)),
     Study("whole-days", LOGGED, whole_days, quantiles(DAYS, 0.05, 0.25, 0.5, 0.9), loss_against(DAYS)),
     Study(
         "counts",

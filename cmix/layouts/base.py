@@ -255,7 +255,8 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             return None
         if (data := fewer_copies(self.data, np.random.default_rng(key))) is None:
             return None
-        return Layout(sparing(self.model), data, replace(self.plan, warmup=min(self.plan.warmup, STAGE_SWEEPS) + 1))
+        stage = Layout(sparing(self.model), data, replace(self.plan, warmup=min(self.plan.warmup, STAGE_SWEEPS) + 1))
+        return stage if stage._collapsed_rate else None
 
     def _on_copies(self) -> "Layout":
         """Some of the rows as they are."""

@@ -51,8 +51,10 @@ def plan_mixture(
     """Resolve the arguments of ``Mixture.fit``, and refuse what cannot work."""
     choice("sampler", sampler, ("auto", "stick-breaking", "crp"))
     n, family = data.summary.n, bind_family(model.family, data.summary)
-    binned = has_bins(data, model, sampler)
-    cap = first_cap(model, data, family, threshold, n_rejected is not None, binned)
+    windows = windows_of(data.cells, model.constraint)
+    binned = data.groups is None and has_bins(data, model, sampler)
+    could_collapse = collapses(model, family, windows, binned, exact=True)
+    cap = first_cap(model, data, family, threshold, n_rejected is not None, binned and could_collapse)
     check_mixture(model, data, family, sampler, cap.threshold, n_rejected is not None)
     check_names(family, model.constraint)
     _check_own_names(model, data, family)
@@ -61,7 +63,7 @@ def plan_mixture(
     work = _work(model, data, layout, chosen)
     full = full_schedule(n, work.rows, family, layout, chosen)
     count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
-    windows, exact = windows_of(data.cells, model.constraint), imputes_exactly(cap.threshold, count)
+    exact = imputes_exactly(cap.threshold, count)
     if layout == "incomplete" and data.groups is None and collapses(model, family, windows, binned, exact):
         full, work = with_collapsed_moves(full), work._replace(rows=work.rows + SPARE_BINS * BIN)
     # Where each component is truncated, comparing chains would need every component's mass.
