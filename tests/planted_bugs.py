@@ -146,11 +146,11 @@ BUGS = {
         "kernels/incomplete/strata.pxi", "{inside} and self.keeps", "True", "joint_law and unknown and windows"),
     "a collapsed likelihood that counts too few acceptances": Bug(
         "kernels/mixture/cells.pxi", "{-self.strata.needed.data[i - self.n_cells]}, log_inactive",
-        "-0.8 * self.strata.needed.data[i - self.n_cells]", "joint_law and collapsed and windows"),
+        "-0.5 * self.strata.needed.data[i - self.n_cells]", "joint_law and collapsed and windows"),
     "a collapsed step without the determinant of its metric": Bug(
         "kernels/mixture/ridge.pxi", "(2 - PULL)) - {self.log_root}", "0", "joint_law and collapsed and ridge"),
     "a collapsed step without the Jacobian of the weights": Bug(
-        "kernels/mixture/ridge.pxi", "at.log_prior += {log(share[c])}", "0", "joint_law and collapsed and discount"),
+        "kernels/mixture/ridge.pxi", "at.log_prior += {log(share[c])}", "0", "joint_law and collapsed and two"),
     "a collapsed birth that forgets the range of its weight": Bug(
         "kernels/mixture/collapsed.pxi", "concentration * {log(total / self.weights.level)}", "1",
         "joint_law and collapsed and births"),

@@ -98,6 +98,8 @@ class Case:
     truncate: str = "mixture"
     background: object = 0.0
     sampler: str = "stick-breaking"
+    #: The collapsed steps in a sweep, where so many are wanted that its other steps cannot make up for a fault.
+    steps: int | None = None
 
     @property
     def model(self):
@@ -208,6 +210,8 @@ def chain_at(case, hyper, measure, selection, rows, key):
         max_proposals=10**9, n_rejected=-1, warmup=0, thin=10**6,
     )  # fmt: skip
     layout = Layout(model, Dataset(LocalRows(points), summary, points, case.shard_size, cells=cells), plan)
+    if case.steps:
+        layout._collapsed_rate = case.steps
     chain, family = layout.build(key), layout.family()
     observed = totals_of(rows, family, k)
     rejected = totals_of([item for row in rows for item in row.rejected], family, k)
@@ -297,7 +301,12 @@ BOXES = one_of((-inf, inf), ([-inf, 0], [inf, inf]), ([-0.5, -inf], [1, 0.8]))
 NARROW = cmix.Interval(-0.2, 1.2), lambda x: -0.2 <= x[0] <= 1.2
 UNKNOWN_SIZE, WAITS = cmix.Dirichlet(stats.poisson(2, loc=1), 0.5), ExponentialGamma(6, 6)
 COMPONENTS, MEASURED = {"truncate": "components"}, {"selected_on": "measured"}
-BINS, STICKS = binned(-0.6, 0.3, 1.0), cmix.DirichletProcess(2.5, max_components=3)
+BINS, STICKS = binned(-0.6, 0.3, 1.0), cmix.DirichletProcess(0.7, max_components=4)
+COLLAPSED = {"sweeps": 1, "steps": 80}
+#: These leave the collapsed steps a long ridge, on which the rest of a sweep hardly moves.
+TWO_BINS = {"see": binned(0.3), "counted": True, "n": 60, "sweeps": 1, "steps": 500}
+MANY_COPIES = {"see": binned(-0.8, 0, 0.8), "n": 500, "steps": 200}
+VAGUE_SD = cmix.NormalInverseGamma(0.3, 30, 1, 0.01)
 LEARNED = cmix.NormalInverseGamma(stats.norm(0, 1), stats.gamma(4, scale=0.25), 4, stats.gamma(4, scale=0.5))
 
 QUICK = {
@@ -337,13 +346,15 @@ LONG = {
     "windows simulated": Case(niw(2), *SOFT_PLANE, SLIGHT, missing, BOXES, n=5),
     "windows in closed form": Case(WIDE, window=one_of((1, 1.01), (-0.507, -0.5)), threshold=1e12, n=2),
     "windows in closed form, slight": Case(WIDE, weights=SLIGHT, window=one_of((0.5, 1)), threshold=1e12, n=30),
-    "collapsed windows": Case(WIDE, weights=cmix.Dirichlet(2, 2.0), window=one_of((0.5, 1), (0.8, 2)), n=20),
-    "collapsed windows with births": Case(WIDE, see=censored, window=one_of((0.5, 1), (0.8, 2)), n=6, sweeps=5),
-    "collapsed bins with births": Case(APART, weights=cmix.DirichletProcess(2.0), see=BINS, counted=True, sweeps=5),
-    "collapsed bins on a ridge": Case(NIG, weights=FINITE, see=BINS, counted=True, n=300, sweeps=10),
-    "collapsed bins under a discount": Case(APART, weights=SLIGHT, see=BINS, counted=True, n=20, sweeps=10),
-    "collapsed bins on truncated sticks": Case(APART, weights=STICKS, see=BINS, counted=True, n=20, sweeps=10),
-    "collapsed bins under a learned prior": Case(LEARNED, see=BINS, counted=True, n=20, sweeps=10),
+    "collapsed windows": Case(WIDE, weights=FINITE, window=one_of((0.5, 1), (0.8, 2)), n=30, **COLLAPSED),
+    "collapsed windows with births": Case(WIDE, see=censored, window=one_of((0.5, 1), (0.8, 2)), sweeps=2, steps=4),
+    "collapsed bins with births": Case(APART, see=BINS, counted=True, sweeps=2, steps=4),
+    "collapsed bins of two components": Case(APART, weights=cmix.Dirichlet(2, 1.0), **TWO_BINS),
+    "collapsed bins of many copies": Case(WIDE, weights=cmix.Dirichlet(3, 1.0), **TWO_BINS | MANY_COPIES),
+    "collapsed bins on a narrowing ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(2, 0.3), **TWO_BINS | {"steps": 1500}),
+    "collapsed bins under a discount": Case(WIDE, weights=cmix.PitmanYor(0.5, 0.3), **TWO_BINS),
+    "collapsed bins on truncated sticks": Case(WIDE, weights=STICKS, **TWO_BINS),
+    "collapsed bins under a learned prior": Case(LEARNED, weights=FINITE, see=BINS, counted=True, **COLLAPSED),
     "windows of counts": Case(POISSON, *POSITIVE, window=one_of((2, 4), (0, 3), (3, inf)), counted=True, n=60),
     "an unknown selection of censored rows": Case(WIDE, *UNKNOWN, see=censored, error=own_error(1)),
     "an unknown selection in windows": Case(WIDE, *UNKNOWN, SLIGHT, window=WINDOWS),
