@@ -42,7 +42,7 @@ def family_prior(family, rng):
         return gaussian_prior(**drawn)
     if name == "NormalInverseGamma":
         return gaussian_prior(drawn["mean"], drawn["kappa"], 2 * drawn["scale"], 2 * drawn["shape"])
-    shape, rate = drawn.values()
+    shape, rate, *_ = drawn.values()
     if name == "PoissonGamma":
         return np.array([shape, rate]), lambda rng: rng.gamma(shape, 1 / rate, 1), lambda theta, rng: rng.poisson(theta)
     return np.zeros(0), lambda rng: rng.gamma(shape, 1 / rate, 1), lambda theta, rng: rng.exponential(1 / theta)

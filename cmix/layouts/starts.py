@@ -18,7 +18,7 @@ from cmix.weights import Weights
 
 #: The number of latent points by which the cost of a start is judged.
 N_PROPOSALS = 4096
-_SETTLING_SWEEPS, _ATTEMPTS = 5, 5
+_SETTLING_SWEEPS, _ATTEMPTS, _OUTWARD_STEPS = 5, 5, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,15 +116,21 @@ def first_parameters(
 
     A component fitted to the accepted rows alone may never reach the place where the others were rejected. One
     that has seen a single row, or none, ranges more widely, and its first rejections then keep it in reach.
+    Until some point is rejected, the row is the furthest that the last attempt reached, so the search goes outwards.
     """
-    best, most = None, proposals.supply(selector, values)
+    best, most, furthest = None, proposals.supply(selector, values), X[:1]
+    centre, spread = X.mean(axis=0), np.maximum(X.std(axis=0), 1e-100)
     for attempt in range(1000):
         if most >= 1:
             break
         checkpoint()
-        totals = family.statistics_of(X[rng.integers(len(X), size=1)]).T * (attempt % 2)
+        goes_on = most == 0 and attempt % _OUTWARD_STEPS > 0
+        totals = family.statistics_of(furthest if goes_on else X[rng.integers(len(X), size=1)]).T
+        if not goes_on and attempt % 2 == 0:
+            totals[:] = 0
         theta = family.posterior_draws(totals, int(rng.integers(2**62)))
         points = family.points_from(theta, [N_PROPOSALS], int(rng.integers(2**62)))
+        furthest = points[[np.abs((points - centre) / spread).sum(axis=1).argmax()]]
         if (supply := replace(proposals, points=points).supply(selector, values)) > most:
             best, most = theta[0], supply
     return best

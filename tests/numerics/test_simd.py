@@ -154,10 +154,11 @@ def test_rejections_follow_their_components(dim):
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4, 5, 6, 7])
 def test_totals_are_those_of_the_labelled_rows_and_the_rejections(dim):
-    X = np.abs(np.random.default_rng(dim).normal(size=(203, dim))).round(1)
+    X = np.abs(np.random.default_rng(dim).normal(size=(203, dim))).round(3)
     model = cmix.Mixture(cmix.GaussianNIW(), cmix.Box(0, np.inf), cmix.DirichletProcess(5.0))
     run = model.fit(X, draws=1, warmup=20, thin=1, chains=1, rng=0)._run
     state, family = run.traces[0].state | run.traces[0].state["blocks"][0], run.problem.family()
+    assert run.problem.data.is_plain and run.problem.data.summary.rounding.all()
     slots, rejected = np.eye(len(state["n_observed"])), state["kept_x"].reshape(-1, dim)
     assert (rejected < 0).any(axis=1).sum() == len(rejected) > 0
     for name, labels, T in [

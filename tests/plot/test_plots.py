@@ -173,7 +173,8 @@ def test_rows_beyond_are_counted_outside_a_sample(at_hand, sampled, note):
         rows=posterior._data.rows if at_hand else AbsentRows(*posterior._data.rows.shape),
         sample=posterior._data.sample[sampled],
     )
-    ax = plot.density(SimpleNamespace(_data=data, _density=posterior._density, _check_latent=lambda latent: None))
+    checks = {"_check_latent": posterior._check_latent, "_check_given": posterior._check_given}
+    ax = plot.density(SimpleNamespace(_data=data, _density=posterior._density, **checks))
     assert_shows_the_bulk(ax, 10, f"{note} beyond the axes")
 
 

@@ -131,9 +131,11 @@ def test_rows_whose_order_changes_are_refused(client):
 
 
 def test_an_array_is_sent_as_data_and_not_in_the_graph(client):
+    # A worker's rows are 24 kB. Their labels and a few components, which do travel, are far less.
+    model = cmix.Mixture(MODEL.family, MODEL.constraint, cmix.Dirichlet(4))
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "20kB"}), warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")
-        assert_same_draws(MODEL.fit(X, executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS))
+        assert_same_draws(model.fit(X, executor=client, **OPTIONS), model.fit(X, **OPTIONS))
 
 
 @pytest.mark.parametrize("rows", [da.from_array(X, chunks=700), X], ids=["dask", "numpy"])
