@@ -63,7 +63,7 @@ $(TOOLS)/ready:
 	touch $@
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
-	for name in answers queries sweeps accuracy mixing families incomplete populations selection calibration coverage scaling; \
+	for name in answers queries sweeps accuracy mixing families incomplete populations selection regression calibration coverage scaling; \
 	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 planted-bugs: $(VENV)/with-test

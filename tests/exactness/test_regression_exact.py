@@ -100,15 +100,17 @@ def assert_agrees(chains, values, weight):
 
 CASES = {
     "truncated": Case(),
+    # Few proposals are accepted, so that rejections come in closed form.
+    "far_truncated": Case(cmix.NormalInverseGamma(-2.5, 8, 20, 20), stats.norm(0, 0.3), options={"thin": 10}),
     "own slopes": Case(shared=False, censored=True, windows=True),
     "learned centre": Case(cmix.NormalInverseGamma(stats.norm(0, 1.5), 3, 4, 2), censored=True),
-    "other priors": Case(cmix.Normal(stats.laplace(1, 0.3), stats.gamma(4, scale=0.2)), stats.uniform(-0.5, 1.5)),
-    "own with other priors": Case(cmix.Normal(stats.uniform(0, 2), 0.7), stats.laplace(0, 0.5), shared=False),
+    "other priors": Case(cmix.Normal(stats.t(5, 1, 0.3), stats.gamma(4, scale=0.2)), stats.uniform(-0.5, 1.5)),
+    "own with other priors": Case(cmix.Normal(stats.uniform(0, 2), 0.7), stats.t(5, 0, 0.5), shared=False),
     "known intercept": Case(cmix.Normal(0.3, stats.gamma(4, scale=0.2)), constraint=None, censored=True),
     "windows under a log": Case(constraint=None, censored=True, windows=True, logged=True),
     "counted bins": Case(censored=True, windows=True, counts=2),
     "noisy": Case(censored=True, sd=0.5),
-    "probit": Case(constraint=cmix.Probit(0.5, 0.6)),
+    "probit": Case(constraint=cmix.Probit(0.5, 1 / 0.6)),
     "components": Case(censored=True, truncate="components"),
     "restaurant": Case(censored=True, options={"sampler": "crp"}),
     "shards": Case(censored=True, windows=True, options={"shard_size": 3, "draws": 1500, "thin": 1}),
