@@ -173,6 +173,18 @@ def whole_days(fit: Fit, rng: np.random.Generator):
     return fit(DAYS.rvs(200, rng).round().clip(1))
 
 
+def regression(name: str, errors) -> Study:
+    """150 responses with two covariates, censored below 0."""
+    truth, points = np.array([1, -0.5]), errors.ppf((np.arange(200) + 0.5) / 200)
+
+    def conduct(fit: Fit, rng: np.random.Generator):
+        z = rng.normal(size=(150, 2))
+        return fit(cmix.Observations.clipped(z @ truth + errors.rvs(150, rng), lower=0), covariates=z)
+
+    slopes, loss = Quantities("slopes", truth, lambda fit: fit.draws["slopes"]), loss_at(points, errors.logpdf(points))
+    return Study(name, cmix.Mixture(cmix.Regression()), conduct, slopes, lambda fit: loss(fit.given([0, 0])))
+
+
 def light_tailed(center: float, scale: float) -> cmix.ComponentFamily:
     mean, kappa = stats.norm(center, 3 * scale), stats.gamma(2, scale=0.5)
     return cmix.Transformed(cmix.NormalInverseGamma(mean, kappa, 3, stats.gamma(1.5, scale=scale**2)), "log")
@@ -261,4 +273,6 @@ STUDIES = [
         densities(PLACES, [(0.1, 0.1), (0.05, 1), (0.8, 0.8), (2.5, 0.5)], "a corner, an edge, the middle and an arm"),
         loss_by_sampling(PLACES),
     ),
+    regression("normal-errors", stats.norm(0.4)),
+    regression("skewed-errors", stats.lognorm(0.8, loc=-1)),
 ]

@@ -172,6 +172,25 @@ BUGS = {
         "kernels/mixture/coordinator.pxi", "active_in({block.group})", "0", "test_groups_of_each_family"),
     "a shard whose totals go to the first group": Bug(
         "kernels/mixture/coordinator.pxi", "receive({report.group}", "0", "test_groups_in_shards"),
+    "intercepts that stay behind when the slopes move": Bug(
+        "families/_regression.pxi", "center - {pull} * times", "0", "regressions_against and truncated"),
+    "slopes that ignore what the intercept's prior says": Bug(
+        "families/_regression.pxi", "add(gradient, arm, {trust * miss}, p)", "0", "a_regression_keeps and shared"),
+    "a learned centre that stays behind": Bug(
+        "families/_regression.pxi", "shift_center({center})", "0", "regressions_against and centre"),
+    "an intercept's own prior that never refuses": Bug(
+        "families/_regression.pxi", "if {after < before} and not", "False", "regressions_against and other"),
+    "a far tail drawn as an exponential": Bug(
+        "families/_gaussian_likelihood.pxi", "< {-0.5 * (z - gap) * (z - gap)}:", "0", "regressions_against and known"),
+    "proposals at another stratum's covariates": Bug(
+        "kernels/incomplete/strata.pxi", "self.covariates.data[{self.owners.data[at]} * width", "0",
+        "regressions_against and probit"),
+    "tails nested across covariates": Bug(
+        "kernels/incomplete/strata.pxi", "if {self.kind.data[g] != kind}:", "kind < 0", "far_truncated"),
+    "a bin that is filled at another's covariates": Bug(
+        "kernels/incomplete/counted.pxi", "self.covariates.data + {row} *", "0", "regressions_against and counted"),
+    "a walk of the slopes that forgets the masses": Bug(
+        "kernels/mixture/slopes.pxi", "parts[g] = {log_rest}", "0", "far_truncated"),
 }
 # fmt: on
 

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from cmix.constraints.base import Constraint, bind_constraint, unknown_names
 from cmix.constraints.uniform import Uniform
-from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset
 from cmix.data.grids import unrounded_sample
 from cmix.data.rows import LocalRows
@@ -30,6 +29,7 @@ from cmix.kernels.mixture.samplers import (
 )
 from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
 from cmix.layouts.collapsing import STAGE_SWEEPS, collapsed_rate, fewer_copies, sparing
+from cmix.layouts.copies import unselected_copies
 from cmix.layouts.shards import ShardedChain, Shards
 from cmix.layouts.starts import first_mixture_state, first_totals, settled_state
 from cmix.numerics.priors import Scalars
@@ -197,9 +197,7 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     def start(self, chain: Coordinator | ShardedChain, key: int) -> None:
         """Only the components are started. The first sweep labels the rows by them."""
         rng = np.random.default_rng(key)
-        # A point that stood for an incomplete row would know nothing of its covariates.
-        by_points = not self.data.is_plain and self.data.summary.covariates is None
-        if isinstance(chain, ShardedChain) or by_points or self.n_groups:
+        if isinstance(chain, ShardedChain) or not self.data.is_plain or self.n_groups:
             state = self._pilot(key)
             each_group = np.repeat(state["weight"][:, None], self.n_groups, axis=1)
             chain.set_state({**chain.get_state(), **state, "group_weight": each_group})
@@ -211,7 +209,7 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
     def _partition(self, chain: Coordinator, rng: np.random.Generator) -> None:
         summary, maker, family = self.data.summary, self.held.maker, self.family()
         if self.data.cells is not None and summary.covariates is not None:
-            cells, points = self._some_copies()
+            cells, points = self.data.cells, self.data.points()
             sample = cells.beside(points)
             places = summary.covariates.standardised(maker.arranger.domain.columns(1).forward(points), cells.covariates)
         else:
@@ -227,26 +225,22 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
                 first_mixture_state(chain.get_state(), family, self.constraint, rows, summary.n, n_rejected, rng)
             )
 
-    def _some_copies(self) -> tuple[Cells, Array]:
-        """As many incomplete rows as a start can afford, each seen once, and a point for each."""
-        assert self.data.cells is not None
-        rows = self.data.cells.spaced_copies(
-            min(len(self.data.sample), _PILOT_STATISTICS // self.family().n_statistics)
-        )
-        return replace(self.data.cells.take(rows), counts=np.ones(len(rows))), self.data.points()[rows]
-
     def _pilot(self, key: int) -> State:
         """The components, their priors and the selection, after a short chain on a sample in one block."""
-        layout = self._stage_before(key)
-        if layout is None:
-            layout = self._on_points(key) if self.data.summary.covariates is None else self._on_copies()
+        has_covariates = self.data.summary.covariates is not None
+        layout = self._on_copies(key) if has_covariates else self._stage_before(key) or self._on_points(key)
         pilot, sweeps = layout._coordinator(key + 1), layout.plan.warmup - 1
-        # A stage has a pilot of its own, which needs other streams.
-        layout.start(pilot, key + 2 if layout._collapsed_rate else key)
+        if has_covariates:
+            layout._partition(pilot, np.random.default_rng(key))
+        else:
+            # A stage has a pilot of its own, which needs other streams.
+            layout.start(pilot, key + 2 if layout._collapsed_rate else key)
         while pilot.n_sweeps < sweeps:
             checkpoint()
             pilot.advance(sweeps, 0.1)
         state = threshold.with_counts_reset(pilot.get_state())
+        if has_covariates:
+            state |= self._selection().get_state()
         return {**state, "rejected": np.zeros_like(state["rejected"]), "n_sweeps": np.array([0]), "blocks": ()}
 
     def _stage_before(self, key: int) -> "Layout | None":
@@ -258,12 +252,17 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         stage = Layout(sparing(self.model), data, replace(self.plan, warmup=min(self.plan.warmup, STAGE_SWEEPS) + 1))
         return stage if stage._collapsed_rate else None
 
-    def _on_copies(self) -> "Layout":
-        """Some of the rows as they are."""
-        cells, points = self._some_copies()
-        data = Dataset(LocalRows(points), replace(self.data.summary, n=len(cells)), points, None, cells=cells)
-        plan = replace(self.plan, layout="incomplete", warmup=min(self.plan.warmup, _ROUGH_PILOT_SWEEPS) + 1)
-        return Layout(PlainMixture.like(self.model, self.constraint), data, plan)
+    def _on_copies(self, key: int) -> "Layout":
+        """Some rows with covariates, as if nothing had selected them."""
+        plan, family = self.plan, self.family()
+        most = _PILOT_STATISTICS // family.n_statistics
+        rate = max(plan.split_merge, split_merge_rate(family)) if family.conjugate else 0
+        warmup = min(plan.warmup, _ROUGH_PILOT_SWEEPS) + 1
+        return Layout(
+            replace(PlainMixture.like(self.model, None), background=0.0),
+            unselected_copies(self.data, self.held.maker.arranger.domain, most, key),
+            replace(plan, layout="incomplete", warmup=warmup, split_merge=rate, counts_intervals=None),
+        )
 
     def _on_points(self, key: int) -> "Layout":
         """A sample of plain points, for which split-merge moves are affordable.

@@ -115,8 +115,13 @@ class JudgedPosterior(ClusteredPosterior):
 
     @cached_property
     def _probes(self) -> Array:
-        """Observations spread along the first column."""
-        sample = self._judged_parts(np.arange(1))[0].data.sample
+        """Observations spread along the first column. Under covariates, only those with typical ones."""
+        data = self._judged_parts(np.arange(1))[0].data
+        sample, covariates = data.sample, data.summary.covariates
+        if covariates is not None and data.cells is not None:
+            rows = data.cells.spaced_copies(len(sample))
+            offset = np.abs((data.cells.covariates[rows] - covariates.center) @ covariates.slopes)
+            sample = data.points()[rows[np.argsort(offset, kind="stable")[: _N_PROBES + len(rows) // 10]]]
         ranks = _spread_among(len(sample))
         return np.unique(sample[np.argsort(sample[:, 0], kind="stable")[ranks]], axis=0)
 
@@ -166,6 +171,8 @@ class JudgedPosterior(ClusteredPosterior):
     def _notes(self) -> list[str]:
         probes = ", ".join("(" + ", ".join(f"{value:.6g}" for value in row) + ")" for row in self._probes)
         notes = [f"The probes are the observations {probes}."]
+        if self.covariates:
+            notes.append("Their densities and the mass are those at the covariates' means.")
         if self._largest_groups is not None:
             notes.append("The probes, their densities and the mass are those of the largest group.")
         if self._can_be_silent and (slow := unconverged({_AT_PROBES: self._checked[_AT_PROBES]})):
