@@ -1,4 +1,4 @@
-"""Four groups of points inside an irregular bay: their density, and the populations that the fit finds."""
+"""Points inside an irregular bay: their density, and their four populations."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,13 +16,15 @@ region = cmix.Polygon(shore - shapely.Point(0.15, 0.1).buffer(0.22))
 
 centers = np.array([[0.95, 0.55], [-0.85, 0.6], [0.0, -0.85], [0.1, 0.3]])
 events = rng.normal(centers[rng.integers(4, size=4000)], 0.25)
-train, test = np.split(events[region.contains(events)][:2000], [1000])
+seen = events[region.contains(events)][:2000]
+train, test = np.split(np.rec.fromarrays(seen.T, names=["east", "north"]), [1000])
 
 posterior = cmix.Mixture(cmix.GaussianNIW(), region).fit(train, **session.lengths())
 unaware = cmix.Mixture(cmix.GaussianNIW()).fit(train, **session.lengths())
-print(f"{len(train):,} points were simulated from four groups, and are seen only inside the bay.\n")
+print(f"{len(train):,} points were simulated from four populations, and are seen only inside the bay.\n")
 
-populations = posterior.populations()
+# With no number, populations that overlap much are merged into one.
+populations = posterior.populations(4)
 print(populations)
 
 print("\nMean log density of 1,000 new points (higher is better)")

@@ -143,8 +143,12 @@ def labels_of(view: View) -> list[str]:
 
 
 def plain_legend(ax: Any, handles: list[Any], names: list[Any]) -> None:
-    """A legend of users' own names, which stay plain text. matplotlib would drop one that starts with "_"."""
-    legend = ax.legend(handles, [" "] * len(handles), frameon=False)
+    """A legend of users' own names, which stay plain text. matplotlib would drop one that starts with "_".
+
+    A long one stands beside the axes, because so many curves leave it no room.
+    """
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(handles) > 5 else {}
+    legend = ax.legend(handles, [" "] * len(handles), frameon=False, **place)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, **PLAIN)
 

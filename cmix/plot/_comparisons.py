@@ -13,6 +13,7 @@ from cmix.plot._canvas import BLUE, PLAIN, ink, label, labels_of, new_axes, set_
 from cmix.plot._fitted import FittedDensity, FittedGroups
 from cmix.plot._groups import log_densities, span
 from cmix.plot._scales import Scale
+from cmix.questions.extrapolation import observed_range
 from cmix.questions.views import View
 from cmix.running.progress import in_chunks
 
@@ -38,6 +39,11 @@ def log_ratio(whole: FittedGroups, a: int, b: int, ax: Any, level: float, aspect
 def _curve(whole: FittedGroups, sides: list[View], ax: Any, levels: list[float], name: str) -> Any:
     view = whole._view
     (lower,), (upper,) = span(whole, view)
+    if view.data is not None and view.data.cells is not None and not view.latent:
+        # Beyond the last limit of censored rows, a ratio is the prior's.
+        first, last = observed_range(view.data, view.columns[0])
+        if max(lower, first) < min(upper, last):
+            lower, upper = max(lower, first), min(upper, last)
     scale = Scale(view.density.columns, view.columns[0])
     x = scale.evenly(lower, upper, 300)
     scale.apply(ax, "x")
@@ -58,7 +64,7 @@ def _curve(whole: FittedGroups, sides: list[View], ax: Any, levels: list[float],
 
 
 def _map(whole: FittedGroups, sides: list[View], ax: Any, level: float, aspect: Any, name: str) -> Any:
-    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
 
     view, outline = whole._view, None
     if view.is_whole and view.region is None:
@@ -80,16 +86,22 @@ def _map(whole: FittedGroups, sides: list[View], ax: Any, level: float, aspect: 
     style = {"extent": extent, "origin": "lower"}
     image = ax.imshow(ratio, cmap="RdBu_r", vmin=-reach, vmax=reach, alpha=opacity, aspect=ax.get_aspect(), **style)
     drawn, handles = [image], []
-    for side, (chance, dashes) in enumerate([(higher, "solid"), (1 - higher, "dashed")]):
-        if ((chance := np.where(inside, chance, 0)) > level).any():
-            drawn.append(ax.contour(chance, [level], colors=ink(ax), linewidths=0.9, linestyles=dashes, **style))
-            text = f"P({'higher' if side == 0 else 'lower'}) > {level:g}"
-            handles.append(Line2D([], [], color=ink(ax), linewidth=0.9, linestyle=dashes, label=text))
+    is_higher, is_lower = np.where(inside, higher, 0), np.where(inside, 1 - higher, 0)
+    if (is_higher > level).any():
+        drawn.append(ax.contour(is_higher, [level], colors=ink(ax), linewidths=1.1, **style))
+        handles.append(Patch(fill=False, edgecolor=ink(ax), linewidth=1.1, label=f"P(higher) > {level:g}"))
+    if (is_lower > level).any():
+        # This is often all but a few holes, whose outlines would be taken for its own.
+        hatched = {"facecolor": "none", "edgecolor": (BLUE, 0.45), "linewidth": 0}
+        drawn.append(ax.contourf(is_lower, [level, 2], colors="none", hatches=["////"], **style))
+        drawn[-1].set(**hatched)
+        handles.append(Patch(hatch="////", label=f"P(lower) > {level:g}", **hatched))
     if outline is not None:
         for artist in drawn:
             artist.set_clip_path(outline)
     if handles:
-        ax.legend(handles=handles, frameon=False, fontsize="small")
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5, "ncols": 2}
+        ax.legend(handles=handles, frameon=False, fontsize="small", **below)
     bar = ax.figure.colorbar(_opaque(image), ax=ax, shrink=0.7)
     bar.set_label(name, **PLAIN)
     bar.outline.set_visible(False)

@@ -109,7 +109,8 @@ def maps(whole: FittedGroups, ax: Any, **options: Any) -> Any:
     shown = sorted(np.argsort(-groups.sizes, kind="stable")[:_MOST_MAPS].tolist())
     n_rows = math.ceil(len(shown) / (3 if len(shown) in (5, 6, 9) else 4))
     n_columns = math.ceil(len(shown) / n_rows)
-    ax, grid = panels(ax, n_rows, n_columns, (3.6 * n_columns + 1.0, 3.9 * n_rows))
+    side = 5.0 if len(shown) <= 2 else 3.6
+    ax, grid = panels(ax, n_rows, n_columns, (side * n_columns + 1.0, (side + 0.3) * n_rows))
     drawn = []
     for panel, group in zip(grid.flat, shown, strict=False):
         whole._in_group(group).plot(panel, **options)

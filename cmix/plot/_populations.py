@@ -28,9 +28,12 @@ _MOST_NAMED = 10
 _BACKGROUND = (0.7, 0.7, 0.7, 1.0)
 
 
-def populations(posterior: FittedDensity, membership: Array, points: Array, ax: Any, columns: Any) -> Any:
+def populations(
+    posterior: FittedDensity, membership: Array, shares: Array, points: Array, ax: Any, columns: Any
+) -> Any:
     """Draw the fit's sample, or all its rows if they are incomplete, given their (row, population) membership.
 
+    ``shares`` are the populations' in their table, and the rest is any background's.
     ``points`` has a value for each of those rows, imputed if need be, by which the columns are chosen.
     """
     from matplotlib.lines import Line2D
@@ -42,15 +45,13 @@ def populations(posterior: FittedDensity, membership: Array, points: Array, ax: 
     shown = _telling_columns(points, labels) if columns is None else _positions(columns, names)
     if data.cells is None:
         ax = _points(posterior, membership, ax, shown, colors)
-        shares = membership.mean(axis=0)
     else:
         ax = labelled_rows(posterior, ax, shown, labels, colors)
-        shares = data.cells.counts @ membership / data.summary.n
     if n - background <= _MOST_NAMED:
         marks = [Line2D([], [], color=color, marker="o", linestyle="") for color in colors]
         titles = [str(k) for k in range(n)]
         if background:
-            titles[-1] = "background"
+            titles[-1], shares = "background", np.append(shares, 1 - shares.sum())
         texts = [f"{title} ({share:.1%})" for title, share in zip(titles, shares, strict=True)]
         ax.legend(marks, texts, title="population", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -57,6 +57,14 @@ class Comparison:
         Returns
         -------
         array of shape (chain, draw, n)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x, arm = np.random.default_rng(0).normal(np.repeat([1, 0], 500)), np.repeat(["a", "b"], 500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, groups=arm, draws=200, rng=0)
+        >>> posterior.compare("a", "b").log_ratio_draws([-0.5, 1.5]).mean(axis=(0, 1)).round()
+        array([-1.,  1.])
         """
         a, b = self._a.logpdf_draws(x, latent), self._b.logpdf_draws(x, latent)
         return np.subtract(a, b, out=np.zeros_like(a), where=a != b)
@@ -67,6 +75,14 @@ class Comparison:
         Returns
         -------
         array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x, arm = np.random.default_rng(0).normal(np.repeat([1, 0], 500)), np.repeat(["a", "b"], 500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, groups=arm, draws=200, rng=0)
+        >>> posterior.compare("a", "b").exceedance([-1, 2]).round()
+        array([0., 1.])
         """
         points = self._a._points(x)
         parts = in_chunks(len(points), 1024, "rows")
@@ -94,7 +110,19 @@ class Comparison:
         """Draw the log ratio about zero, and return the axes.
 
         One column gives a curve with its ``level`` band. Two give a map, which is faded where both densities are
-        slight, and outlined where either is the higher with a probability above ``level``.
+        slight. It is outlined where a's is the higher with a probability above ``level``, and hatched where b's is.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x, arm = np.random.default_rng(0).normal(np.repeat([1, 0], 500)), np.repeat(["a", "b"], 500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, groups=arm, draws=200, rng=0)
+        >>> posterior.compare("a", "b").plot().get_ylabel()
+        'log density ratio, a to b'
         """
         with in_steps():
             return log_ratio(self._whole, *self._positions, ax, level, aspect)
@@ -112,7 +140,8 @@ class Comparison:
         view, ties = self._whole._view, np.zeros(len(edges) + 1)
         if view.target.discrete[view.columns[0]]:
             ties = 1 / np.concatenate([[1], np.diff(edges), [1]])
-        below = (side._by_chain(side._view.section.draw_tails.cdf(edges, False)) for side in (self._a, self._b))
+        sides = (self._a, self._b)
+        below = (side._by_chain(side._view.section.tabulate_draws().cdf(edges, False)) for side in sides)
         in_a, in_b = (np.diff(values, prepend=0, append=1) for values in below)
         return ties, in_a, in_b
 

@@ -49,6 +49,14 @@ class Populations:
     ``MixturePosterior.populations`` makes one. Printing it gives a table of their sizes and medians,
     in which incomplete rows count by their imputed values.
     A background is not a population: it has one more column of ``membership``, and its rows have the label ``n``.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+    >>> populations = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0).populations()
+    >>> print(populations.n, populations.shares.mean(axis=(0, 1)).round(1))
+    2 [0.7 0.3]
     """
 
     def __init__(self, posterior: DensityPosterior, sample: Array, n: int | None) -> None:
@@ -116,11 +124,37 @@ class Populations:
         return Merges(self._partition.tree, self._partition.of_clump, rows_per_copy)
 
     def predict(self, X: ArrayLike) -> Indices:
-        """The most probable population of each row of ``X``."""
+        """The most probable population of each row of ``X``.
+
+        Returns
+        -------
+        integer array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+        >>> populations = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0).populations()
+        >>> populations.predict([0, 10])
+        array([0, 1])
+        """
         return self._partition.labels(self._posterior._matched(X))
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """The probability that each row of ``X`` belongs to each population, as (row, population)."""
+        """The probability that each row of ``X`` belongs to each population, as (row, population).
+
+        Returns
+        -------
+        array of shape (n, population)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+        >>> populations = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0).populations()
+        >>> populations.predict_proba([10]).round()
+        array([[0., 1.]])
+        """
         return self._partition.membership(self._posterior._matched(X))
 
     def plot(self, ax: Any = None, *, columns: tuple[int | str, int | str] | None = None) -> Any:
@@ -128,8 +162,20 @@ class Populations:
 
         One column gives a stacked histogram. More give a scatter plot, in which doubtful rows are paler,
         of two ``columns`` by name or position: by default those in which the populations differ most.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+        >>> populations = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0).populations()
+        >>> ax = populations.plot()
         """
-        return plot_populations(self._posterior, self._membership, self._values[0], ax, columns)
+        shares = self.shares.mean(axis=(0, 1))
+        return plot_populations(self._posterior, self._membership, shares, self._values[0], ax, columns)
 
     @cached_property
     def _values(self) -> Array:

@@ -179,6 +179,10 @@ class Section:
         """Each draw's distribution function."""
         if self.target.dim == 1 and ExactTails.applies(self.target):
             return ExactTails(self.target)
+        return self.tabulate_draws()
+
+    def tabulate_draws(self) -> Tails:
+        """The same from a table. It is the quicker for hundreds of values, by far if each tail is a quadrature."""
         self._check_each_draw()
         line, (knots, heights) = self._line, self._knots
         knots = knots if self.target.dim == 1 else finer_knots(line, knots, heights)
