@@ -91,5 +91,16 @@ def check_memory(n_floats: float, what: str, cure: str) -> None:
 
 
 def get_include() -> str:
-    """The folder to put on Cython's ``include_path`` in order to ``cimport`` the two contracts."""
+    """The folder to put on Cython's ``include_path`` in order to ``cimport`` the two contracts.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import pathlib, cmix
+    >>> pathlib.Path(cmix.get_include(), "cmix", "families", "kernel.pxd").exists()
+    True
+    """
     return str(Path(__file__).parents[1])

@@ -116,7 +116,18 @@ class _Estimator(BaseEstimator):
         return hasattr(self, "posterior_")
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters. ``deep`` adds the arguments of the parts, under names such as ``family__kappa``."""
+        """The parameters. ``deep`` adds the arguments of the parts, under names such as ``family__kappa``.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> ConstrainedMixture(chains=2).get_params()["chains"]
+        2
+        """
         params: dict[str, Any] = super().get_params(deep)
         if deep:
             for name in ("constraint", "family", "weights"):
@@ -124,7 +135,18 @@ class _Estimator(BaseEstimator):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. A name such as ``family__kappa`` replaces the part by a copy with that argument."""
+        """Set parameters. A name such as ``family__kappa`` replaces the part by a copy with that argument.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> ConstrainedMixture().set_params(family__kappa=2).family.kappa
+        2.0
+        """
         own, nested = _split(params)
         super().set_params(**own)
         for name, changes in nested.items():
@@ -214,7 +236,21 @@ class ConstrainedMixture(DensityMixin, _Estimator):
         return tags
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Sample the posterior. ``y`` is ignored, and ``sample_weight`` is how many times each row occurred."""
+        """Sample the posterior. ``y`` is ignored, and ``sample_weight`` is how many times each row occurred.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> model.fit(X).posterior_.n_draws
+        100
+        """
         # A fit that fails must not leave the last one to answer for other columns.
         for name in ("posterior_", "populations_"):
             if hasattr(self, name):
@@ -249,12 +285,40 @@ class ConstrainedMixture(DensityMixin, _Estimator):
         return _with_gaps(self._validated(X, reset=False)[0])
 
     def score_samples(self, X: ArrayLike) -> Array:
-        """The log posterior predictive density of each row."""
+        """The log posterior predictive density of each row.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> model.fit(X).score_samples([[0], [10]]).round()
+        array([-1., -2.])
+        """
         rows = self._rows(X)
         return self.posterior_.logpdf(rows)
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
-        """The mean log posterior predictive density. With ``outside="drop"``, of the rows that ``fit`` would keep."""
+        """The mean log posterior predictive density. With ``outside="drop"``, of the rows that ``fit`` would keep.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> round(model.fit(X).score(X))
+        -2
+        """
         check_is_fitted(self)
         given, array = self._validated(X, reset=False)
         rows, counts, model = _with_gaps(given), _weights(sample_weight, X, array), self.posterior_.model
@@ -268,7 +332,21 @@ class ConstrainedMixture(DensityMixin, _Estimator):
         return float(np.average(self.posterior_.logpdf(rows)[counts > 0], weights=counts[counts > 0]))
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Each row's probability of belonging to each aligned component, or to each population."""
+        """Each row's probability of belonging to each aligned component, or to each population.
+
+        Returns
+        -------
+        array of shape (n, component) or (n, population)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> model.fit(X).predict_proba([[10]]).round()
+        array([[0., 1.]])
+        """
         rows = self._rows(X)
         return self._membership(rows)
 
@@ -276,16 +354,60 @@ class ConstrainedMixture(DensityMixin, _Estimator):
         return self.posterior_.membership(rows) if self.populations_ is None else self.populations_.predict_proba(rows)
 
     def predict(self, X: ArrayLike) -> Indices:
-        """Each row's most probable component, or population."""
+        """Each row's most probable component, or population.
+
+        Returns
+        -------
+        integer array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> model.fit(X).predict([[0], [10]])
+        array([0, 1])
+        """
         rows = self._rows(X)
         return self.posterior_.labels(rows) if self.populations_ is None else self.populations_.predict(rows)
 
     def fit_predict(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Indices:
-        """Fit, and return each row's most probable component, or population."""
+        """Fit, and return each row's most probable component, or population.
+
+        Returns
+        -------
+        integer array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> np.bincount(model.fit_predict(X))
+        array([200, 100])
+        """
         return self.fit(X, y, sample_weight).predict(X)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Indices]:
-        """Predictive points, shaped (n_samples, n_features), and a component or population drawn for each."""
+        """Predictive points, shaped (n_samples, n_features), and a component or population drawn for each.
+
+        Returns
+        -------
+        X : array of shape (n_samples, n_features)
+        labels : integer array of shape (n_samples,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import ConstrainedMixture
+        >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))[:, None]
+        >>> model = ConstrainedMixture(populations=2, draws=100, random_state=0)
+        >>> points, labels = model.fit(X).sample(5)
+        >>> points.shape, labels.shape
+        ((5, 1), (5,))
+        """
         check_is_fitted(self)
         rng = np.random.default_rng(self._rng())
         X = self.posterior_.sample(n_samples, rng=rng).reshape(n_samples, self.posterior_._data.summary.dim)
@@ -347,7 +469,22 @@ class MixtureRegressor(RegressorMixin, _Estimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: ArrayLike, y: ArrayLike | Observations) -> Self:
-        """Sample the posterior."""
+        """Sample the posterior.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import MixtureRegressor
+        >>> X = np.random.default_rng(0).normal(size=(300, 1))
+        >>> y = 3 * X[:, 0] + np.random.default_rng(1).normal(size=300)
+        >>> model = MixtureRegressor(draws=100, random_state=0).fit(X, y)
+        >>> print(model.posterior_.draws["slopes"].mean().round())
+        3.0
+        """
         if hasattr(self, "posterior_"):
             del self.posterior_
         covariates = self._covariates(X, reset=True)
@@ -364,7 +501,22 @@ class MixtureRegressor(RegressorMixin, _Estimator):
         return validate_data(self, X, reset=reset, skip_check_array=hasattr(X, "columns"))
 
     def predict(self, X: ArrayLike) -> Array:
-        """The predictive mean of each row's response, on the constraint."""
+        """The predictive mean of each row's response, on the constraint.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import MixtureRegressor
+        >>> X = np.random.default_rng(0).normal(size=(300, 1))
+        >>> y = 3 * X[:, 0] + np.random.default_rng(1).normal(size=300)
+        >>> model = MixtureRegressor(draws=100, random_state=0).fit(X, y)
+        >>> model.predict([[1], [2]]).round()
+        array([3., 6.])
+        """
         check_is_fitted(self)
         covariates, posterior = self._covariates(X, reset=False), self.posterior_
         if not isinstance(posterior.model.family, Regression) or posterior.model.constraint is not None:
@@ -377,7 +529,22 @@ class MixtureRegressor(RegressorMixin, _Estimator):
         return np.asarray(intercept + posterior._coding.read(covariates) @ slopes.mean(axis=(0, 1)))
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike = (0.05, 0.5, 0.95)) -> Array:
-        """Predictive quantiles of each row's response, as (n, quantile)."""
+        """Predictive quantiles of each row's response, as (n, quantile).
+
+        Returns
+        -------
+        array of shape (n, quantile)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cmix.sklearn import MixtureRegressor
+        >>> X = np.random.default_rng(0).normal(size=(300, 1))
+        >>> y = 3 * X[:, 0] + np.random.default_rng(1).normal(size=300)
+        >>> model = MixtureRegressor(draws=100, random_state=0).fit(X, y)
+        >>> model.predict_quantiles([[1]], [0.16, 0.84]).round()
+        array([[2., 4.]])
+        """
         check_is_fitted(self)
         rows = self.posterior_._coding.read(self._covariates(X, reset=False))
         return np.array([self.posterior_._at_covariates(row).quantile(np.ravel(quantiles)) for row in rows])

@@ -78,6 +78,11 @@ class DirichletProcess(Weights):
     max_components : int, optional
         Truncate the process: the last of this many sticks takes all that is left. By default there is
         no truncation.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> model = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.DirichletProcess(concentration=1))
     """
 
     max_components: int | None
@@ -100,6 +105,11 @@ class PitmanYor(Weights):
     The number of clusters grows like n ** discount. Each argument is a number or a prior, with
     0 <= discount < 1 and concentration > -discount. None gives ``concentration`` an exponential prior with
     mean 4, and ``discount`` a Beta(1, 4) one.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> model = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.PitmanYor(discount=0.25))
     """
 
     discount: Parameter
@@ -126,6 +136,17 @@ class Dirichlet(Weights):
         A prior, such as ``scipy.stats.poisson(2, loc=1)``, makes a mixture of finite mixtures (Miller and
         Harrison 2018), with ``draws["n_components"]``. It is cut off at 10,000.
     concentration : positive number, a prior, or None for an exponential prior with mean 4
+
+    References
+    ----------
+    Miller and Harrison, *Mixture Models with a Prior on the Number of Components*, arXiv:1502.06241.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> from scipy import stats
+    >>> three = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(3))
+    >>> unknown = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(stats.poisson(2, loc=1)))
     """
 
     n_components: Parameter

@@ -40,6 +40,13 @@ class Constraint:
         Whether every probability is 0 or 1. Implementing ``contains`` sets it.
     parameters : dict
         Named numbers or priors. Their current values reach the methods as keyword arguments.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> ring = cmix.Ball([0, 0], 2) & ~cmix.Ball([0, 0], 1)
+    >>> ring.contains([[0, 1.5], [0, 0.5]])
+    array([ True, False])
     """
 
     dim: int | None = None
@@ -64,17 +71,44 @@ class Constraint:
         return super().__new__(cls)
 
     def probability(self, X: ArrayLike, /, **parameters: float) -> Array:
-        """The probability that each row of ``X`` is accepted. Give a value for each unknown parameter."""
+        """The probability that each row of ``X`` is accepted. Give a value for each unknown parameter.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import cmix
+        >>> cmix.Probit(location=None, slope=1).probability([2], location=2)
+        array([0.5])
+        """
         return self._evaluate(X, parameters)
 
     def contains(self, X: ArrayLike, /, **parameters: float) -> NDArray[np.bool_]:
-        """Whether each row of ``X`` lies in the region of a hard constraint."""
+        """Whether each row of ``X`` lies in the region of a hard constraint.
+
+        Returns
+        -------
+        boolean array of shape (n,)
+
+        Examples
+        --------
+        >>> import cmix
+        >>> cmix.Interval(0, 1).contains([0, 0.5, 2])
+        array([ True,  True, False])
+        """
         if not self.hard:
             raise InputError(f"{self!r} is a soft selection, so it contains nothing: call probability(X)")
         return self._evaluate(X, parameters) > 0
 
     def kernel(self, dim: int) -> ConstraintKernel:
-        """A new compiled kernel for points with ``dim`` coordinates. It is called once for each thread."""
+        """A new compiled kernel for points with ``dim`` coordinates. It is called once for each thread.
+
+        Returns
+        -------
+        ConstraintKernel
+        """
         raise NotImplementedError
 
     def __and__(self, other: "Constraint") -> "Constraint":

@@ -34,6 +34,12 @@ class Polygon(Description, Constraint):
         ``__geo_interface__`` such as a GeoDataFrame, or a list of any of these.
     crs : int, str or pyproj.CRS, optional
         The coordinate reference system, where ``geometry`` does not state its own.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Polygon([(0, 0), (2, 0), (0, 2)]).contains([[0.5, 0.5], [2, 2]])
+    array([ True, False])
     """
 
     dim = 2
@@ -55,6 +61,17 @@ class Polygon(Description, Constraint):
         """The union of the polygons in a GeoJSON or WKT file, or (with pyogrio) a shapefile or GeoPackage.
 
         ``layer`` picks one layer of a file that has several.
+
+        Returns
+        -------
+        Polygon
+
+        Examples
+        --------
+        >>> import pathlib, cmix
+        >>> _ = pathlib.Path("lake.wkt").write_text("POLYGON ((0 0, 4 0, 4 3, 0 0))")
+        >>> cmix.Polygon.from_file("lake.wkt").geometry.area
+        6.0
         """
         boundary = read_boundary(path, layer)
         try:

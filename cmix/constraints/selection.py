@@ -57,6 +57,16 @@ class Threshold(_Directional):
 
     Each end is a number (infinite for no bound), a prior, or None for an unknown end with a prior that
     suits the data. ``direction`` is needed in more than one dimension.
+
+    References
+    ----------
+    Betancourt, *Modeling Selection Processes* (2024).
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Threshold(upper=1, direction=[1, 1]).contains([[0.2, 0.3], [0.6, 0.6]])
+    array([ True, False])
     """
 
     hard = True
@@ -120,6 +130,16 @@ class Probit(_Sigmoid):
 
     ``location`` and ``slope`` are each a number, a prior, or None for a prior that suits the data.
     ``direction`` is needed in more than one dimension, and is not normalised.
+
+    References
+    ----------
+    Betancourt, *Modeling Selection Processes* (2024).
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Probit(location=2, slope=1).probability([1, 2, 3]).round(2)
+    array([0.16, 0.5 , 0.84])
     """
 
     def kernel(self, dim: int) -> ConstraintKernel:
@@ -127,7 +147,14 @@ class Probit(_Sigmoid):
 
 
 class Logistic(_Sigmoid):
-    """Accepts with probability 1 / (1 + exp(-slope * (direction . x - location))). See ``Probit``."""
+    """Accepts with probability 1 / (1 + exp(-slope * (direction . x - location))). See ``Probit``.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Logistic(location=2, slope=1).probability([1, 2, 3]).round(2)
+    array([0.27, 0.5 , 0.73])
+    """
 
     def kernel(self, dim: int) -> ConstraintKernel:
         return SigmoidKernel(self._vector(dim), True)
@@ -137,6 +164,13 @@ class SelectionFunction(Description, Constraint):
     """Accepts with probability ``function(X, **parameters)``, for an (n, dim) array ``X``.
 
     Each keyword gives a parameter of the function, as a known number or a prior.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> fading = cmix.SelectionFunction(lambda X, reach: np.exp(-np.abs(X[:, 0]) / reach), reach=2)
+    >>> fading.probability([0, 2]).round(2)
+    array([1.  , 0.37])
     """
 
     function: Callable[..., ArrayLike]

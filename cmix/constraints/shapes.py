@@ -17,7 +17,14 @@ from cmix.errors import InputError
 
 
 class Interval(Description, Constraint):
-    """lower <= x <= upper, in one dimension."""
+    """lower <= x <= upper, in one dimension.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Interval(lower=0).contains([-1, 0, 5])
+    array([False,  True,  True])
+    """
 
     dim = 1
     hard = True
@@ -38,7 +45,14 @@ class Interval(Description, Constraint):
 
 
 class Box(Description, Constraint):
-    """lower <= x <= upper in every coordinate. A bound may be infinite, and a number serves every coordinate."""
+    """lower <= x <= upper in every coordinate. A bound may be infinite, and a number serves every coordinate.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Box(0, [1, 10]).contains([[0.5, 5], [5, 5]])
+    array([ True, False])
+    """
 
     hard = True
     lower: Array | float
@@ -86,7 +100,14 @@ def _check_order(box: Constraint, lower: Array, upper: Array) -> None:
 
 
 class Ball(Description, Constraint):
-    """The points within ``radius`` of ``center``."""
+    """The points within ``radius`` of ``center``.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Ball([0, 0], 5).contains([[3, 4], [4, 4]])
+    array([ True, False])
+    """
 
     hard = True
     center: Array
@@ -106,7 +127,14 @@ class Ball(Description, Constraint):
 
 
 class Simplex(Description, Constraint):
-    """x >= 0 and sum(x) <= 1. For compositions that sum to 1, leave out one part."""
+    """x >= 0 and sum(x) <= 1. For compositions that sum to 1, leave out one part.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Simplex(2).contains([[0.2, 0.3], [0.6, 0.6]])
+    array([ True, False])
+    """
 
     hard = True
 
@@ -131,7 +159,15 @@ class Simplex(Description, Constraint):
 
 
 class Polytope(Description, Constraint):
-    """A x <= b, with one row of ``A`` for each face. It need not be bounded."""
+    """A x <= b, with one row of ``A`` for each face. It need not be bounded.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> ordered = cmix.Polytope(A=[[1, -1]], b=[0])
+    >>> ordered.contains([[1, 2], [2, 1]])
+    array([ True, False])
+    """
 
     hard = True
     A: Array
@@ -171,7 +207,14 @@ class Polytope(Description, Constraint):
 
 
 class Indicator(Description, Constraint):
-    """The points for which ``function(X)`` is true. It takes an (n, dim) array and returns n booleans."""
+    """The points for which ``function(X)`` is true. It takes an (n, dim) array and returns n booleans.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> cmix.Indicator(lambda X: X[:, 1] > X[:, 0] ** 2).contains([[1, 2], [2, 1]])
+    array([ True, False])
+    """
 
     hard = True
     function: Callable[[Array], ArrayLike]

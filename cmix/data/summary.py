@@ -23,6 +23,9 @@ _EDITION = 2
 class DataSummary:
     """The data as ``ComponentFamily.kernel`` sees them.
 
+    A family within ``Transformed`` sees the summary of the transformed rows, and one within ``Independent`` that
+    of its own column.
+
     Attributes
     ----------
     n, dim : int
@@ -39,9 +42,6 @@ class DataSummary:
     names : tuple of str, or None
     center, scale : arrays of shape (dim,)
         For a mixture, the mean and sd without heaps and wild values. Otherwise ``mean`` and ``sd``.
-
-    A family within ``Transformed`` sees the summary of the transformed rows, and one within ``Independent`` that
-    of its own column.
     """
 
     n: int
@@ -85,14 +85,24 @@ class DataSummary:
         return self if self.transformed is None else replace(self.transformed, n=self.n, covariates=self.covariates)
 
     def only(self, columns: Sequence[int]) -> "DataSummary":
-        """The summary of some columns, without heaps. Columns without names are named by their places."""
+        """The summary of some columns, without heaps. Columns without names are named by their places.
+
+        Returns
+        -------
+        DataSummary
+        """
         vectors = ("mean", "sd", "minimum", "maximum", "rounding", "example", "center", "scale")
         names = tuple(self.names[j] if self.names else f"x{j}" for j in columns)
         own = {name: getattr(self, name)[list(columns)] for name in vectors}
         return DataSummary(self.n, mixture=self.mixture, names=names, edition=self.edition, **own)
 
     def units(self, needed: bool = True) -> Array:
-        """A positive scale for each column. Where a prior ``needed`` one, a constant column is refused."""
+        """A positive scale for each column. Where a prior ``needed`` one, a constant column is refused.
+
+        Returns
+        -------
+        array of shape (dim,)
+        """
         constant = self.minimum == self.maximum
         if needed and self.n > 2 and constant.any():
             j = int(constant.argmax())

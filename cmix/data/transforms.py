@@ -51,7 +51,13 @@ class Log(Transform):
 
 
 class Logit(Description, Transform):
-    """The transform log((x - lower) / (upper - x)), for values strictly between two ends."""
+    """The transform log((x - lower) / (upper - x)), for values strictly between two ends.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> per_cent = cmix.Transformed(cmix.NormalInverseGamma(), cmix.Logit(0, 100))
+    """
 
     lower: float
     upper: float
@@ -81,7 +87,13 @@ class Logit(Description, Transform):
 
 
 class Asinh(Description, Transform):
-    """The transform asinh(x / cofactor): linear within about ``cofactor`` of 0, and logarithmic beyond."""
+    """The transform asinh(x / cofactor): linear within about ``cofactor`` of 0, and logarithmic beyond.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> fluorescence = cmix.Transformed(cmix.GaussianNIW(), cmix.Asinh(cofactor=150))
+    """
 
     cofactor: float
 

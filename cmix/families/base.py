@@ -42,6 +42,24 @@ class ComponentFamily:
         The least and the greatest value that a coordinate can take.
     discrete : bool
         Whether all the coordinates are whole numbers.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> class Exponential(cmix.ComponentFamily):
+    ...     support = (0, np.inf)
+    ...     def statistics(self, X):
+    ...         return np.column_stack([np.ones(len(X)), X])
+    ...     def natural(self, parameters):
+    ...         return np.column_stack([np.log(parameters["rate"]), -parameters["rate"]])
+    ...     def draw_posterior(self, totals, rng):
+    ...         return {"rate": rng.gamma(1 + totals[:, 0]) / (1 + totals[:, 1])}
+    ...     def draw(self, parameters, rng):
+    ...         return rng.exponential(1 / parameters["rate"])
+    >>> x = np.random.default_rng(0).exponential(1 / 3, 500)
+    >>> posterior = cmix.Mixture(Exponential(), weights=cmix.Dirichlet(1)).fit(x, draws=100, rng=0)
+    >>> print(posterior.draws["rate"].mean().round())
+    3.0
     """
 
     support: tuple[float, float] = (-np.inf, np.inf)
@@ -80,31 +98,66 @@ class ComponentFamily:
         raise NotImplementedError
 
     def statistics(self, X: Array) -> Array:
-        """T(x) for each row of the (n, dim) array ``X``, as (n, S). The first column is all ones."""
+        """T(x) for each row of the (n, dim) array ``X``, as (n, S). The first column is all ones.
+
+        Returns
+        -------
+        array of shape (n, S)
+        """
         raise NotImplementedError
 
     def natural(self, parameters: Mapping[str, Array]) -> Array:
-        """eta(theta) for each of k components, as (k, S). The first column is minus the log normaliser."""
+        """eta(theta) for each of k components, as (k, S). The first column is minus the log normaliser.
+
+        Returns
+        -------
+        array of shape (k, S)
+        """
         raise NotImplementedError
 
     def draw_posterior(self, totals: Array, rng: np.random.Generator) -> Mapping[str, Array]:
-        """One posterior draw for each row of ``totals``, a sum of T over points. Zeros mean the prior."""
+        """One posterior draw for each row of ``totals``, a sum of T over points. Zeros mean the prior.
+
+        Returns
+        -------
+        dict of arrays, each with one row for each row of ``totals``
+        """
         raise NotImplementedError
 
     def draw(self, parameters: Mapping[str, Array], rng: np.random.Generator) -> Array:
-        """One point for each row of the parameters, as (n, dim), or (n,) in one dimension."""
+        """One point for each row of the parameters, as (n, dim), or (n,) in one dimension.
+
+        Returns
+        -------
+        array of shape (n, dim) or (n,)
+        """
         raise NotImplementedError
 
     def log_marginal(self, totals: Array) -> Array:
-        """log E exp(eta . totals) under the prior, for each row. The CRP and split-merge moves need it."""
+        """log E exp(eta . totals) under the prior, for each row. The CRP and split-merge moves need it.
+
+        Returns
+        -------
+        array of shape (k,)
+        """
         raise NotImplementedError
 
     def log_base(self, X: Array) -> Array:
-        """log h(x) for each row: the part of the log density that is free of theta. 0 by default."""
+        """log h(x) for each row: the part of the log density that is free of theta. 0 by default.
+
+        Returns
+        -------
+        array of shape (n,)
+        """
         return np.zeros(len(X))
 
     def kernel(self, data: DataSummary) -> FamilyKernel:
-        """A new compiled kernel for data like these. It is called once for each thread."""
+        """A new compiled kernel for data like these. It is called once for each thread.
+
+        Returns
+        -------
+        FamilyKernel
+        """
         cls = type(self)
         return PythonFamily(self, data.example, _overrides(cls, "log_marginal"), _overrides(cls, "log_base"))
 

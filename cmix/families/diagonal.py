@@ -25,6 +25,15 @@ class GaussianDiagonal(Description, ComponentFamily):
     kappa, shape : positive number, or a prior
         All the columns share these.
     scale : positive number, array of shape (dim,), or a prior on each column's
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(0, [1, 2, 3], (500, 3))
+    >>> model = cmix.Mixture(cmix.GaussianDiagonal(), weights=cmix.Dirichlet(1))
+    >>> posterior = model.fit(x, draws=200, rng=0)
+    >>> posterior.draws["sd"].mean(axis=(0, 1, 2)).round()
+    array([1., 2., 3.])
     """
 
     mean: Any

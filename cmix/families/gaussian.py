@@ -34,6 +34,15 @@ class GaussianNIW(Description, ComponentFamily):
     scale : positive definite matrix, or a frozen ``wishart``
         A number or a vector stands for a diagonal matrix.
     df : number greater than dim - 1, or a prior
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal([3, 7], 1, (500, 2))
+    >>> model = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(1))
+    >>> posterior = model.fit(x, draws=200, rng=0)
+    >>> posterior.draws["mean"].mean(axis=(0, 1, 2)).round()
+    array([3., 7.])
     """
 
     mean: Any
@@ -80,6 +89,15 @@ class NormalInverseGamma(Description, ComponentFamily):
 
     Each argument is a known number, a prior (for ``mean``, a normal one), or None for a default that
     suits the data in any units. The draws are named ``mean`` and ``sd``.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(5, 2, 500)
+    >>> model = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(1))
+    >>> posterior = model.fit(x, draws=200, rng=0)
+    >>> print(posterior.draws["mean"].mean().round(), posterior.draws["sd"].mean().round())
+    5.0 2.0
     """
 
     mean: Parameter

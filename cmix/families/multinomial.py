@@ -89,6 +89,13 @@ class CategoricalDirichlet(Description, ComponentFamily):
 
     ``concentration`` is each category's: one number or one prior for all, an array with a number for each, or
     None for a default. The draws are named ``probability``, with an entry for each category.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> model = cmix.Mixture(cmix.CategoricalDirichlet(3), weights=cmix.Dirichlet(1))
+    >>> model.fit([0] * 500 + [1] * 300 + [2] * 200, draws=200, rng=0).pdf([0, 1, 2]).round(1)
+    array([0.5, 0.3, 0.2])
     """
 
     discrete = True

@@ -14,6 +14,15 @@ class Normal(Description, ComponentFamily):
 
     None asks for a prior that suits the data. The family is conjugate, and so can run under the CRP,
     when ``sd`` is known and ``mean`` is known or has a normal prior. The draws are named ``mean`` and ``sd``.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(170, 8, 5000)
+    >>> model = cmix.Mixture(cmix.Normal(sd=8), weights=cmix.Dirichlet(1))
+    >>> posterior = model.fit(x, draws=200, rng=0)
+    >>> print(posterior.draws["mean"].mean().round())
+    170.0
     """
 
     mean: Parameter

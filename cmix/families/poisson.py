@@ -28,6 +28,10 @@ class PoissonGamma(Description, ComponentFamily):
     exposure : str, optional
         The name of a column of the fit's ``covariates``. A row's mean is then the rate times that.
 
+    References
+    ----------
+    Hewlett, *Leveraging Conjugacy in Dirichlet Process Poisson Mixture Models* (2024).
+
     Examples
     --------
     >>> import cmix

@@ -23,6 +23,15 @@ class VonMises(Description, ComponentFamily):
     start : number
         Samples, means and constraints lie in the turn from ``start`` to ``start + period``.
     shape, rate : positive number, a prior, or None for a default
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(23, 2, 500) % 24
+    >>> model = cmix.Mixture(cmix.VonMises(24), weights=cmix.Dirichlet(1))
+    >>> posterior = model.fit(x, draws=200, rng=0)
+    >>> print(posterior.draws["mean"].mean().round())
+    23.0
     """
 
     period: float

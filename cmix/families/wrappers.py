@@ -43,6 +43,15 @@ class Transformed(_Wrapper):
     family : ComponentFamily
     transform : "log", "logit", "asinh", Logit or Asinh
         One for all the columns, or a list with one, or None, for each.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).lognormal(np.log(3), 0.5, 500)
+    >>> model = cmix.Mixture(cmix.Transformed(cmix.NormalInverseGamma(), "log"), weights=cmix.Dirichlet(1))
+    >>> posterior = model.fit(x, draws=200, rng=0)
+    >>> print(posterior.quantile(0.5).round())
+    3.0
     """
 
     family: ComponentFamily
@@ -94,6 +103,16 @@ class Independent(_Wrapper):
     The mixture still makes them depend on one another. Each family's draws are prefixed by its column's name,
     as in ``age_mean``, or by ``x0``, ``x1`` and so on where the columns have none. A family whose arguments
     fix a larger dimension takes that many columns.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.column_stack([rng.normal(size=500), rng.poisson(4, 500)])
+    >>> family = cmix.Independent(cmix.NormalInverseGamma(), cmix.PoissonGamma())
+    >>> posterior = cmix.Mixture(family, weights=cmix.Dirichlet(1)).fit(X, draws=200, rng=0)
+    >>> print(posterior.draws["x1_rate"].mean().round())
+    4.0
     """
 
     families: tuple[ComponentFamily, ...]

@@ -24,7 +24,16 @@ Chance = Callable[[Array], Array]
 
 
 class Mass(NamedTuple):
-    """An integral and its standard error. ``ess`` and ``pareto_k`` are None except for importance sampling."""
+    """An integral and its standard error. ``ess`` and ``pareto_k`` are None except for importance sampling.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> from scipy import stats
+    >>> value, error, *_ = cmix.mass(stats.norm(), cmix.Interval(lower=0))
+    >>> print(round(value, 3), round(error, 3))
+    0.5 0.0
+    """
 
     value: float
     standard_error: float
@@ -58,7 +67,21 @@ def mass(
         What importance sampling draws from. By default one is fitted to the integrand.
     rng : int or numpy Generator, optional
 
-    An estimate that cannot be trusted comes with a ``MassWarning``.
+    Returns
+    -------
+    Mass
+        An estimate that cannot be trusted comes with a ``MassWarning``.
+
+    References
+    ----------
+    Betancourt, *Modeling Selection Processes* (2024).
+
+    Examples
+    --------
+    >>> import cmix
+    >>> from scipy import stats
+    >>> print(round(cmix.mass(stats.norm(), cmix.Interval(-1.96, 1.96)).value, 3))
+    0.95
     """
     distribution, proposal = as_frozen(distribution), as_frozen(proposal)
     choice("method", method, ("auto", "exact", "quadrature", "monte-carlo", "importance"))

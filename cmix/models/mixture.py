@@ -58,6 +58,14 @@ class Mixture(Description):
     References
     ----------
     Sudyanti and Rao, *Flexible Mixture Modeling on Constrained Spaces*, arXiv:1809.09238.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.abs(np.random.default_rng(0).normal(size=500))
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), cmix.Interval(0)).fit(x, draws=200, rng=0)
+    >>> posterior.pdf([-1, 1]).round(1)
+    array([0. , 0.5])
     """
 
     family: ComponentFamily
@@ -162,6 +170,18 @@ class Mixture(Description):
             The rows in a shard. By default only large data are sharded.
         max_proposals : int, optional
             The most proposals in one sweep of a shard before ``RunawayError``.
+
+        Returns
+        -------
+        MixturePosterior
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.n_chains, posterior.n_draws
+        (4, 200)
         """
         domain, n_threads = Domain(self.family, self.constraint), thread_count(n_jobs)
         data = read_data(

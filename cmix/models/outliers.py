@@ -31,6 +31,19 @@ class OutlierModel(Description):
         A prior or a number for each of the curve's parameters. Only the line has defaults.
     scatter : number, prior or None
         The inliers' own sd about the curve, beyond their error bars. Unless it is 0, it is ``draws["scatter"]``.
+
+    References
+    ----------
+    *Mixture Models*, doi:10.5281/zenodo.15856.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.arange(20.0)
+    >>> y = np.where(x == 7, 40, 2 * x + 1)
+    >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+    >>> print(posterior.draws["slope"].mean().round(1))
+    2.0
     """
 
     curve: Callable[..., ArrayLike] | None
@@ -91,6 +104,19 @@ class OutlierModel(Description):
         yerr : (n,) positive numbers, or one for all
         draws, warmup, thin : int, optional
             By default 2000, 600 and 1. Warm-up sets how many moves make a sweep.
+
+        Returns
+        -------
+        OutlierPosterior
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 7, 40, 2 * x + 1)
+        >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+        >>> posterior.draws["slope"].shape
+        (4, 200)
         """
         data = read_measurements(x, y, yerr, one_column=self.curve is None)
         plan = plan_outliers(self, Lengths(draws, warmup, thin), chains)

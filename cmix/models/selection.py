@@ -34,6 +34,19 @@ class SelectionModel(Description):
     family : ComponentFamily, or a frozen scipy distribution where the latent distribution is known
     selection : Constraint
         Any constraint or selection function. Its parameters may be unknown.
+
+    References
+    ----------
+    Betancourt, *Modeling Selection Processes* (2024).
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=2000)
+    >>> model = cmix.SelectionModel(cmix.Normal(), cmix.Threshold(upper=None))
+    >>> posterior = model.fit(x[x < 1], draws=200, rng=0)
+    >>> print(posterior.draws["upper"].mean().round(1))
+    1.0
     """
 
     family: Any
@@ -83,6 +96,19 @@ class SelectionModel(Description):
             By default 2000, 600 and 1. Warm-up sets how many moves make a sweep.
         mass_samples : int
             The points in a "monte-carlo" or "importance" estimate of Z.
+
+        Returns
+        -------
+        SelectionPosterior
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=2000)
+        >>> model = cmix.SelectionModel(cmix.Normal(), cmix.Threshold(upper=None))
+        >>> posterior = model.fit(x[x < 1], n_rejected=(x >= 1).sum(), draws=200, rng=0)
+        >>> print(posterior.draws["sd"].mean().round(1))
+        1.0
         """
         rng = generator(rng)
         data = self._read(X, calibration, outside, n_jobs)

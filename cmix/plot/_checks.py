@@ -41,7 +41,19 @@ def _chains(ax: Any, values: Array, name: str) -> None:
 
 
 def trace(posterior: Fitted, ax: Any = None, *, names: str | Sequence[str] | None = None) -> Any:
-    """One panel of chains for each quantity: those in ``names``, or else the first few of ``summary()``."""
+    """One panel of chains for each quantity: those in ``names``, or else the first few of ``summary()``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> ax = cmix.plot.trace(posterior, names="n_clusters")
+    """
     chosen = [names] if isinstance(names, str) else names
     known = posterior.draws if chosen and all(name in posterior.draws for name in chosen) else {**posterior._reported()}
     quantities = {name: known[name] if name in known else posterior.draws[name] for name in chosen or known}
@@ -60,7 +72,19 @@ def trace(posterior: Fitted, ax: Any = None, *, names: str | Sequence[str] | Non
 
 
 def rejections(posterior: FittedDensity, ax: Any = None) -> Any:
-    """The number of imputed rejections in each chain, with the threshold if the chains come near it."""
+    """The number of imputed rejections in each chain, with the threshold if the chains come near it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.abs(np.random.default_rng(0).normal(size=500))
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), cmix.Interval(0)).fit(x, draws=200, rng=0)
+    >>> ax = cmix.plot.rejections(posterior)
+    """
     posterior._check_given()
     if "n_rejected" not in posterior.draws:
         raise InputError("this model imputes no rejections")
@@ -75,7 +99,19 @@ def rejections(posterior: FittedDensity, ax: Any = None) -> Any:
 
 
 def check(result: Check, ax: Any = None) -> Any:
-    """The result of ``predictive_check``: the replicates of the statistic, and its observed value."""
+    """The result of ``predictive_check``: the replicates of the statistic, and its observed value.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> ax = cmix.plot.check(posterior.predictive_check(np.max, rng=0))
+    """
     ax = new_axes(ax)
     if np.ndim(result.observed):
         replicates = result.replicates.reshape(len(result.replicates), -1)
@@ -116,6 +152,21 @@ def retrodiction(posterior: Any, ax: Any = None, *, bins: Any = None, direction:
 
     In several dimensions it is the histogram of ``direction . x``, by default of the first column. Binned rows keep
     their own bins, and replicates have the rows' errors and windows. Other censored or missing cells are imputed.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    References
+    ----------
+    Betancourt, *Modeling Selection Processes* (2024).
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> ax = cmix.plot.retrodiction(posterior, bins=20)
     """
     is_density = hasattr(posterior, "_density")
     rows = posterior._data.sample if is_density else posterior._data.y[:, None]

@@ -63,6 +63,17 @@ def density(
 
     ``Observations`` are drawn as they were observed: as bins, intervals, arrows at limits and error bars. Where
     their histogram would not estimate the density, as with errors or windows, they are listed under the curve.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+    >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+    >>> ax = cmix.plot.density(posterior, regions=True)
     """
     posterior._check_given()
     draws, names = some_draws(posterior, 1000), column_names(posterior)
@@ -84,6 +95,18 @@ def latent(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95, dat
     """The density before truncation or selection, beside the observed one.
 
     One dimension takes one axes, and two take a pair. For more, use ``density(posterior, latent=True)``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=2000)
+    >>> model = cmix.SelectionModel(cmix.Normal(), cmix.Threshold(upper=None))
+    >>> posterior = model.fit(x[x < 1], draws=200, rng=0)
+    >>> ax = cmix.plot.latent(posterior)
     """
     posterior._check_given()
     draws, dim = some_draws(posterior, 1000), posterior._data.summary.dim

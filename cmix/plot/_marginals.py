@@ -27,6 +27,17 @@ def marginal(
     One column gives a curve with its ``level`` band, two give a map, and more give pairs of the first six.
     ``regions=True`` outlines the smallest areas that hold 50% and 90% of the mass; a list gives other shares.
     The axis of a transformed column follows its transform, unless ``ax`` already has a scale or a drawing.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+    >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+    >>> ax = cmix.plot.marginal(posterior.marginal(1))
     """
     if not hasattr(distribution, "_section"):
         raise InputError("this figure needs what posterior.marginal(...) or posterior.conditional(...) returns")

@@ -40,7 +40,19 @@ from cmix.plot._scales import columns_of, scale_of
 
 
 def clusters(posterior: FittedMixture, ax: Any = None, *, columns: tuple[int, int] = (0, 1)) -> Any:
-    """The observations coloured by ``labels()``: stacked in one dimension, else scattered on two columns."""
+    """The observations coloured by ``labels()``: stacked in one dimension, else scattered on two columns.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(2)).fit(x, draws=200, rng=0)
+    >>> ax = cmix.plot.clusters(posterior)
+    """
     posterior._check_given()
     if not hasattr(posterior, "relabel"):
         raise InputError("clusters needs the posterior of a Mixture")
@@ -90,7 +102,20 @@ def _incomplete_clusters(posterior: FittedMixture, ax: Any, columns: list[int]) 
 
 
 def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The probability of acceptance with its band, along the one direction on which it depends."""
+    """The probability of acceptance with its band, along the one direction on which it depends.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=2000)
+    >>> model = cmix.SelectionModel(cmix.Normal(), cmix.Threshold(upper=None))
+    >>> posterior = model.fit(x[x < 1], draws=200, rng=0)
+    >>> ax = cmix.plot.selection(posterior)
+    """
     posterior._check_given()
     draws = some_draws(posterior, 1000)
     constraint, values, name = draws.constraint, posterior._data.sample, column_labels(posterior)[0]
@@ -152,7 +177,20 @@ def selection(posterior: FittedDensity, ax: Any = None, *, level: float = 0.95) 
 
 
 def curve(posterior: FittedCurve, ax: Any = None, *, level: float = 0.95) -> Any:
-    """An outlier model's points, darker the more probably they are inliers, with the curve's band."""
+    """An outlier model's points, darker the more probably they are inliers, with the curve's band.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.arange(20.0)
+    >>> y = np.where(x == 7, 40, 2 * x + 1)
+    >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+    >>> ax = cmix.plot.curve(posterior, level=0.9)
+    """
     if not hasattr(posterior, "curve_draws") or posterior._data.x.ndim != 1:
         raise InputError("curve needs the posterior of an OutlierModel with one column in x")
     ax, data = new_axes(ax), posterior._data

@@ -58,19 +58,50 @@ class Draws(Mapping[str, NDArray[Any]]):
 
 
 class PredictiveCheck(NamedTuple):
-    """A statistic of the data, its values on replicated data, and the share of those that are as large."""
+    """A statistic of the data, its values on replicated data, and the share of those that are as large.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> observed, replicates, p_value = posterior.predictive_check(np.std, replicates=100, rng=0)
+    >>> replicates.shape
+    (100,)
+    """
 
     observed: Any
     replicates: Array
     p_value: Any
 
     def plot(self, ax: Any = None) -> Any:
-        """A histogram of the replicates, with the observed value."""
+        """A histogram of the replicates, with the observed value.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several panels
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> ax = posterior.predictive_check(np.max, rng=0).plot()
+        """
         return plot.check(self, ax=ax)
 
 
 class Posterior:
-    """The draws of a fit, and all that follows from them. It is immutable; ``fit`` and ``load`` make one."""
+    """The draws of a fit, and all that follows from them. It is immutable; ``fit`` and ``load`` make one.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> posterior.draws["n_clusters"].shape
+    (4, 200)
+    """
 
     _run: Run[AnyProblem]
 
@@ -142,7 +173,20 @@ class Posterior:
 
     @in_steps()
     def summary(self) -> Summary:
-        """Means, intervals, effective sample sizes and R-hat, as a table."""
+        """Means, intervals, effective sample sizes and R-hat, as a table.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> print(posterior.summary()["log_likelihood"]["r_hat"] < 1.05)
+        True
+        """
         plan = self._plan
         lengths = f"{self.n_chains} chains of {self.n_draws} draws (warmup {plan.warmup}, thin {plan.thin})"
         return Summary(self._reported(), [repr(self.model), f"{self._about()}; {lengths}"], self._notes())
@@ -158,6 +202,18 @@ class Posterior:
 
         Incomplete rows are given as measured values, one for each copy, and replicates have the same errors and
         windows. Censored and missing cells are imputed afresh for each replicate, and ``observed`` is then a mean.
+
+        Returns
+        -------
+        PredictiveCheck
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> print(0.05 < posterior.predictive_check(np.std, rng=0).p_value < 0.95)
+        True
         """
         rng, observed, name = generator(rng), self._observed(), f"the statistic {function_name(statistic)}"
         if replicates is None:
@@ -179,7 +235,21 @@ class Posterior:
     def extend(
         self, draws: int, *, n_jobs: int | None = None, executor: Any = None, progress: bool | str = "auto"
     ) -> Self:
-        """A new posterior with ``draws`` more draws in each chain: exactly those of one longer fit."""
+        """A new posterior with ``draws`` more draws in each chain: exactly those of one longer fit.
+
+        Returns
+        -------
+        Posterior
+            Of the same kind as this one.
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.extend(100).n_draws
+        300
+        """
         total = self.n_draws + whole_number("draws", draws, 1)
         held = sum(array.size for trace in self._run.traces for array in trace.pieces[0].values())
         check_memory(3 * held * total / self.n_draws, f"{total:,} draws a chain", "ask for fewer")
@@ -187,7 +257,19 @@ class Posterior:
         return self._fit(run, total, executor, progress)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the picture that suits the model and the data, and return the axes. See ``cmix.plot``."""
+        """Draw the picture that suits the model and the data, and return the axes. See ``cmix.plot``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several panels
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.plot().figure.savefig("fit.png")
+        """
         raise NotImplementedError
 
     @in_steps()
@@ -195,11 +277,31 @@ class Posterior:
         """ArviZ's container, with sample statistics and the observed data.
 
         ``log_likelihood=True`` adds the pointwise log likelihood, which ``az.loo`` and ``az.compare`` need.
+
+        Returns
+        -------
+        arviz.InferenceData, or from ArviZ 1 on an xarray.DataTree
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.to_arviz().posterior["n_clusters"].dims
+        ('chain', 'draw')
         """
         return to_arviz(self._export(log_likelihood), repr(self.model))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the posterior to one file, which ``cmix.load`` reads. An old file stays whole if this fails."""
+        """Write the posterior to one file, which ``cmix.load`` reads. An old file stays whole if this fails.
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.save("fit.cmix")
+        """
         archive.save(path, self._run, self._extras(), self._fingerprint)
 
     @classmethod

@@ -82,6 +82,19 @@ class ClusteredPosterior(DensityPosterior):
         ``X`` is the fitted data by default. The average is over all aligned draws, or over
         ``max_draws`` evenly spaced ones; a fit with very many rows or components sets a limit itself.
         A background has one more column, the last. ``groups`` and ``covariates`` are those of the rows of ``X``.
+
+        Returns
+        -------
+        array of shape (n, component)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(2)).fit(x, draws=200, rng=0)
+        >>> posterior.membership([0, 10]).round()
+        array([[1., 0.],
+               [0., 1.]])
         """
         return _shares(self, X, self, False, max_draws, groups=groups, covariates=covariates).T
 
@@ -98,6 +111,18 @@ class ClusteredPosterior(DensityPosterior):
         A row is misassigned in a draw if its label is not its aligned component there. So each label is
         the largest column of ``membership``, whose arguments these are. One skewed population takes many
         components: for those that a person would see, use ``populations``.
+
+        Returns
+        -------
+        integer array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(2)).fit(x, draws=200, rng=0)
+        >>> np.bincount(posterior.labels())
+        array([200, 100])
         """
         return _shares(self, X, self, True, max_draws, groups=groups, covariates=covariates)[0].astype(np.int64)
 

@@ -58,6 +58,19 @@ class Summary(Mapping[str, Mapping[str, float]]):
 
     Each row has ``mean``, ``sd``, ``q05``, ``q95``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. A quantity
     that is the same in every draw has no row.
+
+    References
+    ----------
+    Vehtari, Gelman, Simpson, Carpenter and Bürkner, *Rank-Normalization, Folding, and Localization*,
+    arXiv:1903.08008.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> print(posterior.summary()["log_likelihood"]["ess_bulk"] > 100)
+    True
     """
 
     def __init__(self, quantities: Mapping[str, Array], heading: Sequence[str], notes: Sequence[str] = ()) -> None:
@@ -79,7 +92,20 @@ class Summary(Mapping[str, Mapping[str, float]]):
         return len(self._rows)
 
     def to_pandas(self) -> Any:
-        """The table as a DataFrame."""
+        """The table as a DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> list(posterior.summary().to_pandas().columns)
+        ['mean', 'sd', 'q05', 'q95', 'ess_bulk', 'ess_tail', 'r_hat']
+        """
         import pandas
 
         return pandas.DataFrame.from_dict(self._rows, orient="index", columns=list(COLUMNS))

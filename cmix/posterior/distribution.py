@@ -87,6 +87,18 @@ class Distribution:
 
         For ``Observations`` it is each row's log likelihood as it was observed, for one copy.
         A large fit of Gaussians leaves out distant components, which changes a result by less than 0.002.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.abs(np.random.default_rng(0).normal(size=500))
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), cmix.Interval(0)).fit(x, draws=200, rng=0)
+        >>> posterior.logpdf([-1, 1]).round()
+        array([-inf,  -1.])
         """
         view = self._asked_of_rows(latent)
         if not view.is_whole:
@@ -101,14 +113,40 @@ class Distribution:
     def pdf(
         self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> Array:
-        """The posterior predictive density at each row: normalised on the constraint, 0 outside."""
+        """The posterior predictive density at each row: normalised on the constraint, 0 outside.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.pdf([0, 5]).round(1)
+        array([0.4, 0. ])
+        """
         return np.exp(self.logpdf(X, latent))
 
     @row_by_row(Asks.ROWS, axis=2)
     def logpdf_draws(
         self, X: ArrayLike | Observations, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> Array:
-        """Each draw's log density at each row, as (chain, draw, n)."""
+        """Each draw's log density at each row, as (chain, draw, n).
+
+        Returns
+        -------
+        array of shape (chain, draw, n)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.logpdf_draws([-1, 0, 1]).shape
+        (4, 200, 3)
+        """
         view = self._asked_of_rows(latent)
         if view.is_whole:
             return self._by_chain(pointwise(view.target.density, self._matched(X, latent), view.target.latent))
@@ -120,7 +158,21 @@ class Distribution:
     def pdf_band(
         self, X: ArrayLike, level: float = 0.95, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> tuple[Array, Array]:
-        """The pointwise central credible band of the density, as (lower, upper)."""
+        """The pointwise central credible band of the density, as (lower, upper).
+
+        Returns
+        -------
+        lower, upper : arrays of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> lower, upper = posterior.pdf_band([0], level=0.9)
+        >>> print(lower < posterior.pdf([0]), posterior.pdf([0]) < upper)
+        [ True] [ True]
+        """
         view, levels = self._asked_of_rows(latent), tail_levels(level)
         if view.is_whole:
             target, rows = view.target, self._matched(X, latent)
@@ -134,7 +186,20 @@ class Distribution:
     def sample(
         self, n: int = 1, latent: bool = False, rng: Any = None, *, groups: Any = None, covariates: Any = None
     ) -> NDArray[Any]:
-        """``n`` independent predictive points, as (n, columns), or (n,) for one column. Counts are integers."""
+        """``n`` independent predictive points, as (n, columns), or (n,) for one column. Counts are integers.
+
+        Returns
+        -------
+        array of shape (n, columns) or (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+        >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+        >>> posterior.sample(5, rng=0).shape
+        (5, 2)
+        """
         view, rng, n = self._asked(latent), generator(rng), whole_number("n", n, 0)
         check_memory(n * (view.dim + 4), f"{n:,} points", "sample fewer at a time")
         return self._as_given(view.section.sample(n, rng))
@@ -212,6 +277,18 @@ class Distribution:
         """The predictive probability of a value at or below each ``x``, for one column.
 
         Angles are measured from the start of their turn.
+
+        Returns
+        -------
+        array with the shape of ``x``
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.cdf([0, 5]).round(1)
+        array([0.5, 1. ])
         """
         section, values = self._of_one_column("cdf", latent).section, self._values(x)
         return section.tails.cdf(values.ravel(), True).reshape(values.shape)[()]
@@ -219,7 +296,20 @@ class Distribution:
     @in_steps()
     @row_by_row(Asks.VALUES, axis=2)
     def cdf_draws(self, x: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
-        """Each draw's distribution function at each ``x``, as (chain, draw, n)."""
+        """Each draw's distribution function at each ``x``, as (chain, draw, n).
+
+        Returns
+        -------
+        array of shape (chain, draw, n)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.cdf_draws([0, 1]).shape
+        (4, 200, 2)
+        """
         section, values = self._of_one_column("cdf_draws", latent).section, self._values(x).ravel()
         self._check_room(len(values))
         return self._by_chain(section.cdf_draws(values))
@@ -311,7 +401,20 @@ class Distribution:
     @in_steps()
     @row_by_row(Asks.LEVELS)
     def quantile(self, q: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None) -> Array:
-        """The least value whose ``cdf`` reaches each ``q``, for one column. 0 and 1 give the ends of the support."""
+        """The least value whose ``cdf`` reaches each ``q``, for one column. 0 and 1 give the ends of the support.
+
+        Returns
+        -------
+        array with the shape of ``q``
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> posterior.quantile([0.025, 0.975]).round()
+        array([-2.,  2.])
+        """
         view, levels = self._of_one_column("quantile", latent), read_levels("q", q)
         found = view.section.tails.quantile(levels.ravel(), True)
         check_quantiles(view, levels.ravel(), found)
@@ -322,7 +425,20 @@ class Distribution:
     def quantile_draws(
         self, q: ArrayLike, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> Array:
-        """Each draw's quantile at each ``q``, as (chain, draw, n): the posterior of the population's quantile."""
+        """Each draw's quantile at each ``q``, as (chain, draw, n): the posterior of the population's quantile.
+
+        Returns
+        -------
+        array of shape (chain, draw, n)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> np.quantile(posterior.quantile_draws(0.84), [0.05, 0.95]).round()
+        array([1., 1.])
+        """
         view, levels = self._of_one_column("quantile_draws", latent), read_levels("q", q).ravel()
         self._check_room(len(levels))
         found = view.section.draw_tails.quantile(levels, False)
@@ -397,7 +513,21 @@ class Distribution:
 
     @in_steps()
     def density_level(self, mass: ArrayLike, latent: bool = False) -> Array:
-        """The density at or above which ``mass`` of the predictive lies: the edge of the smallest such region."""
+        """The density at or above which ``mass`` of the predictive lies: the edge of the smallest such region.
+
+        Returns
+        -------
+        array with the shape of ``mass``
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+        >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+        >>> in_hot_spot = posterior.pdf(X) >= posterior.density_level(0.5)
+        >>> print(in_hot_spot.mean().round(1))
+        0.5
+        """
         masses, view = read_levels("mass", mass, ends=False), self._asked(latent)
         levels = log_levels(view.target, masses.ravel()) if view.is_whole else view.section.log_levels(masses.ravel())
         return np.exp(levels).reshape(masses.shape)[()]
@@ -426,14 +556,40 @@ class Distribution:
         return result
 
     def marginal(self, columns: Column | Sequence[Column], latent: bool = False) -> "Marginal":
-        """The distribution of some columns, by name or by position here. The others are integrated on the region."""
+        """The distribution of some columns, by name or by position here. The others are integrated on the region.
+
+        Returns
+        -------
+        Marginal
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+        >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+        >>> print(posterior.marginal(1).std_draws().mean().round(1))
+        1.4
+        """
         several = np.iterable(columns) and not isinstance(columns, str)
         chosen = self._positions(columns if several else [columns])  # type: ignore[arg-type]
         return Marginal(replace(self._asked(latent), chosen=tuple(chosen)), self)
 
     @in_steps()
     def conditional(self, given: Mapping[Column, float], latent: bool = False) -> "Marginal":
-        """The distribution of the other columns, given ``{column: value}``: a normalised slice of ``pdf``."""
+        """The distribution of the other columns, given ``{column: value}``: a normalised slice of ``pdf``.
+
+        Returns
+        -------
+        Marginal
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+        >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+        >>> print(posterior.conditional({0: 1}).quantile(0.5).round())
+        1.0
+        """
         if not hasattr(given, "items"):
             raise InputError(
                 f"give a dict from columns to values, such as {{{self._names[0]!r}: 1.5}}, not {given!r:.60}"
@@ -558,6 +714,17 @@ class Distribution:
 
         Groups are overlaid in one column, and get a small map each in two. After a fit with covariates it draws the
         response against one of them, which ``covariate=`` may name, with curves at some ``quantiles=``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several panels
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(size=500)
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+        >>> ax = posterior.within(cmix.Interval(lower=0)).plot(level=0.9)
         """
         view = self._view
         if self.covariates:
@@ -718,6 +885,15 @@ class Marginal(Distribution):
 
     ``marginal`` and ``conditional`` make one. Where columns are integrated over a constraint, densities are within 1%
     or come with a ``MassWarning``.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+    >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+    >>> second = posterior.conditional({0: 1})
+    >>> second.columns, second.given
+    ((1,), {0: 1.0})
     """
 
     @property
@@ -733,7 +909,20 @@ class Marginal(Distribution):
     def sample(  # type: ignore[override]
         self, n: int = 1, rng: Any = None, latent: bool = False, *, groups: Any = None, covariates: Any = None
     ) -> NDArray[Any]:
-        """``n`` independent points, as (n, columns), or (n,) for one column. Counts are integers."""
+        """``n`` independent points, as (n, columns), or (n,) for one column. Counts are integers.
+
+        Returns
+        -------
+        array of shape (n, columns) or (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 1], [1, 2]], 1000)
+        >>> posterior = cmix.Mixture(cmix.GaussianNIW()).fit(X, draws=200, rng=0)
+        >>> posterior.marginal(0).sample(5, rng=0).shape
+        (5,)
+        """
         return super().sample(n, latent, rng, groups=groups, covariates=covariates)
 
     @property

@@ -36,6 +36,14 @@ class MixturePosterior(JudgedPosterior):
     nonparametric prior each draw ends with a few components from the prior, which carry the
     predictive mass of a new cluster. The weights add up to 1 without any background, and ``latent=True``
     leaves it out.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(2)).fit(x, draws=200, rng=0)
+    >>> posterior.draws["weight"].shape
+    (4, 200, 2)
     """
 
     _relabelled = False
@@ -134,6 +142,18 @@ class MixturePosterior(JudgedPosterior):
 
         In one dimension each draw's components are in order of location. Otherwise they are matched by
         the rows that they explain, with the heaviest first.
+
+        Returns
+        -------
+        MixturePosterior
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.random.default_rng(0).normal(np.repeat([0, 10], [200, 100]))
+        >>> posterior = cmix.Mixture(cmix.NormalInverseGamma(), weights=cmix.Dirichlet(2)).fit(x, draws=200, rng=0)
+        >>> posterior.relabel().draws["weight"].mean(axis=(0, 1)).round(1)
+        array([0.7, 0.3])
         """
         aligned = type(self)(self._run)
         aligned.__dict__.update(_components=self._components, _aligned=self._aligned, _relabelled=True)

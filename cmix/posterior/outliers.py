@@ -22,7 +22,17 @@ from cmix.resources import check_memory
 
 
 class OutlierPosterior(Posterior):
-    """The posterior of an ``OutlierModel``."""
+    """The posterior of an ``OutlierModel``.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.arange(20.0)
+    >>> y = np.where(x == 7, 40, 2 * x + 1)
+    >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+    >>> print(posterior.draws["intercept"].mean().round())
+    1.0
+    """
 
     _problem: OutlierProblem
 
@@ -56,13 +66,41 @@ class OutlierPosterior(Posterior):
         return np.asarray(np.hypot(self._data.yerr, scatter))
 
     def curve_draws(self, x: ArrayLike) -> Array:
-        """Each draw's curve at ``x``, as (chain, draw, n)."""
+        """Each draw's curve at ``x``, as (chain, draw, n).
+
+        Returns
+        -------
+        array of shape (chain, draw, n)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 7, 40, 2 * x + 1)
+        >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+        >>> posterior.curve_draws([0, 10]).mean(axis=(0, 1)).round()
+        array([ 1., 21.])
+        """
         points = as_points(x, self._data.x[:1].size)
         check_memory(2 * len(self._values) * len(points), "the curves", "pass fewer values of x")
         return self._by_chain(self._curves(points[:, 0] if self._data.x.ndim == 1 else points, self._values))
 
     def curve_band(self, x: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
-        """The pointwise central credible band of the curve, as (lower, upper)."""
+        """The pointwise central credible band of the curve, as (lower, upper).
+
+        Returns
+        -------
+        lower, upper : arrays of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 7, 40, 2 * x + 1)
+        >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+        >>> print(*np.round(posterior.curve_band([10])))
+        [21.] [21.]
+        """
         lower, upper = np.quantile(self.curve_draws(x), tail_levels(level), axis=(0, 1))
         return lower, upper
 
@@ -80,16 +118,61 @@ class OutlierPosterior(Posterior):
             yield np.array([inlier, outlier])
 
     def membership(self) -> Array:
-        """Each point's probability of being an inlier (column 0) and an outlier (column 1)."""
+        """Each point's probability of being an inlier (column 0) and an outlier (column 1).
+
+        Returns
+        -------
+        array of shape (n, 2)
+
+        References
+        ----------
+        *Mixture Models*, doi:10.5281/zenodo.15856.
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 7, 40, 2 * x + 1)
+        >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+        >>> posterior.membership()[7].round()
+        array([0., 1.])
+        """
         total = sum(np.exp(terms - np.logaddexp(*terms)).sum(axis=1) for terms in self._log_terms())
         return np.asarray(total).T / len(self._values)
 
     def labels(self) -> Indices:
-        """0 for each point that is more probably an inlier, and 1 for the others."""
+        """0 for each point that is more probably an inlier, and 1 for the others.
+
+        Returns
+        -------
+        integer array of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 7, 40, 2 * x + 1)
+        >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+        >>> np.flatnonzero(posterior.labels())
+        array([7])
+        """
         return np.asarray(self.membership().argmax(axis=1))
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the points, shaded by membership, with the curve's band. See ``cmix.plot.curve``."""
+        """Draw the points, shaded by membership, with the curve's band. See ``cmix.plot.curve``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import numpy as np, cmix
+        >>> x = np.arange(20.0)
+        >>> y = np.where(x == 7, 40, 2 * x + 1)
+        >>> posterior = cmix.OutlierModel().fit(x, y, 0.2, draws=200, rng=0)
+        >>> ax = posterior.plot()
+        """
         return plot.curve(self, ax=ax, **options)
 
     def _warn(self) -> None:

@@ -28,7 +28,16 @@ from cmix.running.runs import Run, generator
 
 
 class DensityPosterior(Posterior, Distribution):
-    """A posterior over densities, which answers every question of a ``Distribution``."""
+    """A posterior over densities, which answers every question of a ``Distribution``.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> isinstance(posterior, cmix.DensityPosterior), posterior.n_dropped
+    (True, 0)
+    """
 
     _problem: Layout | SelectionProblem
     plot = Distribution.plot

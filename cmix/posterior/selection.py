@@ -25,7 +25,17 @@ _MAX_SHIFT = 0.15
 
 
 class SelectionPosterior(DensityPosterior):
-    """The posterior of a ``SelectionModel``. It has one component, so its draws have no component axis."""
+    """The posterior of a ``SelectionModel``. It has one component, so its draws have no component axis.
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=2000)
+    >>> model = cmix.SelectionModel(cmix.Normal(), cmix.Threshold(upper=None))
+    >>> posterior = model.fit(x[x < 1], draws=200, rng=0)
+    >>> posterior.draws["mean"].shape
+    (4, 200)
+    """
 
     _problem: SelectionProblem
     _plan: SelectionPlan

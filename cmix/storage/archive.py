@@ -75,6 +75,19 @@ def load(path: str | os.PathLike[str], **parts: Any) -> Any:
     argument that held it: ``family=``, ``constraint=``, ``selection=`` or ``curve=``; or pass the whole
     ``model=``. ``calibration=`` takes a calibration's own distribution, and ``data=`` the Dask collection
     of a fit whose rows stayed on a cluster.
+
+    Returns
+    -------
+    MixturePosterior, SelectionPosterior or OutlierPosterior
+
+    Examples
+    --------
+    >>> import numpy as np, cmix
+    >>> x = np.random.default_rng(0).normal(size=500)
+    >>> posterior = cmix.Mixture(cmix.NormalInverseGamma()).fit(x, draws=200, rng=0)
+    >>> posterior.save("fit.cmix")
+    >>> cmix.load("fit.cmix").extend(50).n_draws
+    250
     """
     with open(path, "rb") as file:
         try:

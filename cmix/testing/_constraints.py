@@ -18,6 +18,12 @@ def check_constraint(constraint: Constraint, *, dim: int | None = None, data: Ar
 
     ``dim`` is the number of coordinates where the constraint does not say; by default 1. ``data`` gives
     typical rows, around which it is tried. An unknown parameter is held at its prior's median.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> from cmix.testing import check_constraint
+    >>> check_constraint(cmix.Indicator(lambda X: X[:, 0] < X[:, 1]), dim=2)
     """
     rows = None if data is None else as_points(data, dim)
     dim = check_is_constraint("constraint", constraint).dim or dim or (1 if rows is None else rows.shape[1])

@@ -24,6 +24,12 @@ def check_family(family: ComponentFamily, *, dim: int | None = None, data: Array
 
     ``dim`` is the number of coordinates, 1 unless the family says otherwise. ``data`` gives rows to
     which a default prior is suited. The laws are listed in docs/extending.md.
+
+    Examples
+    --------
+    >>> import cmix
+    >>> from cmix.testing import check_family
+    >>> check_family(cmix.PoissonGamma(shape=2, rate=1))
     """
     check_is_family(family)
     dim = dim or fixed_dimension(family) or 1
