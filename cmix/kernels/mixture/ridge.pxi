@@ -1,13 +1,13 @@
 """A Metropolis step on several components and their weights at once, which follows the ridge of their likelihood.
 
 Let u be their free coordinates, r(u) the cells' standardised log probabilities, and J its Jacobian. The metric
-G = damping I + J'J is the data's information where they have any, and sets the length of a step where they have none.
+G = damping + J'J is the data's information where they have any, and sets the length of a step where they have none.
 A Langevin step v in that metric would leave a curved ridge. So the proposal is the point u + d at which
 
     damping d + J'(r(u + d) - r(u)) = G v.
 
-That projects the step onto the graph of r, as Zappa, Holmes-Cerfon and Goodman (2018) do onto a manifold. The map from
-d to v has the determinant det(damping I + J(u)'J(u + d)) / det G, whose numerator is the same on the way back.
+That projects the step onto the graph of r. The map from d to v has the determinant det(damping + J(u)'J(u + d)) /
+det G, whose numerator is the same on the way back, because the damping is a diagonal matrix that does not depend on u.
 """
 
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
@@ -25,6 +25,8 @@ cdef enum:
 cdef double PULL = 0.5
 # The step of a central difference, the residual at which a projection has converged, and how near it must come back.
 cdef double NUDGE = 1e-5, CONVERGED = 1e-5, RETURNED = 1e-4
+# The step of a second difference.
+cdef double BEND = 1e-3
 # A projection is given up once it has moved any coordinate so far.
 cdef double FARTHEST = 8
 
@@ -50,19 +52,19 @@ cdef class RidgeStep:
     cdef Position start, end, back
     # The components that move, the coordinates of each and of all, and the parameters of each.
     cdef Py_ssize_t k, width, size, P
-    cdef double floor, spare, damping, exponent
+    cdef double floor, spare, exponent
     cdef const double* log_others
     # At the position last linearised, with G = L L': J by coordinate, L's inverse and log determinant, and the drift.
     cdef Doubles jacobian, metric, whitener, gradient, drift
     cdef double log_root
-    cdef Doubles step, nudged, differences, broyden
+    cdef Doubles damping, step, nudged, differences, broyden
 
     def __init__(self, CellLikelihood cells not None, Coordinates coordinates not None):
         self.cells, self.coordinates = cells, coordinates
         self.width, self.P = coordinates.size + 1, cells.family.n_parameters
         self.start, self.end, self.back = Position(), Position(), Position()
         self.jacobian, self.metric, self.whitener, self.gradient, self.drift = [Doubles() for _ in range(5)]
-        self.step, self.nudged, self.differences, self.broyden = [Doubles() for _ in range(4)]
+        self.damping, self.step, self.nudged, self.differences, self.broyden = [Doubles() for _ in range(5)]
 
     cdef int begin(self, const double* theta, const double* weight, Py_ssize_t k, double floor,
                    const double* log_others) except -1 nogil:
@@ -83,7 +85,8 @@ cdef class RidgeStep:
         """
         cdef Py_ssize_t j
         cdef double* step = self.step.reserve(self.size)
-        self.damping, self.exponent = damping, exponent
+        self.exponent = exponent
+        self.set_damping(damping, rng)
         for j in range(self.size):
             if not fabs(self.start.u.data[j]) < INFINITY:
                 return -INFINITY
@@ -97,6 +100,28 @@ cdef class RidgeStep:
             return -INFINITY
         self.step_between(self.end, self.start, step)
         return self.log_density(self.end) - self.log_density(self.start) + self.log_proposal() - log_forward
+
+    cdef int set_damping(self, double least, bitgen_t* rng) except -1 nogil:
+        """A coordinate that the prior holds more tightly gets the prior's curvature, as found at a fresh draw."""
+        cdef Py_ssize_t S = self.cells.family.n_statistics, j
+        cdef double* damping = self.damping.reserve(self.width)
+        cdef double* u = self.nudged.reserve(self.width + self.P + S)
+        cdef double* theta = u + self.width
+        cdef double bend
+        clear(theta + self.P, S)
+        self.cells.family.update_many(theta + self.P, 1, theta, rng)
+        self.coordinates.to_free(theta, u)
+        for j in range(self.width - 1):
+            bend = 2 * self.coordinates.from_free(u, theta)
+            u[j] += BEND
+            bend -= self.coordinates.from_free(u, theta)
+            u[j] -= 2 * BEND
+            bend -= self.coordinates.from_free(u, theta)
+            u[j] += BEND
+            bend /= BEND * BEND
+            damping[j] = bend if least < bend < INFINITY else least
+        damping[self.width - 1] = least
+        return 0
 
     cdef int returns(self) except -1 nogil:
         """Whether the step back from `end` would be projected onto the start, and not fail or find another root."""
@@ -150,7 +175,7 @@ cdef class RidgeStep:
             self.cells.standardise(J + i * n, J + i * n)
             for j in range(i + 1):
                 G[row_start(i) + j] = dot(J + i * n, J + j * n, self.cells.n_cells)
-            G[row_start(i) + i] += self.damping
+            G[row_start(i) + i] += self.damping.data[i % self.width]
         if not cholesky(G, D):
             return False
         self.log_root = log_diagonal(G, D)
@@ -207,7 +232,7 @@ cdef class RidgeStep:
         copy(change, other.r.data, m)
         add(change, origin.r.data, -1, m)
         for j in range(self.size):
-            out[j] = (self.damping * (other.u.data[j] - origin.u.data[j])
+            out[j] = (self.damping.data[j % self.width] * (other.u.data[j] - origin.u.data[j])
                       + dot(self.jacobian.data + j * self.cells.n_terms, change, m))
         for j in range(self.size - 1, -1, -1):
             out[j] = dot(self.whitener.data + row_start(j), out, j + 1)
