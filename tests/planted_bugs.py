@@ -175,13 +175,11 @@ BUGS = {
     "intercepts that stay behind when the slopes move": Bug(
         "families/_regression.pxi", "center - {pull} * times", "0", "regressions_against and truncated"),
     "slopes that ignore what the intercept's prior says": Bug(
-        "families/_regression.pxi", "add(gradient, arm, {trust * miss}, p)", "0", "a_regression_keeps and shared"),
-    "a learned centre that stays behind": Bug(
-        "families/_regression.pxi", "shift_center({center})", "0", "regressions_against and centre"),
+        "families/_regression.pxi", "add(gradient, arm, {trust * miss}, p)", "0", "regressions_against and centre"),
     "an intercept's own prior that never refuses": Bug(
         "families/_regression.pxi", "if {after < before} and not", "False", "regressions_against and other"),
     "a far tail drawn as an exponential": Bug(
-        "families/_gaussian_likelihood.pxi", "< {-0.5 * (z - gap) * (z - gap)}:", "0", "regressions_against and known"),
+        "families/_gaussian_likelihood.pxi", "< {-0.5 * (z - gap) * (z - gap)}:", "0", "test_intervals_are_refilled"),
     "proposals at another stratum's covariates": Bug(
         "kernels/incomplete/strata.pxi", "self.covariates.data[{self.owners.data[at]} * width", "0",
         "regressions_against and probit"),

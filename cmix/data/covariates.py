@@ -333,7 +333,7 @@ def _read_columns(labels: Labels, parts: list[_Part], coded: Mapping[str | int, 
 def _read(part: _Part, name: str, has_levels: bool) -> Column:
     if has_levels:
         labelling = read_labels(part.values, part.order, f"column {name!r} of covariates")
-        return Column(labelling.codes, labelling.labels)
+        return Column(labelling.codes.astype(float), labelling.labels)
     values = read_column(_as_array(part.values), name, "covariates")[part.order]
     check_finite(values, (name,), what="covariates")
     return Column(values[:, 0], None, unit_of(part.values))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cmix.data.cells import Cells
+from cmix.data.cells import Cells, Flags
 from cmix.data.columns import Columns
 from cmix.data.covariates import Coding
 from cmix.data.spread import Readings, fit_normal, tame_range
@@ -95,7 +95,8 @@ def _warn_of_censored_levels(readings: Readings, covariates: Array, coding: Codi
     blocks = np.split(covariates, np.cumsum([len(term.names) for term in coding.terms])[:-1], axis=1)
     for term, block in zip(coding.terms, blocks, strict=True):
         if term.levels is None:
-            values, places = np.unique(block, return_inverse=True)
+            values = np.unique(block)
+            places = (block != values[:1]).astype(float)
             levels = [f"{value:g}" for value in values] if len(values) == 2 else []
         else:
             levels, places = list(map(repr, term.levels)), block @ np.arange(1, len(term.levels))
@@ -125,7 +126,7 @@ def _line(readings: Readings, covariates: Array) -> tuple[Array, float, float, f
     return slopes, float(center), float(scale), float(scale if tame.all() else max(fit_normal(residuals)[1], scale))
 
 
-def _is_tame(readings: Readings) -> Array:
+def _is_tame(readings: Readings) -> Flags:
     low, high = tame_range(readings)
     return np.asarray((low <= readings.marks) & (readings.marks <= high))
 

@@ -107,7 +107,7 @@ class Regression(Description, ComponentFamily):
         covariates, missed = covariates_of(self, data), 0.0
         if isinstance(self.slopes, float):
             gap = (covariates.slopes - self.slopes) * covariates.scale
-            missed = np.sqrt(max(gap @ covariates.correlation @ gap, 0))
+            missed = np.sqrt(max(float(gap @ covariates.correlation @ gap), 0.0))
         center = np.array([covariates.residual_center])
         scale, sd = np.hypot([[covariates.residual_scale], [covariates.residual_sd]], missed)
         return replace(data, mean=center, center=center, scale=scale, sd=sd, covariates=None)

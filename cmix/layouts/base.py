@@ -240,7 +240,7 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             pilot.advance(sweeps, 0.1)
         state = threshold.with_counts_reset(pilot.get_state())
         if has_covariates:
-            state |= self._selection().get_state()
+            state = {**state, **self._selection().get_state()}
         return {**state, "rejected": np.zeros_like(state["rejected"]), "n_sweeps": np.array([0]), "blocks": ()}
 
     def _stage_before(self, key: int) -> "Layout | None":

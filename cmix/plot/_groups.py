@@ -50,7 +50,7 @@ def log_densities(view: View, points: Array, n_draws: int) -> Array:
 
 def span(whole: FittedGroups, view: View) -> tuple[Array, Array]:
     """What a figure shows of each column: the rows' range, or else that of the predictive."""
-    if view.is_whole and view.region is None and not view.latent:
+    if view.data is not None and view.is_whole and view.region is None and not view.latent:
         return data_range(cast(FittedDensity, whole))
     lower, upper = np.quantile(view.section.pilot, [0.002, 0.998], axis=0)
     return lower, upper
@@ -74,7 +74,7 @@ def curves(whole: FittedGroups, ax: Any, *, latent: bool = False, level: float =
             if len(styles) <= MOST_BANDS:
                 low, highest = np.quantile(values, levels, axis=0)
                 ax.fill_between(x, low, highest, color=color, alpha=0.18, linewidth=0)
-                if data and not (view.given or view.latent or scale.whole):
+                if data and view.data is not None and not (view.given or view.latent or scale.whole):
                     _rug(ax, own, x, group, color)
             # A spike on the boundary would otherwise flatten everything else.
             top = max(top, 1.05 * min(highest.max(), 3 * np.quantile(highest, 0.99)))

@@ -135,6 +135,24 @@ def test_regressions_against_importance_sampling(name):
             assert_agrees(posterior.draws["slopes"][..., j] ** (power + 1), draws[3][:, 0, j] ** (power + 1), weight)
 
 
+def test_intervals_are_refilled_from_the_right_law():
+    """Tails, and wide and narrow intervals near the line and far from it, against the sd's posterior on a grid."""
+    rng, grid = np.random.default_rng(0), np.linspace(0.3, 3, 3000)[:, None]
+    z, edges = rng.normal(size=300), np.array([-inf, -2.2, -1.5, 0.4, inf])
+    place = np.searchsorted(edges, rng.normal(size=300))
+    lower, upper = edges[place - 1], edges[place]
+    prior = stats.gamma(4, scale=0.3)
+    model = cmix.Mixture(cmix.Regression(cmix.Normal(0, prior), 1), weights=cmix.Dirichlet(1))
+    rows = cmix.Observations(lower=z + lower, upper=z + upper)
+    posterior = model.fit(rows, covariates=z, draws=1000, warmup=50, thin=1, chains=2, n_jobs=1, rng=0)
+    log_likelihood = np.log(special.ndtr(upper / grid) - special.ndtr(lower / grid)).sum(axis=1)
+    sd, expected = (
+        posterior.draws["sd"][..., 0],
+        special.softmax(log_likelihood + prior.logpdf(grid[:, 0])) @ grid[:, 0],
+    )
+    assert abs(sd.mean() - expected) < 4.5 * sd.std() / np.sqrt(ess(sd))
+
+
 @pytest.mark.parametrize("kind", ["exposure", pytest.param("trials", marks=pytest.mark.long)])
 def test_sized_counts_against_importance_sampling(kind):
     rng, sizes = np.random.default_rng(0), np.array([2, 9, 4, 6, 3, 12])

@@ -80,6 +80,7 @@ def test_the_figure_has_curves_and_marks(grouped):
     x, y = ax.lines[0].get_data()
     assert y[-1] == pytest.approx(np.median(grouped.group("a").given(x[-1]).quantile_draws(0.5)), rel=1e-3)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["censored: above", "median"]
+    assert len(grouped.given(1).plot().lines) == 2
     with pytest.raises(cmix.InputError, match="given"):
         cmix.plot.density(grouped)
     plt.close("all")
