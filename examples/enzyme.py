@@ -1,4 +1,4 @@
-"""Enzyme activity in 245 people, in two skewed groups. Data: Bechtel et al. (1993), through R's multimode."""
+"""Enzyme activity in 245 people, in two skewed populations. Data: Bechtel et al. (1993), through R's multimode."""
 
 import matplotlib.pyplot as plt
 from common import Session

@@ -1,4 +1,4 @@
-"""How many groups of galaxies?
+"""How many clusters of galaxies?
 
 A mixture with a prior on its number of components, fitted to 82 velocities. Data: Postman, Huchra and Geller (1986),
 through R's mixAK.
