@@ -18,7 +18,7 @@ import cmix  # noqa: E402
 
 project = "cmix"
 release = cmix.__version__
-exclude_patterns = ["scripts", "gallery/*.ipynb"]
+exclude_patterns = ["scripts", "gallery/**.ipynb"]
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
@@ -60,7 +60,8 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "filename_pattern": "|".join(re.escape(f"/{path.name}") for path in gallery.SCRIPTS if gallery.can_run(path)),
     "reset_argv": "gallery.arguments",
-    "within_subsection_order": "FileNameSortKey",
+    "subsection_order": "gallery.position",
+    "within_subsection_order": "gallery.position",
     "abort_on_example_error": True,
     "download_all_examples": False,
     "notebook_extensions": set(),

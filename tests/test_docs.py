@@ -89,19 +89,24 @@ def test_the_site_runs_every_block_of_a_tutorial(page, source):
 
 @pytest.mark.parametrize("script", gallery.SCRIPTS, ids=lambda script: script.name)
 def test_an_example_joins_the_gallery_and_says_where_its_data_are(script, source):
-    shown, code = (source / "scripts" / script.name).read_text(encoding="utf-8"), script.read_text(encoding="utf-8")
+    (placed,) = source.glob(f"scripts/*/{script.name}")
+    shown, code = placed.read_text(encoding="utf-8"), script.read_text(encoding="utf-8")
     _, title, underline, *_ = shown.splitlines()
     assert underline == "=" * len(title)
     assert shown.endswith(code.split('"""', 2)[2])
-    for table in re.findall(r'session\.table\("(\w+)"', code):
+    for table in re.findall(r'session\.(?:table|path)\("(\w+)(?:\.csv)?"', code):
         assert "</data>" in shown
         assert f"`{table}.csv`" in (ROOT / "docs" / "data.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], name
 
 
 @pytest.mark.parametrize("script", gallery.SCRIPTS, ids=lambda script: script.name)

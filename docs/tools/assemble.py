@@ -19,8 +19,8 @@ def assemble(source: Path) -> None:
     for path in list(source.rglob("*.*")):
         if path.is_file() and path not in files and not path.is_relative_to(source / "gallery"):
             path.unlink()
-    for path in source.glob("gallery/*.py"):
-        if source / "scripts" / path.name not in files:
+    for path in source.glob("gallery/**/*.py"):
+        if source / "scripts" / path.relative_to(source / "gallery") not in files:
             path.with_suffix(".rst").unlink(missing_ok=True)
     for path, content in files.items():
         if not path.exists() or path.read_bytes() != content:

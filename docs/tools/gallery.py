@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from pages import DOCS, ROOT
+from sections import FOLDERS, SECTIONS
 
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in ("common", "paper"))
 DATA = Path(os.environ.get("CMIX_DATA") or ROOT / "data").resolve()
@@ -35,8 +36,18 @@ def arguments(settings: object, variables: dict[str, object]) -> list[str]:
 
 def gallery_sources() -> dict[str, str]:
     """Each file's name and text."""
-    header = (DOCS / "gallery.rst").read_text(encoding="utf-8")
-    return {"GALLERY_HEADER.rst": header} | {script.name: _with_heading(script) for script in SCRIPTS}
+    if unplaced := [script.name for script in SCRIPTS if script.stem not in FOLDERS]:
+        raise ValueError(f"{unplaced} are in no section of the gallery: add them to docs/tools/sections.py")
+    texts = {"GALLERY_HEADER.rst": (DOCS / "gallery.rst").read_text(encoding="utf-8")}
+    for folder, title, about, _ in SECTIONS:
+        texts[f"{folder}/GALLERY_HEADER.rst"] = f"{title}\n{'-' * len(title)}\n\n{about}\n"
+    return texts | {f"{FOLDERS[script.stem]}/{script.name}": _with_heading(script) for script in SCRIPTS}
+
+
+def position(path: str) -> int:
+    """Where a section's folder or a script stands in the gallery."""
+    names = list(FOLDERS) if path.endswith(".py") else [section.folder for section in SECTIONS]
+    return names.index(Path(path).stem)
 
 
 def _with_heading(script: Path) -> str:

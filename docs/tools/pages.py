@@ -4,6 +4,8 @@ import os
 import re
 from pathlib import Path
 
+from sections import FOLDERS
+
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
 TUTORIALS = sorted(path for path in (DOCS / "tutorials").glob("*.md") if path.stem != "index")
@@ -19,6 +21,8 @@ _SECTIONS = {
     "Gallery": "gallery/index",
     "Reference": "api",
 }
+#: The pages that stand under the reference. All the others stand under the guide.
+_REFERENCE = ["rules", "limits", "file-format"]
 
 
 def site_pages(source: Path) -> dict[str, str]:
@@ -28,9 +32,10 @@ def site_pages(source: Path) -> dict[str, str]:
         name, text = path.relative_to(DOCS).as_posix(), path.read_text(encoding="utf-8")
         text = _with_site_links(text, path.parent, (source / name).parent)
         pages[name] = _NOTEBOOK + BLOCK.sub(_cell, text) if path in TUTORIALS else text
-    guide = sorted({path.stem for path in DOCS.glob("*.md")} - {"index", *_SECTIONS.values()})
+    guide = sorted({path.stem for path in DOCS.glob("*.md")} - {"index", *_REFERENCE, *_SECTIONS.values()})
     pages["index.md"] += _contents([f"{title} <{name}>" for title, name in _SECTIONS.items()])
     pages["guide.md"] += _contents(_as_listed(guide, pages["guide.md"]))
+    pages["api.md"] += _contents(_REFERENCE)
     tutorials = _as_listed([path.stem for path in TUTORIALS], pages["tutorials/index.md"])
     pages["tutorials/index.md"] += _contents(tutorials)
     return pages
@@ -52,7 +57,7 @@ def _with_site_links(text: str, folder: Path, new_folder: Path) -> str:
         if target == ROOT / "examples":
             return f"[{label}](/gallery/index.rst)"
         if target.parent == ROOT / "examples" and target.suffix == ".py":
-            return f"[{label}](/gallery/{target.stem}.rst)"
+            return f"[{label}](/gallery/{FOLDERS[target.stem]}/{target.stem}.rst)"
         return label if target.is_dir() else f"[{label}](<{os.path.relpath(target, new_folder)}>)"
 
     return _LINK.sub(relink, text)
