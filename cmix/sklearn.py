@@ -20,6 +20,7 @@ from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
 from cmix.families.regression import Regression
 from cmix.models.mixture import Mixture
+from cmix.posterior.mixture import MixturePosterior
 from cmix.weights import DirichletProcess, Weights
 
 import_extra("sklearn", "sklearn")
@@ -110,6 +111,7 @@ class _Estimator(BaseEstimator):
 
     _defaults: ClassVar[dict[str, Any]]
     n_jobs: int | None
+    posterior_: MixturePosterior
     random_state: Any
 
     def __sklearn_is_fitted__(self) -> bool:

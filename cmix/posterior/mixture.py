@@ -195,7 +195,7 @@ class MixturePosterior(JudgedPosterior):
         return slopes | super()._label_free(draws)
 
     def _reported(self) -> Mapping[str, Array]:
-        quantities = {}
+        quantities: dict[str, Array] = {}
         if self.model.weights._finite and self._has_own_slopes:
             for k, own in enumerate(np.moveaxis(self.relabel().draws["slopes"], 2, 0)):
                 quantities |= self._by_covariate(f"slopes[{k}, ", own)
