@@ -59,6 +59,9 @@ class Mixture(Description):
     ----------
     Sudyanti and Rao, *Flexible Mixture Modeling on Constrained Spaces*, arXiv:1809.09238.
 
+    Teh, Jordan, Beal and Blei, *Hierarchical Dirichlet Processes*, Journal of the American Statistical
+    Association 101 (2006), for groups.
+
     Examples
     --------
     >>> import numpy as np, cmix
