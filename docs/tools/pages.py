@@ -64,8 +64,8 @@ def _with_site_links(text: str, folder: Path, new_folder: Path) -> str:
 
 
 def _as_listed(names: list[str], text: str) -> list[str]:
-    """In the order in which a page links to them, and then the others."""
-    return sorted(names, key=lambda name: text.find(f"({name}.md)") % (len(text) + 1))
+    """In the order of a page's last link to each, and then the others."""
+    return sorted(names, key=lambda name: text.rfind(f"({name}.md)") % (len(text) + 1))
 
 
 def _contents(entries: list[str]) -> str:
