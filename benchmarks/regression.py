@@ -49,7 +49,7 @@ def by_nuts(women):
 
 def by_cmix(women):
     """One chain too, with all that ``fit`` does."""
-    lengths = {"chains": 1, "warmup": 500, "draws": 5000, "thin": 4, "rng": 0, "progress": False}
+    lengths = {"chains": 1, "warmup": 500, "draws": 20_000, "thin": 1, "rng": 0, "progress": False}
     seconds, posterior = timed(lambda: TOBIT.fit(hours(women), covariates=covariates_of(women), **lengths))
     return smallest_ess(posterior.draws["slopes"], posterior.draws["sd"][..., 0]) / seconds
 
