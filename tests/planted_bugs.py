@@ -198,7 +198,8 @@ def plant(source, bug, number):
     before, sound, after = re.split("[{}]", bug.sound) if "{" in bug.sound else ("", bug.sound, "")
     assert source.count(before + sound + after) == 1, f"{bug.file} no longer holds {bug.sound!r} once"
     if bug.file.endswith(".h"):
-        either = f"(planted_bug == {number} ? ({bug.wrong}) : ({sound}))"
+        # A product has its vector's plain type, which GCC needs on both sides.
+        either = f"(planted_bug == {number} ? 1 * ({bug.wrong}) : 1 * ({sound}))"
     elif bug.file.endswith(".py"):
         either = f"(({bug.wrong}) if __import__('os').environ['PLANTED_BUG'] == '{number}' else ({sound}))"
     else:
@@ -230,7 +231,7 @@ def main(wanted):
             )
             return caught
 
-        built = run("setup.py", "build_ext", "--inplace", CPPFLAGS=f"-include {switch}")
+        built = run("setup.py", "build_ext", "--inplace", CPPFLAGS=f"-w -include {switch}")
         assert built.returncode == 0, built.stderr[-3000:]
         with ThreadPoolExecutor(2) as pool:
             return list(pool.map(is_caught, chosen)).count(False)
