@@ -182,7 +182,7 @@ BUGS = {
         "families/_gaussian_likelihood.pxi", "< {-0.5 * (z - gap) * (z - gap)}:", "0", "test_intervals_are_refilled"),
     "proposals at another stratum's covariates": Bug(
         "kernels/incomplete/strata.pxi", "self.covariates.data[{self.owners.data[at]} * width", "0",
-        "regressions_against and probit"),
+        "regressions_against and truncated"),
     "tails nested across covariates": Bug(
         "kernels/incomplete/strata.pxi", "if {self.kind.data[g] != kind}:", "kind < 0", "far_truncated"),
     "a bin that is filled at another's covariates": Bug(
