@@ -4,6 +4,7 @@ Run by `make planted-bugs`. A test of a sampler is worth keeping only if it can 
 that stands beside the sound one behind a switch, so that the copy is compiled only once.
 """
 
+import itertools
 import os
 import re
 import shutil
@@ -29,7 +30,7 @@ class Bug(NamedTuple):
     #: An expression that the file holds once, or such a piece of text with the expression in braces.
     sound: str
     wrong: str
-    #: The tests that must notice, as pytest's -k chooses them.
+    #: The tests that must notice, by words of their names that are joined by "and".
     tests: str
 
 
@@ -208,33 +209,45 @@ def plant(source, bug, number):
     return source.replace(before + sound + after, before + either + after)
 
 
+def run(copy, *arguments, **variables):
+    env = os.environ | {"PYTHONPATH": str(copy), "PLANTED_BUG": "0"} | variables
+    return subprocess.run([sys.executable, *arguments], cwd=copy, env=env, capture_output=True, text=True)
+
+
+def build(copy, names):
+    """A copy of the project with these bugs, which are numbered from 1."""
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".git", ".venv*", "build", "*.so"))
+    (copy / "switch.h").write_text(SWITCH)
+    for number, name in enumerate(names, 1):
+        path = copy / "cmix" / BUGS[name].file
+        path.write_text(plant(path.read_text(), BUGS[name], number))
+    built = run(copy, "setup.py", "build_ext", "--inplace", CPPFLAGS="-w -include switch.h")
+    assert built.returncode == 0, built.stderr[-3000:]
+
+
+def count_survivors(copy, names):
+    # Collecting all the tests takes longer than most of them do, so it is done once.
+    tests = [line for line in run(copy, "-m", "pytest", "--collect-only", "-q").stdout.splitlines() if "::" in line]
+
+    def survives(number, name):
+        words = BUGS[name].tests.split(" and ")
+        own = [test for test in tests if all(word in test for word in words)]
+        assert own, f"no test is named by {words}"
+        result = run(copy, "-m", "pytest", "-x", "-q", *own, PLANTED_BUG=str(number))
+        caught = result.returncode == 1 and "AssertionError" in result.stdout
+        print("caught  " if caught else "SURVIVED", name, "" if caught else result.stdout[-500:], flush=True)
+        return not caught
+
+    with ThreadPoolExecutor(2) as pool:
+        return sum(pool.map(survives, itertools.count(1), names))
+
+
 def main(wanted):
     """With arguments, only the bugs whose names hold one of them."""
-    chosen = dict(enumerate((name for name in BUGS if not wanted or any(word in name for word in wanted)), 1))
+    names = [name for name in BUGS if not wanted or any(word in name for word in wanted)]
     with tempfile.TemporaryDirectory() as folder:
-        ignored = shutil.ignore_patterns(".git", ".venv*", "build", "*.so")
-        copy, switch = Path(shutil.copytree(ROOT, Path(folder, "copy"), ignore=ignored)), Path(folder, "switch.h")
-        switch.write_text(SWITCH)
-        for number, name in chosen.items():
-            path = copy / "cmix" / BUGS[name].file
-            path.write_text(plant(path.read_text(), BUGS[name], number))
-
-        def run(*arguments, **variables):
-            env = os.environ | {"PYTHONPATH": str(copy)} | variables
-            return subprocess.run([sys.executable, *arguments], cwd=copy, env=env, capture_output=True, text=True)
-
-        def is_caught(number):
-            result = run("-m", "pytest", "-x", "-q", "-k", BUGS[chosen[number]].tests, PLANTED_BUG=str(number))
-            caught = result.returncode == 1 and "AssertionError" in result.stdout
-            print(
-                "caught  " if caught else "SURVIVED", chosen[number], "" if caught else result.stdout[-500:], flush=True
-            )
-            return caught
-
-        built = run("setup.py", "build_ext", "--inplace", CPPFLAGS=f"-w -include {switch}")
-        assert built.returncode == 0, built.stderr[-3000:]
-        with ThreadPoolExecutor(2) as pool:
-            return list(pool.map(is_caught, chosen)).count(False)
+        build(Path(folder, "copy"), names)
+        return count_survivors(Path(folder, "copy"), names)
 
 
 if __name__ == "__main__":

@@ -42,13 +42,16 @@ def test_an_alignment_and_column_names_are_kept(path):
     np.testing.assert_array_equal(cmix.load(path).logpdf(frame[frame.columns[::-1]]), aligned.logpdf(PLANE))
 
 
+def recorded(pattern):
+    """What each fixture gave in the release that saved it."""
+    return {name: own for table in FIXTURES.glob(pattern) for name, own in json.loads(table.read_text()).items()}
+
+
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("*.cmix")), ids=lambda file: file.name)
 def test_files_of_every_released_version_open(file):
-    tables = FIXTURES.glob("*expected.json")
-    means = {name: own for table in tables for name, own in json.loads(table.read_text()).items()}
-    posterior, expected = cmix.load(file), means[file.name]
+    posterior, expected = cmix.load(file), recorded("*expected.json")[file.name]
     assert {name: posterior.draws[name].mean() for name in expected} == pytest.approx(expected)
-    if released := json.loads((FIXTURES / "densities.json").read_text()).get(file.name):
+    if released := recorded("*densities.json").get(file.name):
         # A mass that is sampled is good to 0.3% in each draw.
         np.testing.assert_allclose(posterior.logpdf(released["at"]), released["logpdf"], atol=0.005)
     longer = posterior.extend(3)
