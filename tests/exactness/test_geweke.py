@@ -253,8 +253,13 @@ def test_shards(truncate):
 @pytest.mark.long
 @pytest.mark.parametrize("truncate", MODES)
 def test_shards_that_are_screened(truncate):
+    """A narrow component may lie far beyond an edge, where a row of its own would take for ever to draw."""
+
+    def chance(x):
+        return np.where(x[..., 0] >= 0.3, 1.0, 0.3)
+
     family, options = cmix.NormalInverseGamma(0.5, 0.05, 3, 0.1), {"n": 140, "shard_size": 70, "sweeps": 10}
-    check(family, *EDGE, cmix.DirichletProcess(3.0), truncate, layout="shards", **options)
+    check(family, cmix.SelectionFunction(chance), chance, cmix.DirichletProcess(3.0), truncate, layout="shards", **options)
 
 
 @pytest.mark.parametrize(("truncate", "counted"), [("mixture", False), ("mixture", True), ("components", False)])
