@@ -26,6 +26,7 @@ def pair(name: str, model: cmix.Mixture, truths: list, sizes: list[int], end: fl
 GROUP_STUDIES = [
     pair("groups-same", PLAIN, [stats.norm(), stats.norm()], [60, 60]),
     pair("groups-near", PLAIN, [stats.norm(), stats.norm(0.4)], [60, 60]),
+    pair("groups-large", PLAIN, [stats.norm(), stats.norm(0.25)], [200, 200]),
     pair("groups-apart", PLAIN, [stats.norm(), stats.norm(1)], [60, 60]),
     pair("groups-censored", LOGGED, [stats.weibull_min(1.5), stats.weibull_min(1.5, scale=1.5)], [150, 100], end=2),
 ]

@@ -22,8 +22,10 @@ from cmix.kernels.mixture.samplers import DirichletWeights, TruncatedSticks, Unk
 
 MAX_COMPONENTS = 10_000
 _CONCENTRATION_PRIOR = stats.gamma(1, scale=4)
-#: From groups that share next to nothing, at 0.2, to those that a thousand rows could hardly tell apart, at 500.
-GROUP_CONCENTRATION_PRIOR = stats.lognorm(2, scale=10)
+#: Groups differ only in how they weigh the components, so a single component makes them the same, as does a huge group
+#: concentration. A prior with much weight on either draws every slight difference to 0.
+_SHARED_CONCENTRATION_PRIOR = stats.gamma(4, scale=3)
+GROUP_CONCENTRATION_PRIOR = stats.lognorm(1.5, scale=2)
 
 
 class Weights(Description):
@@ -51,12 +53,16 @@ class Weights(Description):
         """About how many components a draw stores whatever the data are, or 0 if that is up to the data."""
         return self._kernel().n_fixed
 
-    def _kernel(self) -> WeightPrior:
+    def _kernel(self, n_groups: int = 1) -> WeightPrior:
         """The compiled form, for one chain."""
+        return self._compile(self._concentration(n_groups))
+
+    def _compile(self, concentration: Parameter) -> WeightPrior:
         raise NotImplementedError
 
-    def _concentration(self) -> Parameter:
-        return _CONCENTRATION_PRIOR if self.concentration is None else self.concentration
+    def _concentration(self, n_groups: int = 1) -> Parameter:
+        default = _SHARED_CONCENTRATION_PRIOR if n_groups > 1 else _CONCENTRATION_PRIOR
+        return default if self.concentration is None else self.concentration
 
 
 def _concentration(value: Parameter, above: float = 0) -> Parameter:
@@ -74,7 +80,8 @@ class DirichletProcess(Weights):
 
     Parameters
     ----------
-    concentration : positive number, a prior, or None for an exponential prior with mean 4
+    concentration : positive number, a prior, or None
+        None is an exponential prior with mean 4, or among groups a gamma prior with shape 4 and mean 12.
     max_components : int, optional
         Truncate the process: the last of this many sticks takes all that is left. By default there is
         no truncation.
@@ -93,18 +100,18 @@ class DirichletProcess(Weights):
             max_components=None if max_components is None else _components("max_components", max_components),
         )
 
-    def _kernel(self) -> WeightPrior:
+    def _compile(self, concentration: Parameter) -> WeightPrior:
         if self.max_components is None:
-            return WeightPrior(self._concentration())
-        return TruncatedSticks(self._concentration(), self.max_components)
+            return WeightPrior(concentration)
+        return TruncatedSticks(concentration, self.max_components)
 
 
 class PitmanYor(Weights):
     """Stick-breaking weights whose k-th stick is Beta(1 - discount, concentration + k * discount).
 
     The number of clusters grows like n ** discount. Each argument is a number or a prior, with
-    0 <= discount < 1 and concentration > -discount. None gives ``concentration`` an exponential prior with
-    mean 4, and ``discount`` a Beta(1, 4) one.
+    0 <= discount < 1 and concentration > -discount. None gives ``concentration`` the prior that it has in
+    ``DirichletProcess``, and ``discount`` a Beta(1, 4) one.
 
     Examples
     --------
@@ -123,8 +130,8 @@ class PitmanYor(Weights):
                 raise InputError(f"discount must lie in [0, 1), but is {show(discount)}")
         self._describe(concentration=_concentration(concentration, -least or 0), discount=discount)
 
-    def _kernel(self) -> WeightPrior:
-        return WeightPrior(self._concentration(), stats.beta(1, 4) if self.discount is None else self.discount)
+    def _compile(self, concentration: Parameter) -> WeightPrior:
+        return WeightPrior(concentration, stats.beta(1, 4) if self.discount is None else self.discount)
 
 
 class Dirichlet(Weights):
@@ -135,7 +142,7 @@ class Dirichlet(Weights):
     n_components : int, or a frozen discrete distribution on the positive integers
         A prior, such as ``scipy.stats.poisson(2, loc=1)``, makes a mixture of finite mixtures (Miller and
         Harrison 2018), with ``draws["n_components"]``. It is cut off at 10,000.
-    concentration : positive number, a prior, or None for an exponential prior with mean 4
+    concentration : positive number, a prior, or None for the prior that it has in ``DirichletProcess``
 
     References
     ----------
@@ -187,10 +194,10 @@ class Dirichlet(Weights):
     def _log_prior(self) -> Array:
         return _log_pmf(self.n_components)
 
-    def _kernel(self) -> WeightPrior:
+    def _compile(self, concentration: Parameter) -> WeightPrior:
         if self._learns_size:
-            return UnknownSizeWeights(self._concentration(), self._log_prior)
-        return DirichletWeights(self._concentration(), 0.0, self.n_components)
+            return UnknownSizeWeights(concentration, self._log_prior)
+        return DirichletWeights(concentration, 0.0, self.n_components)
 
 
 def _log_pmf(prior: Parameter) -> Array:

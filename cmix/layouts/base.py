@@ -133,7 +133,7 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         )  # fmt: skip
 
     def _weights(self) -> Weights:
-        prior, concentration = self.model.weights._kernel(), self.model.group_concentration
+        prior, concentration = self.model.weights._kernel(self.n_groups), self.model.group_concentration
         if self.data.groups is None:
             return Weights(prior)
         concentration = GROUP_CONCENTRATION_PRIOR if concentration is None else concentration
