@@ -2,7 +2,7 @@
 
 Two clumps are distinct if merging them has a positive cost, which is the lesser of
 
-    log(RARE / exchange)   and   log(RARE / contact) + (valley - LONG log(lengths)) / (1 + spread).
+    log(RARE / exchange)   and   log(RARE / contact) + valley - (ridge + LONG log(lengths)) / (1 + spread).
 
 docs/populations.md explains the terms. The two constants were chosen on simulated data.
 """
@@ -18,7 +18,7 @@ from cmix.description import Array, Indices
 from cmix.running.progress import counting
 
 #: Distinct clumps exchange less than this share of their rows.
-_RARE = 0.2
+_RARE = 0.22
 #: How much the lengths of two clumps count against a split.
 _LONG = 2
 
@@ -92,9 +92,11 @@ class _Clumps:
         exchange = (exchanged + 1) / smaller
         log_contact = np.log(exchanged) + np.maximum(-np.log(smaller), self._log_levelling(a))
         # A long clump exchanges few of its rows wherever it is cut, so it needs a deeper valley. But where the
-        # density varies much within clumps, as it does in many dimensions, such geometry says little.
-        geometry = self._valley(a) - _LONG * (self.log_length[a] + self.log_length)
-        support = geometry / (1 + np.minimum(self.spread[a], self.spread))
+        # density varies much within clumps, as it does in many dimensions, classes may be long and have no valley.
+        depth = self._valley(a)
+        valley, ridge = np.maximum(depth, 0), np.maximum(-depth, 0)
+        against = ridge + _LONG * (self.log_length[a] + self.log_length)
+        support = valley - against / (1 + np.minimum(self.spread[a], self.spread))
         cost = np.minimum(np.log(_RARE / exchange), np.log(_RARE) - log_contact + support)
 
         # First go the pairs that are not distinct, those that exchange most ahead; then those that exchange a row
