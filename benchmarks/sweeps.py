@@ -115,21 +115,16 @@ def evaluation(session):
         row(f"a point in a polygon, {label}, ns", 1e3 * time)
 
 
-def label_step(session):
-    """With no constraint, no screening and 50 components that are all active, labels are most of a sweep."""
-    X, square = session.split("gvhd")[0], np.random.default_rng(0).normal(size=(1000, 1000))
-    model = cmix.Mixture(cmix.GaussianNIW(), weights=cmix.Dirichlet(50, 100.0))
-    fit = model.fit(X, split_merge=False, shard_size=len(X), **WARM | {"warmup": 50})
-    chain = fit._run.problem.build(0)
-    chain.set_state(fit._run.traces[0].state)
-    actions = {
-        "sweep": lambda: chain.advance(chain.n_sweeps + 100, np.inf),
-        "peak": lambda: square @ square,
-    }
-    sweep, product = fastest(actions, 9).values()
-    header("GvHD, 50 active components", "GFLOP/s")
-    row("the label step's matrix product, over the whole sweep's time", 2 * len(X) * 50 * 15 * 100 / sweep / 1e9)
-    row("BLAS on 1,000 x 1,000 matrices", 2 / product)
+def shards(session):
+    """The same rows and priors, swept whole and in shards. Split-merge moves are left out of both."""
+    X, _, box = session.split("gvhd")
+    model, rng = cmix.Mixture(cmix.GaussianNIW(), box), np.random.default_rng(0)
+    X = model.fit(X, **WARM).sample(49_152, rng=rng)
+    options = WARM | {"warmup": 500, "threshold": 1, "split_merge": False}
+    fits = {size: model.fit(X, shard_size=size, **options) for size in (None, 16_384)}
+    whole, apart = fastest({size: sweeper(fit, 50) for size, fit in fits.items()}, 9).values()
+    header("49,152 rows like GvHD's", "in memory, ns a row", "in three shards", "ratio")
+    row("one sweep", 2e7 * whole / len(X), 2e7 * apart / len(X), apart / whole)
 
 
 if __name__ == "__main__":
@@ -139,4 +134,4 @@ if __name__ == "__main__":
         counts(session)
         python_against_compiled()
         evaluation(session)
-        label_step(session)
+        shards(session)

@@ -69,6 +69,8 @@ cdef class DistributionFunction:
 
     cdef void hold(self, const double* covariates) noexcept nogil
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
+    cdef int log_betweens(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
+                          double* out) except -1 nogil
     cdef double quantile_between(self, const double* theta, double lower, double upper,
                                  double u) except? -1 nogil
     cdef double draw_between(self, const double* theta, double lower, double upper, bitgen_t* rng) except? -1 nogil

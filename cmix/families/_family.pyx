@@ -288,6 +288,11 @@ cdef class DistributionFunction:
         """log P(lower <= x <= upper), accurate far into both tails. Either end may lie beyond the support."""
         return NAN
 
+    cdef int log_betweens(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
+                          double* out) except -1 nogil:
+        """The same for many intervals at once. Returns False, and does nothing, if that would be no faster."""
+        return False
+
     cdef double quantile_between(self, const double* theta, double lower, double upper,
                                  double u) except? -1 nogil:
         """The u-quantile of x, given that it lies between the ends. By default, a bisection over all doubles."""

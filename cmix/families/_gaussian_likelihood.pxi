@@ -242,6 +242,11 @@ cdef class NormalDistribution(DistributionFunction):
         cdef double b = ((upper - self.center) / self.scale - theta[0]) / theta[1]
         return log_normal_cdf(min(b, -a)) if a == -INFINITY or b == INFINITY else log_normal_between(a, b)
 
+    cdef int log_betweens(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
+                          double* out) except -1 nogil:
+        simd.log_normal_betweens(lower, upper, n, self.center + self.scale * theta[0], self.scale * theta[1], out)
+        return True
+
     cdef double quantile_between(self, const double* theta, double lower, double upper,
                                  double u) except? -1 nogil:
         cdef double mean = self.center + self.scale * theta[0], sd = self.scale * theta[1]

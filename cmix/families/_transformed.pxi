@@ -255,15 +255,24 @@ cdef class TransformedProposer(Proposer):
 cdef class TransformedDistribution(DistributionFunction):
     cdef TransformedKernel kernel
     cdef DistributionFunction inner
+    cdef Doubles ends
 
     def __init__(self, TransformedKernel kernel not None, DistributionFunction inner not None):
-        self.kernel, self.inner, self.discrete = kernel, inner, inner.discrete
+        self.kernel, self.inner, self.discrete, self.ends = kernel, inner, inner.discrete, Doubles()
 
     cdef void hold(self, const double* covariates) noexcept nogil:
         self.inner.hold(covariates)
 
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil:
         return self.inner.log_between(theta, self.kernel.forward_end(0, lower), self.kernel.forward_end(0, upper))
+
+    cdef int log_betweens(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
+                          double* out) except -1 nogil:
+        cdef double* ends = self.ends.reserve(2 * n)
+        cdef Py_ssize_t i
+        for i in range(n):
+            ends[i], ends[n + i] = self.kernel.forward_end(0, lower[i]), self.kernel.forward_end(0, upper[i])
+        return self.inner.log_betweens(theta, ends, ends + n, n, out)
 
     cdef double quantile_between(self, const double* theta, double lower, double upper,
                                  double u) except? -1 nogil:

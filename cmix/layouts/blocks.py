@@ -35,6 +35,10 @@ from cmix.planning.plans import MixturePlan
 AnyBlock = TypeVar("AnyBlock", bound=Block)
 
 
+#: The order of each group's exact rows in a shard, and their boxes. They are dear to find, and small to keep.
+Boxed = dict[int, tuple[Indices, Boxes]]
+
+
 class BlockRows(NamedTuple):
     """A block's rows, ready for any chain. The exact ones are labelled in ``order``."""
 
@@ -100,37 +104,44 @@ class BlockMaker:
         working = self.summary.working
         return (self.model.family._columns(self.summary.dim).forward(points) - working.center) / working.units(False)
 
-    def arrange(self, points: Array, cells: Cells | None, groups: Labelling | None, shard: int = 0) -> list[BlockRows]:
-        """The blocks of a shard, which may be all the rows: one for each group that it has."""
+    def arrange(
+        self, points: Array, cells: Cells | None, groups: Labelling | None, shard: int = 0, boxed: Boxed | None = None
+    ) -> list[BlockRows]:
+        """The blocks of a shard, which may be all the rows: one for each group that it has.
+
+        What ``boxed`` lacks is added to it, for the next time that the same rows are arranged.
+        """
+        boxed = {} if boxed is None else boxed
         if groups is None:
-            return [self._block_rows(points, cells, 0, shard)]
+            return [self._block_rows(points, cells, 0, shard, boxed)]
+        first = shard * len(groups.labels)
         return [
-            self._block_rows(points[own], cells and cells.take(own), group, shard * len(groups.labels) + group)
+            self._block_rows(points[own], cells and cells.take(own), group, first + group, boxed)
             for group, own in enumerate(groups.members)
             if len(own)
         ]
 
-    def _block_rows(self, points: Array, cells: Cells | None, group: int, shard: int) -> BlockRows:
-        family = self.family()
+    def _block_rows(self, points: Array, cells: Cells | None, group: int, shard: int, boxed: Boxed) -> BlockRows:
         if self.summary.grids:
             cells, points = unround(cells, points, self.summary.grids, self.arranger.domain, shard)
         if cells is not None:
-            arrangement = self.arranger.incomplete(cells, points, family, shard)
+            arrangement = self.arranger.incomplete(cells, points, self.family(), shard)
         elif self.plan.counts_repeats:
-            arrangement = self.arranger.repeated(points, family)
+            arrangement = self.arranger.repeated(points, self.family())
         else:
             arrangement = self.arranger.plain(points, shard)
         exact = arrangement.exact
-        order, boxes, statistics = np.arange(len(exact)), None, None
-        if len(exact) > BOX_ROWS and self._screens(family):
+        if group not in boxed and len(exact) > BOX_ROWS and self._screens:
             order = box_order(self.standardised(exact))
-            boxes = measure_boxes(family, exact[order])
+            boxed[group] = order.astype(np.min_scalar_type(len(order))), measure_boxes(self.family(), exact[order])
+        (order, boxes), statistics = boxed.get(group) or (np.arange(len(exact)), None), None
         if arrangement.latent is None and not self.plan.sharded:
-            statistics = family.statistics_of(exact[order], observed=True)
+            statistics = self.family().statistics_of(exact[order], observed=True)
         return BlockRows(arrangement, order, boxes, statistics, group)
 
-    def _screens(self, family: Family) -> bool:
-        blocked = self.plan.sampler == "stick-breaking"
+    @cached_property
+    def _screens(self) -> bool:
+        family, blocked = self.family(), self.plan.sampler == "stick-breaking"
         return blocked and family.dim <= MAX_BOXED_DIMENSION and family.inner_gaussian() is not None
 
     def workspace(self) -> Workspace:

@@ -41,4 +41,4 @@ def measure_boxes(family: Family, rows: Array) -> Boxes:
     frames = np.hstack([at_center, np.abs(offsets).max(axis=2).clip(1e-12)])
     squares = [1 + dim + j * (j + 3) // 2 for j in range(dim)]
     excess = (at_center - family.statistics_of(middles).T)[:, squares].mean(axis=0)
-    return Boxes(np.ascontiguousarray(frames), np.ascontiguousarray(offsets, dtype=np.float32), excess)
+    return Boxes(np.ascontiguousarray(frames), excess)

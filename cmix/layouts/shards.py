@@ -17,7 +17,7 @@ from cmix.data.groups import Labelling
 from cmix.data.rows import LocalRows, Rows
 from cmix.description import Array, State
 from cmix.kernels.mixture.samplers import Block, Broadcast, Coordinator, Report
-from cmix.layouts.blocks import BlockMaker, BlockRows, Workspace
+from cmix.layouts.blocks import BlockMaker, BlockRows, Boxed, Workspace
 from cmix.running.chunks import Chunks, LocalChunks, split_chunk
 
 #: The states of a shard's blocks. It is empty before the first sweep.
@@ -41,6 +41,7 @@ class ShardWorker:
         self.maker, self.shard_size, self.edges = maker, shard_size, edges
         self.cells, self.groups = cells, groups
         self.arranged: dict[int, list[BlockRows]] = {}
+        self.boxed: dict[int, Boxed] = {}
         self.local = threading.local()
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
@@ -63,11 +64,15 @@ class ShardWorker:
         return Swept(reports, tuple(_compact(block.get_state(), len(mixture.theta)) for block in blocks))
 
     def _rows(self, shard: int, table: Array) -> list[BlockRows]:
-        if shard not in self.arranged:
-            cells = self.cells and self.cells.from_table(table)
-            groups = self.groups and self.groups.take(slice(shard * self.shard_size, (shard + 1) * self.shard_size))
-            self.arranged[shard] = self.maker.arrange(table[:, -self.maker.summary.dim :], cells, groups, shard)
-        return self.arranged[shard]
+        if shard in self.arranged:
+            return self.arranged[shard]
+        cells, summary = self.cells and self.cells.from_table(table), self.maker.summary
+        groups = self.groups and self.groups.take(slice(shard * self.shard_size, (shard + 1) * self.shard_size))
+        blocks = self.maker.arrange(table[:, -summary.dim :], cells, groups, shard, self.boxed.setdefault(shard, {}))
+        # Plain rows are quick to arrange again, and to keep them would copy a memory map into memory.
+        if cells is not None or summary.grids:
+            self.arranged[shard] = blocks
+        return blocks
 
     def _n_rejected(self, shard: int) -> int:
         """A shard's part of a recorded number. The parts add up exactly."""

@@ -33,6 +33,10 @@ cdef extern from "simd_routines.h" nogil:
                       double* out) nogil
         double log_sigmoid_sum(int logistic, const double* x, ptrdiff_t n, double location,
                                double slope) nogil
+        void log_normal_betweens(const double* lower, const double* upper, ptrdiff_t n, double mean, double sd,
+                                 double* out) nogil
+        void log_sums(const double* first, const double* table, const double* bias, ptrdiff_t K, ptrdiff_t n,
+                      double* out) nogil
         void normals(uint64_t seed, double* out, ptrdiff_t n) nogil
         void affine(const double* theta, const double* center, const double* scale, ptrdiff_t d,
                     double* x, ptrdiff_t n, ptrdiff_t stride) nogil
@@ -52,8 +56,8 @@ cdef extern from "simd_routines.h" nogil:
                          ptrdiff_t K, const double* center, const double* scale, double* totals) nogil
         void draw_labels(const Choice* choice, const double* T, ptrdiff_t stride, ptrdiff_t n,
                          int32_t* labels) nogil
-        void label_boxes(ptrdiff_t d, const Choice* choice, const double* frames, const float* offsets,
-                         const double* T, ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t* labels) nogil
+        void label_boxes(ptrdiff_t d, const Choice* choice, const double* frames, const double* T,
+                         ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t* labels) nogil
         void add_rows(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t* labels,
                       double* totals) nogil
         void add_points(ptrdiff_t d, const double* T, ptrdiff_t stride, ptrdiff_t n, const double* excess,

@@ -29,5 +29,20 @@ def sigmoid(x, bint logistic):
     return out, simd.log_sigmoid_sum(logistic, doubles(x, x.size), x.size, 0, 1)
 
 
+def log_normal_betweens(lower, upper):
+    """log P(lower < Z < upper), for each pair of ends."""
+    lower, upper, out = plain(lower), plain(upper), np.empty(len(lower))
+    simd.log_normal_betweens(doubles(lower, out.size), doubles(upper, out.size), out.size, 0, 1, doubles(out, out.size))
+    return out
+
+
+def log_sums(first, table, bias):
+    """In each column, the log of exp(first) plus the sum over rows of exp(bias + table)."""
+    first, table, bias, out = plain(first), plain(table), plain(bias), np.empty(len(first))
+    simd.log_sums(doubles(first, out.size), doubles(table, bias.size * out.size), doubles(bias, bias.size), bias.size,
+                  out.size, doubles(out, out.size))
+    return out
+
+
 SELECTED = os.environ.get("CMIX_SIMD") or AVAILABLE[0]
 select(SELECTED)

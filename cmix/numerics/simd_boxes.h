@@ -64,9 +64,10 @@ INLINE ptrdiff_t N(screen)(ptrdiff_t d, const N(expansion) *e, const double *fra
     return end - picks;
 }
 
-/* Move a box's rows, on scores that are summed from their offsets. */
+/* Move a box's rows, on scores that are summed from their offsets to its centre. */
 INLINE void N(move_by_offsets)(ptrdiff_t d, const cmix_choice *choice, const N(expansion) *e, ptrdiff_t K,
-                               const float *offsets, ptrdiff_t n, const float *uniforms, int32_t *labels) {
+                               const double *center, const double *points, ptrdiff_t stride, ptrdiff_t n,
+                               const float *uniforms, int32_t *labels) {
     vf *weights = (vf *)e->tile;
     const int64_t *picks = choice->picks;
     ptrdiff_t width = e->width;
@@ -74,8 +75,12 @@ INLINE void N(move_by_offsets)(ptrdiff_t d, const cmix_choice *choice, const N(e
         vf offset[CMIX_FEW_DIMENSIONS][V], top[V];
         UNROLL for (int v = 0; v < V; v++) {
             top[v] = N(splat_float)(-1e30f);
-            UNROLL for (ptrdiff_t j = 0; j < d; j++)
-                offset[j][v] = *(const vf *)(offsets + j * CMIX_BOX_ROWS + i + 2 * W * v);
+            UNROLL for (ptrdiff_t j = 0; j < d; j++) {
+                ptrdiff_t at = i + 2 * W * v;
+                const double *x = points + j * stride + at;
+                offset[j][v] = N(narrow)(N(load)(x, n - at, center[j]) - center[j],
+                                         N(load)(x + W, n - at - W, center[j]) - center[j]);
+            }
         }
         for (ptrdiff_t k = 0; k < K; k++) {
             const float *own = e->local + picks[k];
@@ -94,8 +99,8 @@ INLINE void N(move_by_offsets)(ptrdiff_t d, const cmix_choice *choice, const N(e
     }
 }
 
-INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const float *offsets,
-                              const double *T, ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
+INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const double *T,
+                              ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
     float uniforms[CMIX_BOX_ROWS], cuts[16];
     N(expansion) e = N(lay_across)(choice);
     N(lanes) g;
@@ -107,19 +112,20 @@ INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const doub
            flatters a component. */
         double cut = choice->K > 8 ? (d > 2 ? 3.0 / d : 1.5) / __builtin_sqrtf(cuts[box % 16]) : 1e4;
         int gentle;
-        ptrdiff_t K = N(screen)(d, &e, frames + box * (choice->S + d), cut, choice->picks, &gentle);
+        const double *frame = frames + box * (choice->S + d);
+        ptrdiff_t K = N(screen)(d, &e, frame, cut, choice->picks, &gentle);
         if (K < 2) continue;
         N(uniforms_for_box)(&g, uniforms);
         if (gentle && !(augmented && N(sum)(T + i, size) > size))
-            N(move_by_offsets)(d, choice, &e, K, offsets + i * d, size, uniforms, labels + i);
+            N(move_by_offsets)(d, choice, &e, K, frame + 1, T + stride + i, stride, size, uniforms, labels + i);
         else
             N(move_by_statistics)(choice, choice->picks, K, T + i, stride, size, uniforms, e.tile, labels + i);
     }
 }
 
-/* Move each of n labelled rows among the components near its box. `offsets` holds each box's rows less its centre,
-   by column. Where T is `augmented`, some rows have rejections added to their statistics. */
-FUNCTION void N(label_boxes)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const float *offsets,
-                             const double *T, ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
-    BY_FEW_DIMENSIONS(N(label_boxes_in), d, choice, frames, offsets, T, stride, n, augmented, labels);
+/* Move each of n labelled rows among the components near its box. Where T is `augmented`, some rows have rejections
+   added to their statistics. */
+FUNCTION void N(label_boxes)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const double *T,
+                             ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
+    BY_FEW_DIMENSIONS(N(label_boxes_in), d, choice, frames, T, stride, n, augmented, labels);
 }

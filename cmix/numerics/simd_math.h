@@ -191,6 +191,32 @@ FUNCTION void N(sigmoids)(int logistic, const double *x, ptrdiff_t n, double loc
     }
 }
 
+/* log P(lower < x < upper) for a normal x. An interval above the mean is reflected, so that two tails are compared. */
+FUNCTION void N(log_normal_betweens)(const double *lower, const double *upper, ptrdiff_t n, double mean, double sd,
+                                     double *out) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
+        vd a = (N(load)(lower + i, n - i, 0) - mean) / sd, b = (N(load)(upper + i, n - i, 0) - mean) / sd;
+        vl above = (vl)(a > 0);
+        vd far_exponent, far_factor = N(sigmoid)(0, N(choose)(above, -b, a), &far_exponent);
+        vd exponent, factor = N(sigmoid)(0, N(choose)(above, -a, b), &exponent);
+        factor -= far_factor * N(exp)(far_exponent - exponent);
+        vl possible = (vl)(a < b) & (vl)(factor > 1e-300);
+        N(store)(out + i, n - i, N(choose)(possible, exponent + N(log)(factor), N(splat)(-INFINITY)));
+    }
+}
+
+/* In each of n columns, the log of exp(first) plus the sum over K rows of exp(bias + table). */
+FUNCTION void N(log_sums)(const double *first, const double *table, const double *bias, ptrdiff_t K, ptrdiff_t n,
+                          double *out) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
+        vd own = N(load)(first + i, n - i, 0), top = own;
+        for (ptrdiff_t k = 0; k < K; k++) top = N(larger)(top, bias[k] + N(load)(table + k * n + i, n - i, 0));
+        vd sum = N(exp)(own - top);
+        for (ptrdiff_t k = 0; k < K; k++) sum += N(exp)(bias[k] + N(load)(table + k * n + i, n - i, 0) - top);
+        N(store)(out + i, n - i, top + N(log)(sum));
+    }
+}
+
 /* The factors are at least 1e-9, so sixteen of them can share one logarithm. */
 FUNCTION double N(log_sigmoid_sum)(int logistic, const double *x, ptrdiff_t n, double location, double slope) {
     vd sum = {0}, lane;

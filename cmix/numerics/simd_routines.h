@@ -32,6 +32,8 @@ typedef struct {
     void (*logs)(double *, ptrdiff_t);
     void (*sigmoids)(int, const double *, ptrdiff_t, double, double, double *);
     double (*log_sigmoid_sum)(int, const double *, ptrdiff_t, double, double);
+    void (*log_normal_betweens)(const double *, const double *, ptrdiff_t, double, double, double *);
+    void (*log_sums)(const double *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *);
     void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*within)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     double (*sum)(const double *, ptrdiff_t);
@@ -57,8 +59,8 @@ typedef struct {
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                        ptrdiff_t, const int64_t *, double *, double *);
     void (*draw_labels)(const cmix_choice *, const double *, ptrdiff_t, ptrdiff_t, int32_t *);
-    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const float *, const double *, ptrdiff_t,
-                        ptrdiff_t, int, int32_t *);
+    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const double *, ptrdiff_t, ptrdiff_t, int,
+                        int32_t *);
     void (*measured_scores)(const cmix_measured *, const double *, ptrdiff_t, double *, double *);
     void (*measured_draws)(const cmix_measured *, const double *, ptrdiff_t, double *, double *, double *, double *);
 } cmix_routines;

@@ -259,7 +259,9 @@ def test_shards_that_are_screened(truncate):
         return np.where(x[..., 0] >= 0.3, 1.0, 0.3)
 
     family, options = cmix.NormalInverseGamma(0.5, 0.05, 3, 0.1), {"n": 140, "shard_size": 70, "sweeps": 10}
-    check(family, cmix.SelectionFunction(chance), chance, cmix.DirichletProcess(3.0), truncate, layout="shards", **options)
+    check(
+        family, cmix.SelectionFunction(chance), chance, cmix.DirichletProcess(3.0), truncate, layout="shards", **options
+    )
 
 
 @pytest.mark.parametrize(("truncate", "counted"), [("mixture", False), ("mixture", True), ("components", False)])

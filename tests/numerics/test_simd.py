@@ -32,6 +32,27 @@ def test_sigmoids(n):
     assert simd.sigmoid([-1e4], False)[1] == pytest.approx(special.log_ndtr(-1e4))
 
 
+@pytest.mark.parametrize("n", [1, 3, 37])
+def test_normal_intervals_far_into_both_tails(n):
+    rng = np.random.default_rng(n)
+    lower = rng.uniform(-60, 60, n) * rng.random(n) ** 3
+    upper = lower + rng.lognormal(0, 2, n)
+    middle = (lower + upper) / 2
+    expected = stats.norm.logpdf(middle) - stats.truncnorm.logpdf(middle, lower, upper)
+    np.testing.assert_allclose(simd.log_normal_betweens(lower, upper), expected, rtol=1e-10, atol=1e-10)
+    ends = [(-np.inf, np.inf), (-np.inf, -50), (50, np.inf), (1, 1), (2, 1), (np.inf, np.inf), (-np.inf, -np.inf)]
+    expected = [0, special.log_ndtr(-50), special.log_ndtr(-50), *[-np.inf] * 4]
+    np.testing.assert_allclose(simd.log_normal_betweens(*np.transpose(ends)), expected, rtol=1e-13, atol=1e-15)
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 0), (5, 3), (33, 4)])
+def test_sums_of_logs(n, k):
+    rng = np.random.default_rng(n)
+    first, table, bias = rng.normal(0, 300, n), rng.normal(0, 3, (k, n)), rng.normal(size=k)
+    expected = special.logsumexp([first, *(table + bias[:, None])], axis=0)
+    np.testing.assert_allclose(simd.log_sums(first, table, bias), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (5, 3), (33, 4), (100, 9)])
 def test_mixture_densities_and_shares(n, k):
     rng = np.random.default_rng(n)

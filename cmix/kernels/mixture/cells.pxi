@@ -36,16 +36,16 @@ cdef class CellLikelihood:
     # For each cell: the square root of its copies, and the term of its stratum.
     cdef Doubles root
     cdef Integers divisor
-    cdef Doubles eta, scratch
+    cdef Doubles eta
 
     def __init__(self, LabelledRows rows not None, CountedRows counted, StratifiedImputer strata, stratum):
         self.family, self.rows, self.counted, self.strata = rows.family, rows, counted, strata
         self.intervals = IntervalTotals(self.family, False)
         self.n_cells = rows.n + (0 if counted is None else counted.n)
         self.n_terms = self.n_cells + (0 if strata is None else strata.n_strata)
-        self.power, self.log_inactive = Doubles(np.zeros(self.n_terms)), Doubles(np.full(self.n_terms, -np.inf))
+        self.power, self.log_inactive = Doubles(np.zeros(self.n_terms)), Doubles(np.full(self.n_terms, LOG_NOTHING))
         self.root, self.divisor = Doubles(np.zeros(self.n_cells)), Integers()
-        self.eta, self.scratch = Doubles(np.zeros(self.family.n_statistics)), Doubles(np.zeros(2 * self.n_terms))
+        self.eta = Doubles(np.zeros(self.family.n_statistics))
         if strata is not None:
             for i in range(self.n_cells):
                 self.divisor.reserve(self.n_cells)[i] = self.n_cells + stratum[i]
@@ -65,7 +65,7 @@ cdef class CellLikelihood:
         if self.strata is None:
             return 0
         self.strata.count_needed(weight)
-        cdef double log_inactive = log(max(1 - total_of(weight, n_slots), 0))
+        cdef double log_inactive = max(log(max(1 - total_of(weight, n_slots), 0)), LOG_NOTHING)
         for i in range(self.n_cells, self.n_terms):
             self.power.data[i], self.log_inactive.data[i] = -self.strata.needed.data[i - self.n_cells], log_inactive
         return 0
@@ -94,31 +94,17 @@ cdef class CellLikelihood:
     cdef int score_intervals(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
                              double* out) except -1 nogil:
         cdef Py_ssize_t i
+        if not self.intervals.distribution.log_betweens(theta, lower, upper, n, out):
+            for i in range(n):
+                out[i] = self.intervals.log_between(theta, lower[i], upper[i])
         for i in range(n):
-            out[i] = max(self.intervals.log_between(theta, lower[i], upper[i]), LOG_NOTHING)
+            out[i] = max(out[i], LOG_NOTHING)
         return 0
 
     cdef void mix(self, const double* log_chances, const double* log_weight, Py_ssize_t k, const double* log_others,
                   double* out) noexcept nogil:
         """The log of each term's sum, from the (component, term) chances of k components and what others add."""
-        cdef Py_ssize_t n = self.n_terms, i, c
-        cdef double* top = self.scratch.data
-        cdef double* part = top + n
-        for i in range(n):
-            top[i] = max(log_others[i], LOG_NOTHING)
-        for c in range(k):
-            for i in range(n):
-                top[i] = max(top[i], log_weight[c] + log_chances[c * n + i])
-        for i in range(n):
-            out[i] = max(log_others[i], LOG_NOTHING) - top[i]
-        simd.exps(out, n)
-        for c in range(k):
-            for i in range(n):
-                part[i] = log_weight[c] + log_chances[c * n + i] - top[i]
-            simd.exps(part, n)
-            add(out, part, 1, n)
-        simd.logs(out, n)
-        add(out, top, 1, n)
+        simd.log_sums(log_others, log_chances, log_weight, k, self.n_terms, out)
 
     cdef double log_likelihood(self, const double* log_terms) noexcept nogil:
         return dot(self.power.data, log_terms, self.n_terms)

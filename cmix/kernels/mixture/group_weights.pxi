@@ -166,7 +166,8 @@ cdef void draw_dirichlet(double* values, Py_ssize_t n, bitgen_t* rng) noexcept n
         values[i] = log_gamma_variate(rng, values[i]) if values[i] > 0 else -1e300
         top = max(top, values[i])
     for i in range(n):
-        values[i] = exp(values[i] - top)
+        # Most slight weights underflow, which is the slow way out of exp.
+        values[i] = exp(values[i] - top) if values[i] > top - 700 else 0
     total = total_of(values, n)
     for i in range(n):
         values[i] /= total

@@ -109,8 +109,7 @@ cdef class Labeller:
         cdef bint augmented = self.components.per_component
         if moves:
             self.choice.seed = random_bits(rng)
-            simd.label_boxes(d, &self.choice, run.frames, run.offsets, run.T, run.stride, run.size, augmented,
-                             run.labels)
+            simd.label_boxes(d, &self.choice, run.frames, run.T, run.stride, run.size, augmented, run.labels)
         if augmented:
             simd.add_rows(run.T, run.stride, run.size, self.components.S, run.labels, self.staged)
         else:

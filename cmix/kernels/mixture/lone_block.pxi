@@ -81,10 +81,12 @@ cdef class LoneBlock(Block):
 
     cdef const double* statistics(self) noexcept nogil:
         """T as the rows were last labelled on it."""
-        return self.labeller.augmented.data if self.carries() else self.rows.T
+        if self.carries():
+            return self.labeller.augmented.data
+        return self.rows.T
 
     cdef int total_up(self, const double* T) except -1 nogil:
-        cdef Run run = Run(0, self.rows.n, self.rows.n, T, self.rows.labels, NULL, NULL, NULL)
+        cdef Run run = Run(0, self.rows.n, self.rows.n, T, self.rows.labels, NULL, NULL)
         self.labeller.begin()
         self.labeller.take(&run, False, NULL)
         self.labeller.finish(self.totals)

@@ -11,9 +11,9 @@ from collections import namedtuple
 
 import numpy as np
 
-#: Each box's T at its centre and then its half-widths; its rows less its centre, as (dim, BOX_ROWS) floats; and
-#: the variance of rounding, which an observation's T adds to each square.
-Boxes = namedtuple("Boxes", ["frames", "offsets", "excess"])
+#: Each box's T at its centre and then its half-widths; and the variance of rounding, which an observation's T adds
+#: to each square.
+Boxes = namedtuple("Boxes", ["frames", "excess"])
 BOX_ROWS = BOX
 #: In more dimensions a box spans most of the data, and rules out too little to pay for itself.
 MAX_BOXED_DIMENSION = FEW_DIMENSIONS
@@ -25,7 +25,6 @@ cdef struct Run:
     int32_t* labels
     # Its boxes. `frames` is NULL if it has none.
     const double* frames
-    const float* offsets
     const double* excess
 
 
@@ -43,7 +42,6 @@ cdef class LabelledRows:
     cdef const double* x
     cdef const int64_t* place
     cdef const double* frames
-    cdef const float* offsets
     cdef const double* excess
     # These keep what the pointers point into.
     cdef object points, order, statistics, boxes, label_array
@@ -54,7 +52,8 @@ cdef class LabelledRows:
         self.n_latent = 0 if latent is None else latent.m
         self.n = self.n_latent + len(order)
         self.points, self.x = points, doubles(points, len(order) * family.width())
-        self.order, self.place = order, integers(order, len(order))
+        self.order = np.asarray(order, dtype=np.int64)
+        self.place = integers(self.order, len(order))
         self.label_array = np.full(self.n, UNLABELLED, dtype=np.int32)
         self.labels = labels_of(self.label_array, self.n)
         self.run_x, self.run_T = Doubles(), Doubles()
@@ -65,9 +64,7 @@ cdef class LabelledRows:
             # Not a power of two, or the rows of T would share cache sets. A family in Python wants few calls.
             self.longest_run = BOX * (15 if family.compiled else 250)
         if boxes is not None:
-            packed = boxes.offsets.view(float)
-            self.boxes, self.offsets = boxes, <const float*>doubles(packed, packed.size)
-            self.frames = doubles(boxes.frames, boxes.frames.size)
+            self.boxes, self.frames = boxes, doubles(boxes.frames, boxes.frames.size)
             self.excess = doubles(boxes.excess, boxes.excess.size)
 
     def get_state(self):
@@ -97,8 +94,7 @@ cdef class LabelledRows:
         run.start, run.labels, run.frames = start, self.labels + start, NULL
         run.size = self.n_latent if first < 0 else min(self.longest_run, self.n - start)
         if first >= 0 and self.frames != NULL:
-            run.frames = self.frames + first // BOX * (S + d)
-            run.offsets, run.excess = self.offsets + first * d, self.excess
+            run.frames, run.excess = self.frames + first // BOX * (S + d), self.excess
         if self.T != NULL:
             run.T, run.stride = self.T + start, self.n
             return 0

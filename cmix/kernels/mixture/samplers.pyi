@@ -3,7 +3,6 @@ from enum import IntEnum
 from typing import NamedTuple, Protocol, type_check_only
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cmix.description import Array, Indices, Parameter, State
 from cmix.families._family import Family
@@ -42,7 +41,6 @@ MOST_BUNDLED: int
 
 class Boxes(NamedTuple):
     frames: Array
-    offsets: NDArray[np.float32]
     excess: Array
 
 class LabelledRows:
