@@ -15,6 +15,7 @@ from cmix.data.columns import Columns
 from cmix.data.domain import Domain
 from cmix.data.placing import wrap_cells
 from cmix.description import Array, Indices
+from cmix.errors import DataWarning, warn
 
 #: That share. Such a cell is a seventh of a normal's sd wide, or 0.6 of each sd among four normals. Taking it for a
 #: point then widens them by 3%.
@@ -25,6 +26,8 @@ _EVEN_SHARE, _SLACK = 0.9, 0.1
 _STARTING_COPIES = 20
 #: In more columns, a row's imputed values hold it to its component, and clusters come out worse than from points.
 MOST_COLUMNS = 20
+#: The share of a variance that widens an sd by 3%, and the rows that it takes to be sure of a grid.
+_NOTABLE_VARIANCE, _FEWEST_TO_WARN = 0.06, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,19 @@ def find_grid(
     widths, pairs = grid.widths(distinct, columns), counts * (counts - 1.0) / (len(values) * (len(values) - 1.0))
     density = max((pairs[widths > 0] / widths[widths > 0]).sum(), 1 / (2 * np.sqrt(np.pi) * scale))
     return replace(grid, finest=_COARSE_SHARE / density)
+
+
+def warn_of_coarse_points(exact: Array, columns: Columns) -> None:
+    """For a model that takes each value for a point, which adds a twelfth of a cell's square to its variance."""
+    for j in np.flatnonzero(columns.learns_scale & ~columns.periodic):
+        values = exact[~np.isnan(exact[:, j]), j]
+        step = even_step(*np.unique(values, return_counts=True)) if len(values) >= _FEWEST_TO_WARN else 0
+        if step and step**2 / 12 > _NOTABLE_VARIANCE * values.var():
+            warn(
+                f"column {j} is rounded to steps of {step:.3g}, and this model takes each value for a point, which "
+                f"widens the fit. Pass cmix.Observations(lower=X - {step / 2:.3g}, upper=X + {step / 2:.3g})",
+                DataWarning,
+            )
 
 
 def _widened(cells: Cells, grids: Sequence[Grid], columns: Columns) -> Cells:

@@ -10,6 +10,7 @@ from cmix.constraints.base import Constraint, check_is_constraint, unknown_names
 from cmix.data.cells import Cells
 from cmix.data.dataset import Dataset, read_data
 from cmix.data.domain import Domain
+from cmix.data.grids import warn_of_coarse_points
 from cmix.data.observations import Observations
 from cmix.data.tables import as_points
 from cmix.description import Array, Description
@@ -131,6 +132,8 @@ class SelectionModel(Description):
         data = read_data(X, domain, mixture=False, outside=outside, n_threads=thread_count(n_jobs))
         if isinstance(domain.family, FrozenFamily):
             _check_possible("X", data.points(), self.family, data.cells)
+        exact = data.sample if data.cells is None else np.where(data.cells.inexact, np.nan, data.cells.lower)
+        warn_of_coarse_points(exact, domain.columns(data.summary.dim))
         return data if calibration is None else replace(data, calibration=self._calibration(calibration, data))
 
     def _calibration(self, calibration: Any, data: Dataset) -> tuple[Array, Any]:

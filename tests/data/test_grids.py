@@ -80,3 +80,12 @@ def test_wine_has_no_heap_to_warn_of_and_stays_exact():
 def test_a_fine_grid_or_a_stated_scale_leaves_points():
     for sd, family in [(30, cmix.NormalInverseGamma()), (0.7, cmix.NormalInverseGamma(scale=1))]:
         assert not summarise(even(stats.norm(0, sd), 2000).round()[:, None], True, None, family._columns(1)).grids
+
+
+def test_a_selection_model_says_how_to_pass_coarse_values():
+    values, model = even(stats.norm(0.2, 0.7), 2000), cmix.SelectionModel(cmix.Normal(), cmix.Interval())
+    model.fit(values.round(1), **SHORT)
+    with pytest.warns(cmix.DataWarning, match=r"lower=X - 0.5, upper=X \+ 0.5"):
+        model.fit(values.round(), **SHORT)
+    posterior = model.fit(cmix.Observations(lower=values.round() - 0.5, upper=values.round() + 0.5), **SHORT)
+    assert posterior.draws["sd"].mean() == pytest.approx(0.7, rel=0.02)
