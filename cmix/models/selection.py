@@ -21,6 +21,7 @@ from cmix.families.frozen import FrozenFamily, dimension_of, family_of, log_dens
 from cmix.parametric.selection import SelectionProblem
 from cmix.planning.arguments import Lengths
 from cmix.planning.plans import SelectionPlan, Settings
+from cmix.planning.refusals import check_one_sample
 from cmix.planning.selection import plan_selection
 from cmix.posterior.selection import SelectionPosterior
 from cmix.resources import thread_count
@@ -80,6 +81,8 @@ class SelectionModel(Description):
         progress: bool | str = "auto",
         mass_samples: int = 4096,
         max_proposals: int | None = None,
+        groups: None = None,
+        covariates: None = None,
     ) -> SelectionPosterior:
         """Sample the posterior. The arguments not listed here are those of ``Mixture.fit``.
 
@@ -97,6 +100,8 @@ class SelectionModel(Description):
             By default 2000, 600 and 1. Warm-up sets how many moves make a sweep.
         mass_samples : int
             The points in a "monte-carlo" or "importance" estimate of Z.
+        groups, covariates
+            These are refused. A ``Mixture`` takes them, and with ``weights=Dirichlet(1)`` has one component.
 
         Returns
         -------
@@ -111,6 +116,7 @@ class SelectionModel(Description):
         >>> print(posterior.draws["sd"].mean().round(1))
         1.0
         """
+        check_one_sample(groups, covariates)
         rng = generator(rng)
         data = self._read(X, calibration, outside, n_jobs)
         plan = plan_selection(

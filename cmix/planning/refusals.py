@@ -36,6 +36,15 @@ def check_rows(cells: Cells | None, family: ComponentFamily, constraint: Constra
         )
 
 
+def check_one_sample(groups: object, covariates: object) -> None:
+    """A selection model's samplers divide by one mass, and each group or row of covariates has its own."""
+    if groups is not None or covariates is not None:
+        raise InputError(
+            "a SelectionModel is one distribution for all the rows, so it takes no groups or covariates: pass them to "
+            "Mixture(family, selection).fit. With weights=Dirichlet(1) that has one component"
+        )
+
+
 def check_mixture(
     model: MixtureLike, data: Dataset, kernel: Family, sampler: str, threshold: float, counted: bool
 ) -> None:

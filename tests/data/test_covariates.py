@@ -89,9 +89,10 @@ def test_what_cannot_be_fitted_is_named(arguments, message):
         read(*arguments)
 
 
-def test_other_models_name_the_cure():
+@pytest.mark.parametrize("beside", [{}, {"covariates": {"z": Y}}, {"groups": Y > 0}])
+def test_other_models_name_the_cure(beside):
     with pytest.raises(cmix.InputError, match=r"Mixture.*Dirichlet\(1\)"):
-        cmix.SelectionModel(cmix.Regression(), cmix.Probit(0, 1)).fit(Y)
+        cmix.SelectionModel(cmix.Regression(), cmix.Probit(0, 1)).fit(Y, **beside)
     with pytest.raises(cmix.InputError, match="without Independent"):
         cmix.Independent(cmix.Regression(), cmix.Normal())
     with pytest.raises(cmix.InputError, match="selection must be known"):
