@@ -149,7 +149,7 @@ BUGS = {
         "kernels/mixture/cells.pxi", "{-self.strata.needed.data[i - self.n_cells]}, log_inactive",
         "-0.5 * self.strata.needed.data[i - self.n_cells]", "joint_law and collapsed and windows"),
     "a collapsed step without the determinant of its metric": Bug(
-        "kernels/mixture/ridge.pxi", "(2 - PULL)) - {self.log_root}", "0", "joint_law and collapsed and ridge"),
+        "kernels/mixture/ridge.pxi", "(2 - PULL)) - {self.log_root}", "0", "joint_law and collapsed and one component"),
     "a collapsed step without the Jacobian of the weights": Bug(
         "kernels/mixture/ridge.pxi", "at.log_prior += {log(share[c])}", "0", "joint_law and collapsed and two"),
     "a collapsed birth that forgets the range of its weight": Bug(

@@ -272,7 +272,8 @@ def check(case, replicates=REPLICATES):
     changes = np.array(changes)
     z = changes.mean(axis=0) / (changes.std(axis=0) / np.sqrt(replicates) + 1e-9)
     assert np.abs(z).max() < 4.5, z.round(1)
-    assert changes[:, 2].std() > 1e-3, "the chain did not move"
+    # The weights show it, or else the mean of a lone component.
+    assert changes[:, 6 if case.weights == cmix.Dirichlet(1) else 2].std() > 1e-3, "the chain did not move"
 
 
 def niw(d):
@@ -306,6 +307,7 @@ COLLAPSED = {"sweeps": 1, "steps": 80}
 #: These leave the collapsed steps a long ridge, on which the rest of a sweep hardly moves.
 TWO_BINS = {"see": binned(0.3), "counted": True, "n": 60, "sweeps": 1, "steps": 500}
 MANY_COPIES = {"see": binned(-0.8, 0, 0.8), "n": 500, "steps": 200}
+LONG_RIDGE = {"n": 200, "steps": 1500}
 VAGUE_SD = cmix.NormalInverseGamma(0.3, 30, 1, 0.01)
 LEARNED = cmix.NormalInverseGamma(stats.norm(0, 1), stats.gamma(4, scale=0.25), 4, stats.gamma(4, scale=0.5))
 
@@ -352,6 +354,7 @@ LONG = {
     "collapsed bins of two components": Case(APART, weights=cmix.Dirichlet(2, 1.0), **TWO_BINS),
     "collapsed bins of many copies": Case(WIDE, weights=cmix.Dirichlet(3, 1.0), **TWO_BINS | MANY_COPIES),
     "collapsed bins on a narrowing ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(2, 0.3), **TWO_BINS | {"steps": 1500}),
+    "collapsed bins on one component's ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(1), **TWO_BINS | LONG_RIDGE),
     "collapsed bins under a discount": Case(WIDE, weights=cmix.PitmanYor(0.5, 0.3), **TWO_BINS),
     "collapsed bins on truncated sticks": Case(WIDE, weights=STICKS, **TWO_BINS),
     "collapsed bins under a learned prior": Case(LEARNED, weights=FINITE, see=BINS, counted=True, **COLLAPSED),
