@@ -45,6 +45,8 @@ class RemoteChunks(Generic[Shared]):
         self.shards = [range(first, last) for first, last in zip(cuts[:-1], cuts[1:], strict=True)]
         self.X, self.client, self.shared, self.cuts = X, client, shared, np.minimum(cuts * shard_size, n)
         self.held: list[Any] = []
+        #: The shared value again for each chunk, on that chunk's worker.
+        self.beside: list[Any] = []
         self.running: list[Any] = []
 
     def pin(self) -> None:
@@ -55,7 +57,9 @@ class RemoteChunks(Generic[Shared]):
             X = self.X.rechunk((tuple(np.diff(self.cuts).tolist()), -1))
             X = X.map_blocks(_as_chunk, meta=np.empty((0, 0)), name=f"cmix-rows-{uuid.uuid4().hex}")
             self.held = self.client.compute(list(X.to_delayed()[:, 0]))
-        self.held.append(self.client.submit(_itself, _Opaque(self.shared), pure=False))
+        # Dask soon drops a second copy of one value, and with it all that the copy has remembered of its chunks.
+        shared = self.client.submit(_itself, _Opaque(self.shared), pure=False)
+        self.beside = [self.client.submit(_itself, shared, chunk, pure=False) for chunk in self.held]
 
     def map(
         self, function: Callable[[Shared, Array, range, Argument], Result], arguments: Sequence[Argument]
@@ -69,9 +73,9 @@ class RemoteChunks(Generic[Shared]):
             return self._map(function, arguments)
 
     def _map(self, function: Callable[..., Result], arguments: Sequence[Argument]) -> list[Result]:
-        (*chunks, shared), self.running = self.held, []
+        self.running = []
         try:
-            for chunk, shards, argument in zip(chunks, self.shards, arguments, strict=True):
+            for chunk, shared, shards, argument in zip(self.held, self.beside, self.shards, arguments, strict=True):
                 task = _run, function, shared, chunk, _Opaque((shards, argument))
                 self.running.append(self.client.submit(*task, pure=False))
             return list(self.client.gather(self.running))
@@ -84,7 +88,7 @@ class RemoteChunks(Generic[Shared]):
 
     def release(self) -> None:
         if self.client.status == "running":
-            self.client.cancel(self.held + self.running)
+            self.client.cancel(self.held + self.beside + self.running)
 
 
 class _Opaque:
@@ -98,7 +102,7 @@ def _as_chunk(chunk: Array) -> Array:
     return np.ascontiguousarray(chunk, dtype=float)
 
 
-def _itself(value: _Opaque) -> _Opaque:
+def _itself(value: _Opaque, *_near: Array) -> _Opaque:
     return value
 
 

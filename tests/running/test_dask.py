@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from helpers import L_SHAPE, assert_same_draws, l_points
 
 import cmix
-from cmix.running.dask import RemoteChunks
+from cmix.running.dask import RemoteChunks, remote_chunks
 
 pytestmark = pytest.mark.xdist_group("dask")
 X = l_points(3000)
@@ -147,3 +147,16 @@ def test_a_lost_worker_changes_no_draw(client, monkeypatch, rows):
     at_sweep(monkeypatch, 12, lambda: os.kill(workers[victim], signal.SIGKILL))
     assert_same_draws(MODEL.fit(rows, executor=client, **OPTIONS), MODEL.fit(X, **OPTIONS))
     assert workers[victim] not in client.run(os.getpid).values()
+
+
+def test_a_worker_keeps_what_it_remembers_of_its_chunks(client):
+    def count_visits(visits, _chunk, shards, _argument):
+        visits[shards.start] = visits.get(shards.start, 0) + 1
+        return visits[shards.start]
+
+    client.wait_for_workers(2)
+    with remote_chunks(np.zeros((200_000, 2)), 100_000, client, {}) as chunks:
+        for visit in (1, 2, 3):
+            assert chunks.map(count_visits, [None, None]) == [visit, visit]
+            client.amm.run_once()
+            time.sleep(0.2)

@@ -109,7 +109,7 @@ cdef class LabelledRows:
         cdef double* x = self.run_x.reserve(size * d)
         cdef const int64_t* place = self.place + run.start - self.n_latent
         cdef const double* points = self.x
-        for i in range(size):
-            for j in range(d):
+        for j in range(d):
+            for i in range(size):
                 x[j * size + i] = points[place[i] * d + j]
         return x
