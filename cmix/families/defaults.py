@@ -56,9 +56,9 @@ def gaussian_defaults(data: DataSummary, learns_scale: bool) -> GaussianDefaults
         default_prior(stats.gamma, 2, scale=0.25),
         least_shape,
         learns_shape=learns_scale and least_shape < _LIGHT_SHAPE,
-        # In any dimension, a component is expected to fill a little under half of the rows' volume. Wider ones make
-        # the mixture too sure of a smooth shape.
-        variance=0.2 ** (1 / data.dim),
+        # A component is expected to fill under half of the rows' volume, and to have at most half of each column's
+        # variance. Wider ones make the mixture too sure of a smooth shape.
+        variance=min(0.2 ** (1 / data.dim), 0.5),
         scale_shape=1,
     )
 
