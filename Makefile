@@ -63,8 +63,9 @@ $(TOOLS)/ready:
 	touch $@
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
-	for name in answers queries sweeps accuracy mixing families incomplete populations selection regression calibration coverage scaling; \
-	do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in answers queries sweeps incomplete scaling selection regression mixing families accuracy populations \
+		real_studies calibration; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	$(BIN)/python benchmarks/coverage.py --chains 1 --warmup 300 --draws 200 --thin 10
 
 planted-bugs: $(VENV)/with-test
 	$(ONE_THREAD) $(BIN)/python tests/planted_bugs.py

@@ -1,4 +1,10 @@
-"""Norwegian fire claims above the priority of 500. Data: Beirlant, Teugels and Vynckier (1996), through ReIns."""
+"""Norwegian fire claims above the priority of 500.
+
+Data: Beirlant, Teugels and Vynckier (1996), through ReIns.
+
+The default fit may give a ``ConvergenceWarning``. Its 9,181 claims pin down many overlapping components, which trade
+rows slowly, so the chains reach their limit a little short of agreeing. ``posterior.extend(1000)`` runs them on.
+"""
 
 import numpy as np
 from common import Session

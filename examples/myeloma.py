@@ -12,7 +12,7 @@ patients = session.table("myeloma")
 years, referred = patients["days"] / 365.25, patients["entry"] / 365.25
 rows = cmix.Observations.censored(years, right=patients["censored"] == 1, window=(referred, np.inf))
 model = cmix.Mixture(cmix.Transformed(cmix.Regression(), "log"))
-posterior = model.fit(rows, covariates={"year": 1980 + 10 * patients["decade"]}, **session.lengths())
+posterior = model.fit(rows, covariates={"year": 1980 + 10 * patients["decade"]}, **session.lengths(thin=6))
 print(posterior.summary())
 lower, upper = np.quantile(np.exp(10 * posterior.draws["slopes"]), [0.025, 0.975])
 print(f"each decade multiplied survival by {lower:.2f} to {upper:.2f}")

@@ -3,6 +3,9 @@
 The homes of 761 people with primary biliary cirrhosis are compared with those of 3,020 controls, inside the boundary of
 the study. The components are villages and parts of towns, so the map is fine-grained, and a risk is better read over a
 district. Data: Prince et al. (2001), through R's sparr.
+
+The fit may give a ``ConvergenceWarning`` at a probe in the countryside. The scattered homes there can be one broad
+component or several, and a chain changes slowly between the two. Read the rural part of the map as rough.
 """
 
 import matplotlib.pyplot as plt
