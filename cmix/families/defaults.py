@@ -56,9 +56,9 @@ def gaussian_defaults(data: DataSummary, learns_scale: bool) -> GaussianDefaults
         default_prior(stats.gamma, 2, scale=0.25),
         least_shape,
         learns_shape=learns_scale and least_shape < _LIGHT_SHAPE,
-        # A component is expected to fill under half of the rows' volume, and to have at most half of each column's
-        # variance. Wider ones make the mixture too sure of a smooth shape.
-        variance=min(0.2 ** (1 / data.dim), 0.5),
+        # A component is expected to fill under half of the rows' volume. Wider ones make the mixture too sure of a
+        # smooth shape. In many dimensions that alone would give it nearly all of each column's variance.
+        variance=min(0.2 ** (1 / data.dim), 0.7),
         scale_shape=1,
     )
 
