@@ -74,6 +74,12 @@ def group_given_place(train, test):
     return special.log_softmax(np.transpose(joint), axis=1)[test["group"][:, None] == labels]
 
 
+def conditioned(train, test):
+    """A joint mixture of the time and the response, at each held-out time."""
+    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(np.column_stack([train["time"], train["accel"]]), **LENGTHS)
+    return np.concatenate([posterior.conditional({0: time}).logpdf([y]) for time, y in test[["time", "accel"]]])
+
+
 PLAIN, LOGGED = (
     cmix.Mixture(cmix.NormalInverseGamma()),
     cmix.Mixture(cmix.Transformed(cmix.NormalInverseGamma(), "log")),
@@ -100,7 +106,7 @@ STUDIES = {
     "tone": Study(
         by_covariates(OWN_LINES, lambda table: table["tuned"], "stretch"), "one line, -0.018", "flexmix, 1.395"
     ),
-    "mcycle": Study(by_covariates(OWN_LINES, lambda table: table["accel"], "time"), "flexmix, -5.122", "mgcv, -4.535"),
+    "mcycle": Study(conditioned, "flexmix, -5.122", "mgcv, -4.535"),
 }
 
 

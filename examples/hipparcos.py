@@ -3,7 +3,7 @@
 Data: Perryman et al. (1997), as selected by Feigelson and Babu (2012), through R's astrodatR.
 
 The default fit gives a ``ConvergenceWarning``. The errors are about a quarter as wide as the cut, so the measurements
-say little of the true density's detail, and the chains differ on it. Rely on broad summaries, such as the printed shares.
+say little of the true density's detail, and the chains differ on it. Rely on broad summaries.
 """
 
 import matplotlib.pyplot as plt
