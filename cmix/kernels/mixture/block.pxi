@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, floor
 from numpy.random cimport bitgen_t
 
 from cmix.kernels.common cimport SHARDS, Imputer, SelectionMoves
-from cmix.kernels.incomplete.rows cimport UNLABELLED, CountedRows, StratifiedImputer
+from cmix.kernels.incomplete.rows cimport CountedRows, StratifiedImputer
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, doubles, plain, total_of
 from cmix.numerics.streams cimport Stream, open_stream
 
@@ -71,8 +71,7 @@ cdef class Block:
         cdef Py_ssize_t k = self.components.n_slots, S = self.totals.S
         if not state:
             return
-        self.rows.set_state(state, k, self.background is not None)
-        self.labelled = UNLABELLED not in self.rows.label_array
+        self.labelled = self.rows.set_state(state, k, self.background is not None)
         # Empty slots may have been added or dropped since the block was last swept.
         rejected = state["rejected"].reshape(-1, S)[:k]
         counts = rejected[:, 0]

@@ -69,24 +69,31 @@ cdef class LabelledRows:
 
     def get_state(self):
         cdef Py_ssize_t m = self.n_latent, i
-        labels = self.label_array.copy()
+        labels = np.empty_like(self.label_array)
         cdef int32_t* out = labels_of(labels, self.n)
-        for i in range(self.n - m):
-            out[m + self.place[i]] = self.labels[m + i]
+        with nogil:
+            for i in range(self.n):
+                out[i if i < m else m + self.place[i - m]] = self.labels[i]
         return {"labels": labels} | ({} if self.latent is None else self.latent.get_state())
 
     def set_state(self, state, Py_ssize_t n_slots, bint has_background):
-        cdef Py_ssize_t m = self.n_latent, i
+        """Returns whether every row has a label."""
+        cdef Py_ssize_t m = self.n_latent, n_strays = 0, n_unlabelled = 0, i
         labels = np.require(state["labels"], np.int32, "CA")
         cdef const int32_t* given = labels_of(labels, self.n)
-        if labels.min(initial=0) < (BACKGROUND if has_background else UNLABELLED) or labels.max(initial=0) >= n_slots:
+        cdef int32_t least = BACKGROUND if has_background else UNLABELLED, label
+        with nogil:
+            for i in range(self.n):
+                label = given[i if i < m else m + self.place[i - m]]
+                n_strays += (label < least) | (label >= n_slots)
+                n_unlabelled += label == UNLABELLED
+                self.labels[i] = label
+        if n_strays:
+            self.label_array.fill(UNLABELLED)
             raise ValueError("a row belongs to no component")
-        for i in range(m):
-            self.labels[i] = given[i]
-        for i in range(self.n - m):
-            self.labels[m + i] = given[m + self.place[i]]
         if self.latent is not None:
             self.latent.set_state(state)
+        return n_unlabelled == 0
 
     cdef int load(self, Py_ssize_t start, Run* run) except -1 nogil:
         """The run that begins at a row. Latent rows are one of their own, because they have no boxes."""
