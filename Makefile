@@ -64,7 +64,7 @@ $(TOOLS)/ready:
 
 benchmarks: $(VENV)/with-test $(VENV)/with-benchmark
 	for name in answers queries sweeps incomplete scaling selection regression mixing families accuracy populations \
-		real_studies calibration; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+		groups real_studies calibration; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(BIN)/python benchmarks/coverage.py --chains 1 --warmup 300 --draws 200 --thin 10
 
 planted-bugs: $(VENV)/with-test

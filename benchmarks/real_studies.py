@@ -74,10 +74,14 @@ def group_given_place(train, test):
     return special.log_softmax(np.transpose(joint), axis=1)[test["group"][:, None] == labels]
 
 
-def conditioned(train, test):
+def conditioned(family):
     """A joint mixture of the time and the response, at each held-out time."""
-    posterior = cmix.Mixture(cmix.GaussianNIW()).fit(np.column_stack([train["time"], train["accel"]]), **LENGTHS)
-    return np.concatenate([posterior.conditional({0: time}).logpdf([y]) for time, y in test[["time", "accel"]]])
+
+    def score(train, test):
+        posterior = cmix.Mixture(family).fit(np.column_stack([train["time"], train["accel"]]), **LENGTHS)
+        return np.concatenate([posterior.conditional({0: time}).logpdf([y]) for time, y in test[["time", "accel"]]])
+
+    return score
 
 
 PLAIN, LOGGED = (
@@ -106,7 +110,8 @@ STUDIES = {
     "tone": Study(
         by_covariates(OWN_LINES, lambda table: table["tuned"], "stretch"), "one line, -0.018", "flexmix, 1.395"
     ),
-    "mcycle": Study(conditioned, "flexmix, -5.122", "mgcv, -4.535"),
+    "mcycle": Study(conditioned(cmix.GaussianNIW()), "flexmix, -5.122", "mgcv, -4.535"),
+    "mcycle:df=4": Study(conditioned(cmix.GaussianNIW(df=4)), "flexmix, -5.122", "mgcv, -4.535"),
 }
 
 
@@ -122,6 +127,6 @@ if __name__ == "__main__":
     LENGTHS = session.lengths() | {"progress": False}
     header("Data", "The usual model", "The best package", "cmix", "Seconds a fold")
     for name in session.arguments.studies:
-        study, table = STUDIES[name], session.table(name)
+        study, table = STUDIES[name], session.table(name.partition(":")[0])
         seconds, score = timed(lambda: five_folds(study.score, table))  # noqa: B023
         row(name, study.usual_model, study.best_package, f"{score:.4f}", seconds / 5)
