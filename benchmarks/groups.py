@@ -1,12 +1,10 @@
 """What groups cost: default fits beside the pooled ones, and a sweep as the groups grow in number."""
 
 import numpy as np
-import shapely
 from harness import begin, fastest, header, row, sweeper, timed
+from real_studies import PLAIN
 
 import cmix
-
-PLAIN = cmix.Mixture(cmix.NormalInverseGamma())
 
 
 def default_seconds(model, X, groups=None):
@@ -16,7 +14,7 @@ def default_seconds(model, X, groups=None):
 
 def against_pooled(session):
     homes, pupils = session.table("pbc"), session.table("mathachieve")
-    places = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon(shapely.from_wkt(session.path("pbc.wkt").read_text())))
+    places = cmix.Mixture(cmix.GaussianNIW(), cmix.Polygon.from_file(session.path("pbc.wkt")))
     header("default fit", "pooled, seconds", "in groups", "ratio")
     for name, model, X, groups in [
         ("160 schools", PLAIN, pupils["score"], pupils["school"]),

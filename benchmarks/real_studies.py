@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from harness import begin, header, row, timed
 from scipy import special
 
@@ -66,7 +65,7 @@ def non_detects(table):
 
 def group_given_place(train, test):
     """The log probability of a row's group at its place, which is in proportion to rows times density."""
-    region = cmix.Polygon(shapely.from_wkt(session.path("pbc.wkt").read_text()))
+    region = cmix.Polygon.from_file(session.path("pbc.wkt"))
     places, held_out = (np.column_stack([table["x"], table["y"]]) for table in (train, test))
     posterior = cmix.Mixture(cmix.GaussianNIW(), region).fit(places, groups=train["group"], **LENGTHS)
     labels = np.array(posterior.groups)

@@ -134,7 +134,8 @@ class BlockMaker:
         if group not in boxed and len(exact) > BOX_ROWS and self._screens:
             order = box_order(self.standardised(exact))
             boxed[group] = order.astype(np.min_scalar_type(len(order))), measure_boxes(self.family(), exact[order])
-        (order, boxes), statistics = boxed.get(group) or (np.arange(len(exact)), None), None
+        order, boxes = boxed[group] if group in boxed else (np.arange(len(exact)), None)
+        statistics = None
         if arrangement.latent is None and not self.plan.sharded:
             statistics = self.family().statistics_of(exact[order], observed=True)
         return BlockRows(arrangement, order, boxes, statistics, group)
