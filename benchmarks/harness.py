@@ -39,11 +39,11 @@ def fastest(actions, rounds=5):
     return dict(zip(actions, times.min(axis=0), strict=True))
 
 
-def sweeper(posterior, sweeps):
+def sweeper(posterior, sweeps, state=None):
     """An action that makes so many more sweeps of a fit's first chain, and nothing else."""
     trace = posterior._run.traces[0]
     chain = posterior._run.problem.build(trace.key)
-    chain.set_state(trace.state)
+    chain.set_state(state or trace.state)
     return lambda: chain.advance(chain.n_sweeps + sweeps, np.inf)
 
 

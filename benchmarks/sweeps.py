@@ -116,15 +116,20 @@ def evaluation(session):
 
 
 def shards(session):
-    """The same rows and priors, swept whole and in shards. Split-merge moves are left out of both."""
+    """The same rows, from the same components, swept whole and in shards. Split-merge moves are left out of both."""
     X, _, box = session.split("gvhd")
     model, rng = cmix.Mixture(cmix.GaussianNIW(), box), np.random.default_rng(0)
     X = model.fit(X, **WARM).sample(49_152, rng=rng)
     options = WARM | {"warmup": 500, "threshold": 1, "split_merge": False}
-    fits = {size: model.fit(X, shard_size=size, **options) for size in (None, 16_384)}
-    whole, apart = fastest({size: sweeper(fit, 50) for size, fit in fits.items()}, 9).values()
+    held, sharded = (model.fit(X, shard_size=size, **options) for size in (None, 16_384))
+    state, times = held._run.traces[0].state, []
+    apart_state = state | {"blocks": (), "shards": ((),) * 3}
+    # A chain's cost drifts with its components, so each round starts from those again.
+    for _ in range(15):
+        times.append([*fastest({0: sweeper(held, 25), 1: sweeper(sharded, 25, apart_state)}, 2).values()])
+    whole, apart = np.min(times, axis=0)
     header("49,152 rows like GvHD's", "in memory, ns a row", "in three shards", "ratio")
-    row("one sweep", 2e7 * whole / len(X), 2e7 * apart / len(X), apart / whole)
+    row("one sweep", 4e7 * whole / len(X), 4e7 * apart / len(X), apart / whole)
 
 
 if __name__ == "__main__":

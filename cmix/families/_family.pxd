@@ -32,6 +32,7 @@ cdef class Family(FamilyKernel):
 
     # Refinements, each with a default that serves any family.
     cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil
+    cdef int linear_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil
     cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil
     cdef int update_hyper(self, const double* theta, Py_ssize_t k, bitgen_t* rng) except -1 nogil
     cdef int hyper_changed(self) except -1 nogil

@@ -97,6 +97,10 @@ cdef class Family(FamilyKernel):
         """T for observations, which unlike proposals may have been rounded."""
         return self.statistics(x, n, out)
 
+    cdef int linear_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
+        """At least those of them that hold an inner Gaussian's point. They are all that screened rows need."""
+        return self.observed_statistics(x, n, out)
+
     cdef int relax_many(self, const double* totals, Py_ssize_t k, double* theta, bitgen_t* rng) except -1 nogil:
         """Like update_many, where `theta` already follows the posterior and may be over-relaxed."""
         return self.update_many(totals, k, theta, rng)

@@ -113,6 +113,10 @@ cdef class GaussianLikelihood(Family):
                 square[i] += variance
         return 0
 
+    cdef int linear_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
+        simd.standardise(x, n, self.dim, self.center.data, self.scale.data, out + n)
+        return 0
+
     cdef int natural(self, const double* theta, double* out) except -1 nogil:
         return self.natural_many(theta, 1, out)
 

@@ -170,6 +170,9 @@ cdef class TransformedKernel(Family):
     cdef int observed_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
         return self.inner.observed_statistics(self.forward(x, n), n, out)
 
+    cdef int linear_statistics(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
+        return self.inner.linear_statistics(self.forward(x, n), n, out)
+
     cdef int log_base(self, const double* x, Py_ssize_t n, double* out) except -1 nogil:
         cdef Py_ssize_t i, j
         self.inner.log_base(self.forward(x, n), n, out)

@@ -47,7 +47,7 @@ cdef class Imputer:
 
     def set_state(self, state, Py_ssize_t n_slots):
         slots = state["kept_slot"]
-        if not np.all((slots >= 0) & (slots < n_slots)):
+        if len(slots) and not np.all((slots >= 0) & (slots < n_slots)):
             raise ValueError("a rejection belongs to no component")
         self.kept_x.assign(state["kept_x"], len(slots) * self.family.dim)
         self.keeps, self.n_kept = state["keeps"].item(), len(slots)

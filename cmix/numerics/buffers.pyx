@@ -26,8 +26,11 @@ cdef void* grown(void* data, Py_ssize_t* capacity, Py_ssize_t size) except NULL 
 
 
 cdef class Doubles:
-    def __cinit__(self, values=()):
-        self.assign(values, np.size(values))
+    def __cinit__(self, values=None):
+        if values is None:
+            self.reserve(0)
+        else:
+            self.assign(values, np.size(values))
 
     def __dealloc__(self):
         free(self.data)

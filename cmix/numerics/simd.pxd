@@ -40,6 +40,8 @@ cdef extern from "simd_routines.h" nogil:
         void normals(uint64_t seed, double* out, ptrdiff_t n) nogil
         void affine(const double* theta, const double* center, const double* scale, ptrdiff_t d,
                     double* x, ptrdiff_t n, ptrdiff_t stride) nogil
+        void standardise(const double* x, ptrdiff_t n, ptrdiff_t d, const double* center, const double* scale,
+                         double* y) nogil
         void quadratic(const double* x, ptrdiff_t n, ptrdiff_t d, const double* center, const double* scale,
                        double* out) nogil
         void within(const double* x, ptrdiff_t n, ptrdiff_t d, const double* lower, const double* upper,
@@ -50,14 +52,16 @@ cdef extern from "simd_routines.h" nogil:
                              const double* center, const double* scale, double* x) nogil
         void copy_points(ptrdiff_t d, const double* x, ptrdiff_t n, const int64_t* picked, ptrdiff_t n_picked,
                          double* out) nogil
+        void gather_points(ptrdiff_t d, const double* points, const int64_t* picked, ptrdiff_t n, double* x) nogil
         ptrdiff_t find_zeros(const double* x, ptrdiff_t n, int64_t first, int64_t* out) nogil
         ptrdiff_t find_label(const int32_t* labels, ptrdiff_t n, int32_t label, int64_t first, int64_t* out) nogil
         void add_moments(ptrdiff_t d, const double* x, const double* accepted, ptrdiff_t n, const int64_t* counts,
                          ptrdiff_t K, const double* center, const double* scale, double* totals) nogil
         void draw_labels(const Choice* choice, const double* T, ptrdiff_t stride, ptrdiff_t n,
                          int32_t* labels) nogil
+        void lay_across(const Choice* choice) nogil
         void label_boxes(ptrdiff_t d, const Choice* choice, const double* frames, const double* T,
-                         ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t* labels) nogil
+                         ptrdiff_t stride, ptrdiff_t n, const double* excess, int32_t* labels) nogil
         void add_rows(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, const int32_t* labels,
                       double* totals) nogil
         void add_points(ptrdiff_t d, const double* T, ptrdiff_t stride, ptrdiff_t n, const double* excess,

@@ -13,19 +13,24 @@ typedef struct {
     vd *tile;
 } N(expansion);
 
-/* Lay the components side by side, padded with ones that can never win. */
-APART N(expansion) N(lay_across)(const cmix_choice *choice) {
+/* It lies in the scratch, after the tile that every label step may use. */
+INLINE N(expansion) N(expansion_of)(const cmix_choice *choice) {
     ptrdiff_t S = choice->S, width = (choice->K + 7) / 8 * 8;
-    double *eta = (double *)cmix_align(choice->scratch), *value = eta + S * width;
-    N(expansion) e = {width, eta, value, value + width, value + 2 * width, (float *)(value + 3 * width),
-                      (vd *)(value + (3 + S) * width)};
+    double *tile = (double *)cmix_align(choice->scratch), *eta = tile + 32 * (S + choice->K), *value = eta + S * width;
+    return (N(expansion)){width, eta, value, value + width, value + 2 * width, (float *)(value + 3 * width), (vd *)tile};
+}
+
+/* Lay the components side by side, padded with ones that can never win. `label_boxes` needs this done first. */
+FUNCTION void N(lay_across)(const cmix_choice *choice) {
+    N(expansion) e = N(expansion_of)(choice);
+    ptrdiff_t S = choice->S, width = e.width;
+    double *eta = e.eta;
     for (ptrdiff_t k = 0; k < width; k++) {
         for (ptrdiff_t s = 0; s < S; s++) eta[s * width + k] = k < choice->K ? choice->eta[k * S + s] : 0;
         eta[k] += k < choice->K ? choice->bias[k] : -1e300;
     }
     for (ptrdiff_t i = 0; i < S * width; i += W)
         *(vh *)(e.local + i) = __builtin_convertvector(*(vd *)(eta + i) * LOG2_E, vh);
-    return e;
 }
 
 /* Expand the scores about a box's centre, and pick the components whose bound is within `cut` of the best value.
@@ -99,10 +104,26 @@ INLINE void N(move_by_offsets)(ptrdiff_t d, const cmix_choice *choice, const N(e
     }
 }
 
+/* The same in double precision, on statistics that are made from the points. */
+APART void N(move_by_points)(ptrdiff_t d, const cmix_choice *choice, ptrdiff_t K, const double *points,
+                             ptrdiff_t stride, ptrdiff_t n, const double *excess, const float *uniforms, vd *tile,
+                             int32_t *labels) {
+    double T[FEW_STATISTICS * CMIX_BOX_ROWS], *product = T + (1 + d) * n;
+    for (ptrdiff_t i = 0; i < n; i++) T[i] = 1;
+    for (ptrdiff_t j = 0; j < d; j++) {
+        const double *x = memcpy(T + (1 + j) * n, points + j * stride, n * sizeof(double));
+        for (ptrdiff_t k = 0; k <= j; k++, product += n)
+            for (ptrdiff_t i = 0; i < n; i += W)
+                N(store)(product + i, n - i, N(load)(x + i, n - i, 0) * N(load)(T + (1 + k) * n + i, n - i, 0)
+                                             + (k == j ? excess[j] : 0));
+    }
+    N(move_by_statistics)(choice, choice->picks, K, T, n, n, uniforms, tile, labels);
+}
+
 INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const double *T,
-                              ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
+                              ptrdiff_t stride, ptrdiff_t n, const double *excess, int32_t *labels) {
     float uniforms[CMIX_BOX_ROWS], cuts[16];
-    N(expansion) e = N(lay_across)(choice);
+    N(expansion) e = N(expansion_of)(choice);
     N(lanes) g;
     N(seed_lanes)(&g, choice->seed);
     for (ptrdiff_t box = 0, i = 0; i < n; box++, i += CMIX_BOX_ROWS) {
@@ -116,16 +137,18 @@ INLINE void N(label_boxes_in)(ptrdiff_t d, const cmix_choice *choice, const doub
         ptrdiff_t K = N(screen)(d, &e, frame, cut, choice->picks, &gentle);
         if (K < 2) continue;
         N(uniforms_for_box)(&g, uniforms);
-        if (gentle && !(augmented && N(sum)(T + i, size) > size))
+        if (gentle && (excess || N(sum)(T + i, size) <= size))
             N(move_by_offsets)(d, choice, &e, K, frame + 1, T + stride + i, stride, size, uniforms, labels + i);
+        else if (excess)
+            N(move_by_points)(d, choice, K, T + stride + i, stride, size, excess, uniforms, e.tile, labels + i);
         else
             N(move_by_statistics)(choice, choice->picks, K, T + i, stride, size, uniforms, e.tile, labels + i);
     }
 }
 
-/* Move each of n labelled rows among the components near its box. Where T is `augmented`, some rows have rejections
-   added to their statistics. */
+/* Move each of n labelled rows among the components near its box. T is that of `add_points`, and only its points
+   are read. Without an `excess` all of it is, because some rows have rejections added to their statistics. */
 FUNCTION void N(label_boxes)(ptrdiff_t d, const cmix_choice *choice, const double *frames, const double *T,
-                             ptrdiff_t stride, ptrdiff_t n, int augmented, int32_t *labels) {
-    BY_FEW_DIMENSIONS(N(label_boxes_in), d, choice, frames, T, stride, n, augmented, labels);
+                             ptrdiff_t stride, ptrdiff_t n, const double *excess, int32_t *labels) {
+    BY_FEW_DIMENSIONS(N(label_boxes_in), d, choice, frames, T, stride, n, excess, labels);
 }

@@ -150,15 +150,23 @@ FUNCTION double N(sum)(const double *x, ptrdiff_t n) {
     return N(total)(sum);
 }
 
-/* Columns 1, y and the lower triangle of y y', for y = (x - center) / scale. */
+/* The columns of y = (x - center) / scale. */
+FUNCTION void N(standardise)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *center, const double *scale,
+                             double *y) {
+    for (ptrdiff_t j = 0; j < d; j++) {
+        double middle = center[j], inverse = 1 / scale[j];
+        for (ptrdiff_t i = 0; i < n; i += W)
+            N(store)(y + j * n + i, n - i, (N(load)(x + j * n + i, n - i, 0) - middle) * inverse);
+    }
+}
+
+/* Columns 1, y and the lower triangle of y y'. */
 FUNCTION void N(quadratic)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *center, const double *scale,
                            double *out) {
     double *y = out + n, *product = y + d * n;
     for (ptrdiff_t i = 0; i < n; i++) out[i] = 1;
+    N(standardise)(x, n, d, center, scale, y);
     for (ptrdiff_t j = 0; j < d; j++) {
-        double inverse = 1 / scale[j];
-        for (ptrdiff_t i = 0; i < n; i += W)
-            N(store)(y + j * n + i, n - i, (N(load)(x + j * n + i, n - i, 0) - center[j]) * inverse);
         for (ptrdiff_t k = 0; k <= j; k++, product += n)
             for (ptrdiff_t i = 0; i < n; i += W)
                 N(store)(product + i, n - i, N(load)(y + j * n + i, n - i, 0) * N(load)(y + k * n + i, n - i, 0));

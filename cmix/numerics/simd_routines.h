@@ -34,6 +34,7 @@ typedef struct {
     double (*log_sigmoid_sum)(int, const double *, ptrdiff_t, double, double);
     void (*log_normal_betweens)(const double *, const double *, ptrdiff_t, double, double, double *);
     void (*log_sums)(const double *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *);
+    void (*standardise)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*within)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     double (*sum)(const double *, ptrdiff_t);
@@ -42,6 +43,7 @@ typedef struct {
     void (*propose_normals)(ptrdiff_t, uint64_t, const double *, const int64_t *, ptrdiff_t, const double *,
                             const double *, double *);
     void (*copy_points)(ptrdiff_t, const double *, ptrdiff_t, const int64_t *, ptrdiff_t, double *);
+    void (*gather_points)(ptrdiff_t, const double *, const int64_t *, ptrdiff_t, double *);
     ptrdiff_t (*find_zeros)(const double *, ptrdiff_t, int64_t, int64_t *);
     ptrdiff_t (*find_label)(const int32_t *, ptrdiff_t, int32_t, int64_t, int64_t *);
     void (*add_sums)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *);
@@ -59,8 +61,9 @@ typedef struct {
     void (*add_shares)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *,
                        ptrdiff_t, const int64_t *, double *, double *);
     void (*draw_labels)(const cmix_choice *, const double *, ptrdiff_t, ptrdiff_t, int32_t *);
-    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const double *, ptrdiff_t, ptrdiff_t, int,
-                        int32_t *);
+    void (*lay_across)(const cmix_choice *);
+    void (*label_boxes)(ptrdiff_t, const cmix_choice *, const double *, const double *, ptrdiff_t, ptrdiff_t,
+                        const double *, int32_t *);
     void (*measured_scores)(const cmix_measured *, const double *, ptrdiff_t, double *, double *);
     void (*measured_draws)(const cmix_measured *, const double *, ptrdiff_t, double *, double *, double *, double *);
 } cmix_routines;

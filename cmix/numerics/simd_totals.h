@@ -12,6 +12,24 @@ FUNCTION void N(copy_points)(ptrdiff_t d, const double *x, ptrdiff_t n, const in
     BY_DIMENSION(N(copy_points_in), d, x, n, picked, n_picked, out);
 }
 
+/* The reverse: the n picked rows of `points` become the columns of x. */
+INLINE void N(gather_points_in)(ptrdiff_t d, const double *points, const int64_t *picked, ptrdiff_t n,
+                                double *restrict x) {
+    ptrdiff_t i = 0;
+    for (; i + W <= n; i += W)
+        UNROLL for (ptrdiff_t j = 0; j < d; j++) {
+            vd column;
+            UNROLL for (int l = 0; l < W; l++) column[l] = points[picked[i + l] * d + j];
+            *(vd *)(x + j * n + i) = column;
+        }
+    for (; i < n; i++)
+        for (ptrdiff_t j = 0; j < d; j++) x[j * n + i] = points[picked[i] * d + j];
+}
+
+FUNCTION void N(gather_points)(ptrdiff_t d, const double *points, const int64_t *picked, ptrdiff_t n, double *x) {
+    BY_DIMENSION(N(gather_points_in), d, points, picked, n, x);
+}
+
 /* Write first + l for each lane l that is set, and return the end of them. This may write W values. */
 INLINE int64_t *N(append_set)(vl mask, int64_t first, int64_t *out) {
 #ifdef COMPRESS
@@ -95,26 +113,32 @@ FUNCTION void N(add_rows)(const double *T, ptrdiff_t stride, ptrdiff_t n, ptrdif
         for (ptrdiff_t s = 0; s < S; s++) totals[labels[i] * width + s] += T[s * stride + i];
 }
 
-/* The same for the T of `quadratic` plus `excess` on its squares, for d up to CMIX_FEW_DIMENSIONS. Only the points
+/* One vector of the rows of `add_points`, of which the first n exist. */
+INLINE void N(add_some_points)(ptrdiff_t d, const double *T, ptrdiff_t stride, ptrdiff_t n, const double *excess,
+                               const int32_t *labels, double *totals) {
+    ptrdiff_t S = (d + 1) * (d + 2) / 2, width = (S + 7) / 8 * 8;
+    vd t[FEW_STATISTICS + 8] = {N(splat)(1)};
+    double *to[W];
+    UNROLL for (int l = 0; l < W; l++) to[l] = totals + (l < n ? labels[l] : 0) * width;
+    UNROLL for (ptrdiff_t j = 0; j < d; j++) {
+        t[1 + j] = N(load)(T + (1 + j) * stride, n, 0);
+        UNROLL for (ptrdiff_t k = 0; k < j; k++) t[1 + d + j * (j + 1) / 2 + k] = t[1 + j] * t[1 + k];
+        t[1 + d + j * (j + 3) / 2] = t[1 + j] * t[1 + j] + excess[j];
+    }
+    UNROLL for (ptrdiff_t s = 0; s < S; s += W) {
+        N(transpose)(t + s);
+        UNROLL for (int l = 0; l < W; l++)
+            if (l < n) *(vd *)(to[l] + s) += t[s + l];
+    }
+}
+
+/* `add_rows` for the T of `quadratic` plus `excess` on its squares, for d up to CMIX_FEW_DIMENSIONS. Only the points
    are read, because the whole of T would crowd the cache. */
 INLINE void N(add_points_in)(ptrdiff_t d, const double *T, ptrdiff_t stride, ptrdiff_t n, const double *excess,
                              const int32_t *labels, double *totals) {
-    ptrdiff_t S = (d + 1) * (d + 2) / 2, width = (S + 7) / 8 * 8, i = 0;
-    for (; i + W <= n; i += W) {
-        vd t[FEW_STATISTICS + 8] = {N(splat)(1)};
-        double *to[W];
-        UNROLL for (int l = 0; l < W; l++) to[l] = totals + labels[i + l] * width;
-        UNROLL for (ptrdiff_t j = 0; j < d; j++) {
-            t[1 + j] = *(const vd *)(T + (1 + j) * stride + i);
-            UNROLL for (ptrdiff_t k = 0; k < j; k++) t[1 + d + j * (j + 1) / 2 + k] = t[1 + j] * t[1 + k];
-            t[1 + d + j * (j + 3) / 2] = t[1 + j] * t[1 + j] + excess[j];
-        }
-        UNROLL for (ptrdiff_t s = 0; s < S; s += W) {
-            N(transpose)(t + s);
-            UNROLL for (int l = 0; l < W; l++) *(vd *)(to[l] + s) += t[s + l];
-        }
-    }
-    N(add_rows)(T + i, stride, n - i, S, labels + i, totals);
+    ptrdiff_t i = 0;
+    for (; i + W <= n; i += W) N(add_some_points)(d, T + i, stride, W, excess, labels + i, totals);
+    if (i < n) N(add_some_points)(d, T + i, stride, n - i, excess, labels + i, totals);
 }
 
 FUNCTION void N(add_points)(ptrdiff_t d, const double *T, ptrdiff_t stride, ptrdiff_t n, const double *excess,

@@ -37,10 +37,13 @@ def split_r_hats(log_densities: Array) -> Array:
 
 
 def gap(log_densities: Array) -> float:
-    """The sd between the halves of the chains of their mean log density at a row, as a root mean square over rows."""
+    """The sd between the halves of the chains of their mean log density at a row, as a mean over rows.
+
+    The rows follow the density, so this is about the share of its mass that the chains place differently.
+    """
     if log_densities.shape[1] < 4:
-        return float(np.sqrt(log_densities.var(axis=(0, 1)).mean()))
-    return float(np.sqrt(_variances(log_densities)[0].mean()))
+        return float(log_densities.std(axis=(0, 1)).mean())
+    return float(np.sqrt(_variances(log_densities)[0]).mean())
 
 
 def is_slight(gap: float, n_draws: int) -> bool:

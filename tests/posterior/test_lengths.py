@@ -121,3 +121,10 @@ def test_ctrl_c_while_running_on_keeps_the_draws(too_short, monkeypatch, during,
     with pytest.raises(KeyboardInterrupt) as caught:
         MODEL.fit(PLANE, rng=0)
     assert caught.value.posterior.n_draws == kept
+
+
+@pytest.mark.parametrize(("n_rows", "apart", "agree"), [(1, 1.0, True), (20, 0.5, False), (200, 0.03, False)])
+def test_shards_are_judged_by_the_mass_on_which_they_differ(n_rows, apart, agree):
+    log_densities = np.random.default_rng(0).normal(0, 0.01, (4, 100, 200))
+    log_densities[0, :, :n_rows] += apart
+    assert (shortfall(log_densities, sharded=True) <= 1) == agree

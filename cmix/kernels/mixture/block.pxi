@@ -13,8 +13,6 @@ from cmix.numerics.streams cimport Stream, open_stream
 
 from collections import namedtuple
 
-import numpy as np
-
 #: All that a shard needs to know of a sweep. `weights` has a row for each group.
 Broadcast = namedtuple(
     "Broadcast", ["key", "sweep", "theta", "active", "weights", "selection", "threshold", "background"])
@@ -68,18 +66,20 @@ cdef class Block:
 
     def set_state(self, state):
         """The components must have their state first. An empty one stands for rows that have yet to be labelled."""
-        cdef Py_ssize_t k = self.components.n_slots, S = self.totals.S
+        cdef Py_ssize_t k = self.components.n_slots, S = self.totals.S, slot
+        cdef double count
         if not state:
             return
         self.labelled = self.rows.set_state(state, k, self.background is not None)
         # Empty slots may have been added or dropped since the block was last swept.
         rejected = state["rejected"].reshape(-1, S)[:k]
-        counts = rejected[:, 0]
-        if not np.array_equal(counts, np.abs(np.round(counts))) or (self.imputer is None and counts.any()):
-            raise ValueError("the rejections and the counts disagree")
         self.totals.resize(k)
         clear(self.totals.rejected.data, k * S)
         self.totals.rejected.assign(rejected, rejected.size)
+        for slot in range(k):
+            count = self.totals.rejected.data[slot * S]
+            if not 0 <= count == floor(count) or (self.imputer is None and count > 0):
+                raise ValueError("the rejections and the counts disagree")
         for part in (self.counted, self.imputer):
             if part is not None:
                 part.set_state(state, k)
@@ -111,7 +111,7 @@ cdef class Block:
         self.totals.resize(self.components.n_slots)
         self.labeller.offer(terms.weight)
         while not self.labelled and start < self.rows.n:
-            self.rows.load(start, &run)
+            self.rows.load(start, &run, True)
             self.labeller.label_afresh(&run, rng)
             start += run.size
         self.labelled = True
@@ -182,7 +182,7 @@ cdef class Block:
         cdef Py_ssize_t start = 0
         self.labeller.begin()
         while start < self.rows.n:
-            self.rows.load(start, &run)
+            self.rows.load(start, &run, self.components.per_component or self.background is not None)
             if self.carries():
                 self.add_own_rejections(&run)
             if self.background is not None:

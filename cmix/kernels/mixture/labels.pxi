@@ -29,6 +29,7 @@ cdef class Labeller:
     cdef bint relaxes, has_background
     # The components on offer: each one's slot, its natural parameters and its log weight.
     cdef Choice choice
+    cdef bint laid_across
     cdef Integers slots, picks
     cdef Doubles eta, log_weight, scratch
     # The totals so far, padded and aligned so that no vector of them straddles two cache lines.
@@ -58,6 +59,7 @@ cdef class Labeller:
         simd.logs(log_weight, k)
         self.choice = Choice(S, k, eta, log_weight, slots, self.relaxes, 0, self.picks.reserve(k + 8),
                              self.scratch.reserve(box_scratch_size(S, k)))
+        self.laid_across = False
         return 0
 
     cdef void label_afresh(self, const Run* run, bitgen_t* rng) noexcept nogil:
@@ -108,8 +110,12 @@ cdef class Labeller:
         cdef Py_ssize_t d = self.components.family.dim
         cdef bint augmented = self.components.per_component
         if moves:
+            if not self.laid_across:
+                simd.lay_across(&self.choice)
+                self.laid_across = True
             self.choice.seed = random_bits(rng)
-            simd.label_boxes(d, &self.choice, run.frames, run.T, run.stride, run.size, augmented, run.labels)
+            simd.label_boxes(d, &self.choice, run.frames, run.T, run.stride, run.size,
+                             NULL if augmented else run.excess, run.labels)
         if augmented:
             simd.add_rows(run.T, run.stride, run.size, self.components.S, run.labels, self.staged)
         else:

@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t
 from cmix.families._family cimport Family
 from cmix.kernels.incomplete.rows cimport BACKGROUND, UNLABELLED, LatentRows
 from cmix.numerics.buffers cimport Doubles, doubles, integers, labels_of
-from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS
+from cmix.numerics.simd cimport BOX, FEW_DIMENSIONS, simd
 
 from collections import namedtuple
 
@@ -62,41 +62,46 @@ cdef class LabelledRows:
             self.longest_run = self.n
         else:
             # Not a power of two, or the rows of T would share cache sets. A family in Python wants few calls.
-            self.longest_run = BOX * (15 if family.compiled else 250)
+            self.longest_run = BOX * (7 if family.compiled else 250)
         if boxes is not None:
             self.boxes, self.frames = boxes, doubles(boxes.frames, boxes.frames.size)
             self.excess = doubles(boxes.excess, boxes.excess.size)
 
     def get_state(self):
-        cdef Py_ssize_t m = self.n_latent, i
-        labels = np.empty_like(self.label_array)
-        cdef int32_t* out = labels_of(labels, self.n)
+        cdef Py_ssize_t n_exact = self.n - self.n_latent, i
+        labels = self.label_array.copy()
+        cdef int32_t* given = labels_of(labels, self.n) + self.n_latent
+        cdef const int32_t* held = self.labels + self.n_latent
+        cdef const int64_t* place = self.place
         with nogil:
-            for i in range(self.n):
-                out[i if i < m else m + self.place[i - m]] = self.labels[i]
+            for i in range(n_exact):
+                given[place[i]] = held[i]
         return {"labels": labels} | ({} if self.latent is None else self.latent.get_state())
 
     def set_state(self, state, Py_ssize_t n_slots, bint has_background):
         """Returns whether every row has a label."""
-        cdef Py_ssize_t m = self.n_latent, n_strays = 0, n_unlabelled = 0, i
-        labels = np.require(state["labels"], np.int32, "CA")
-        cdef const int32_t* given = labels_of(labels, self.n)
-        cdef int32_t least = BACKGROUND if has_background else UNLABELLED, label
-        with nogil:
-            for i in range(self.n):
-                label = given[i if i < m else m + self.place[i - m]]
-                n_strays += (label < least) | (label >= n_slots)
-                n_unlabelled += label == UNLABELLED
-                self.labels[i] = label
-        if n_strays:
-            self.label_array.fill(UNLABELLED)
+        cdef Py_ssize_t n_exact = self.n - self.n_latent, i
+        stored = state["labels"]
+        least = stored.min(initial=0)
+        if least < (BACKGROUND if has_background else UNLABELLED) or stored.max(initial=0) >= n_slots:
             raise ValueError("a row belongs to no component")
+        labels = stored.astype(np.int32)
+        cdef const int32_t* given = labels_of(labels, self.n) + self.n_latent
+        cdef int32_t* held = self.labels + self.n_latent
+        cdef const int64_t* place = self.place
+        self.label_array[:self.n_latent] = labels[:self.n_latent]
+        with nogil:
+            for i in range(n_exact):
+                held[i] = given[place[i]]
         if self.latent is not None:
             self.latent.set_state(state)
-        return n_unlabelled == 0
+        return least >= 0 or UNLABELLED not in stored
 
-    cdef int load(self, Py_ssize_t start, Run* run) except -1 nogil:
-        """The run that begins at a row. Latent rows are one of their own, because they have no boxes."""
+    cdef int load(self, Py_ssize_t start, Run* run, bint whole) except -1 nogil:
+        """The run that begins at a row. Latent rows are one of their own, because they have no boxes.
+
+        Unless T is wanted `whole`, a run that has boxes may have only its points in it.
+        """
         cdef Py_ssize_t d = self.family.dim, S = self.family.n_statistics, first = start - self.n_latent
         run.start, run.labels, run.frames = start, self.labels + start, NULL
         run.size = self.n_latent if first < 0 else min(self.longest_run, self.n - start)
@@ -106,17 +111,18 @@ cdef class LabelledRows:
             run.T, run.stride = self.T + start, self.n
             return 0
         run.T, run.stride = self.run_T.reserve(run.size * S), run.size
-        return self.family.observed_statistics(self.values_of(run), run.size, self.run_T.data)
+        if whole or run.frames == NULL:
+            return self.family.observed_statistics(self.values_of(run), run.size, self.run_T.data)
+        return self.family.linear_statistics(self.values_of(run), run.size, self.run_T.data)
 
     cdef const double* values_of(self, const Run* run) except NULL nogil:
         """A run's true values and its covariates, by column."""
-        cdef Py_ssize_t d = self.family.width(), size = run.size, i, j
+        cdef Py_ssize_t width = self.family.width()
         if run.start < self.n_latent:
             return self.latent.x.data
-        cdef double* x = self.run_x.reserve(size * d)
-        cdef const int64_t* place = self.place + run.start - self.n_latent
-        cdef const double* points = self.x
-        for j in range(d):
-            for i in range(size):
-                x[j * size + i] = points[place[i] * d + j]
+        if run.start == self.n_latent:
+            # Reading the points once in their own order brings them to the cache far sooner than gathering would.
+            simd.sum(self.x, (self.n - self.n_latent) * width)
+        cdef double* x = self.run_x.reserve(run.size * width)
+        simd.gather_points(width, self.x, self.place + run.start - self.n_latent, run.size, x)
         return x
