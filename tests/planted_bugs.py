@@ -71,7 +71,7 @@ BUGS = {
         "kernels/mixture/split_merge.pxi", "weight.data[slot] = {0}", "self.weights.weight.data[slot]",
         "test_weights_stay_exact"),
     "a prior that learns from the active components alone": Bug(
-        "kernels/mixture/components.pxi", "update_hyper(theta, {n_occupied}, rng)", "n_listed",
+        "kernels/mixture/components.pxi", "update_hyper(theta, {n_heard}, rng)", "min(n_heard, self.n_active)",
         "test_a_learned_prior_hears"),
     "label swaps that ignore the order of the sticks": Bug(
         "kernels/mixture/weight_priors.pxi", "log(uniform(rng)) < {proposed - current}", "0",
@@ -155,6 +155,18 @@ BUGS = {
     "a collapsed birth that forgets the range of its weight": Bug(
         "kernels/mixture/collapsed.pxi", "concentration * {log(total / self.weights.level)}", "1",
         "joint_law and collapsed and births"),
+    "a collapsed prior that hears only the first few components": Bug(
+        "kernels/mixture/components.pxi", "weight != NULL and {weight[k] > 0}", "weight[k] > 0 and k < 1",
+        "joint_law and collapsed births under"),
+    "a collapsed death that leaves the others their old weights": Bug(
+        "kernels/mixture/cells.pxi", "self.trial_scale = {factor} * self.scale", "min(factor, 1)",
+        "joint_law and collapsed and births"),
+    "a slight component's proposals shared evenly among the windows": Bug(
+        "kernels/incomplete/strata.pxi", "self.waiting.data[{low}]", "random_index(rng, n)",
+        "test_each_component_has_its"),
+    "a slight component that is rejected inside its window": Bug(
+        "kernels/incomplete/strata.pxi", "if not {self.lower.data[g]} <= self.x.data[p]", "3.1",
+        "test_each_component_has_its"),
     "collapsed sticks that are taken for a Dirichlet": Bug(
         "kernels/mixture/weight_priors.pxi", "total -= {log(tail)}", "0", "joint_law and collapsed and sticks"),
     "a regression on the measurement that leaves out the error drawn": Bug(

@@ -29,13 +29,18 @@ def log_interval_sums(DistributionFunction distribution not None, theta, log_wei
     cdef const double* b = doubles(upper, n_draws * n)
     cdef double* top = doubles(largest, n_draws * n)
     cdef double* total = doubles(scaled, n_draws * n)
+    cdef Doubles together = Doubles(np.zeros(n))
     cdef double term
+    cdef bint found
     with nogil:
         for draw in range(n_draws):
             for c in range(first[draw], first[draw + 1]):
+                found = n >= 4 and distribution.log_betweens(thetas + c * P, a + draw * n, b + draw * n, n,
+                                                             together.data)
                 for i in range(draw * n, (draw + 1) * n):
                     if a[i] <= b[i] and weights[c] > top[i] - 40:
-                        term = weights[c] + distribution.log_between(thetas + c * P, a[i], b[i])
+                        term = weights[c] + (together.data[i - draw * n] if found
+                                             else distribution.log_between(thetas + c * P, a[i], b[i]))
                         if term > top[i]:
                             top[i], total[i] = term, 1 + total[i] * exp(top[i] - term)
                         elif term > top[i] - 40:

@@ -37,6 +37,10 @@ cdef extern from "simd_routines.h" nogil:
                                  double* out) nogil
         void log_sums(const double* first, const double* table, const double* bias, ptrdiff_t K, ptrdiff_t n,
                       double* out) nogil
+        bint add_exps(const double* sums, double weight, const double* log_parts, const double* log_unit, ptrdiff_t n,
+                      double* out) nogil
+        double log_product(const double* first, double scale, const double* second, const double* power,
+                           ptrdiff_t n) nogil
         void normals(uint64_t seed, double* out, ptrdiff_t n) nogil
         void affine(const double* theta, const double* center, const double* scale, ptrdiff_t d,
                     double* x, ptrdiff_t n, ptrdiff_t stride) nogil
@@ -47,6 +51,8 @@ cdef extern from "simd_routines.h" nogil:
         void within(const double* x, ptrdiff_t n, ptrdiff_t d, const double* lower, const double* upper,
                     double* out) nogil
         double sum(const double* x, ptrdiff_t n) nogil
+        double dot(const double* a, const double* b, ptrdiff_t n) nogil
+        void scores(const double* T, ptrdiff_t n, ptrdiff_t S, const double* eta, double* out) nogil
         void add_sums(const double* T, ptrdiff_t stride, ptrdiff_t n, ptrdiff_t S, double* totals) nogil
         void propose_normals(ptrdiff_t d, uint64_t seed, const double* theta, const int64_t* counts, ptrdiff_t n,
                              const double* center, const double* scale, double* x) nogil

@@ -34,10 +34,14 @@ typedef struct {
     double (*log_sigmoid_sum)(int, const double *, ptrdiff_t, double, double);
     void (*log_normal_betweens)(const double *, const double *, ptrdiff_t, double, double, double *);
     void (*log_sums)(const double *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *);
+    int (*add_exps)(const double *, double, const double *, const double *, ptrdiff_t, double *);
+    double (*log_product)(const double *, double, const double *, const double *, ptrdiff_t);
     void (*standardise)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*within)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     double (*sum)(const double *, ptrdiff_t);
+    double (*dot)(const double *, const double *, ptrdiff_t);
+    void (*scores)(const double *, ptrdiff_t, ptrdiff_t, const double *, double *);
     void (*normals)(uint64_t, double *, ptrdiff_t);
     void (*affine)(const double *, const double *, const double *, ptrdiff_t, double *, ptrdiff_t, ptrdiff_t);
     void (*propose_normals)(ptrdiff_t, uint64_t, const double *, const int64_t *, ptrdiff_t, const double *,

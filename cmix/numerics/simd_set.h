@@ -14,7 +14,8 @@
 
 static const cmix_routines N(routines) = {
     N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(log_normal_betweens), N(log_sums),
-    N(standardise), N(quadratic), N(within), N(sum), N(normals), N(affine), N(propose_normals),
+    N(add_exps), N(log_product),
+    N(standardise), N(quadratic), N(within), N(sum), N(dot), N(scores), N(normals), N(affine), N(propose_normals),
     N(copy_points), N(gather_points), N(find_zeros), N(find_label),
     N(add_sums), N(add_rows), N(add_points), N(add_moments),
     N(naturals), N(pool), N(wishart_posteriors), N(wishart_variates), N(wishart_draws),

@@ -11,9 +11,10 @@ from cmix.planning.models import MixtureLike, carries_rejections, has_background
 #: What a collapsed step spends on a value, and the rest of a sweep on a labelled row and on a window, where each
 #: spends 1 on a bin.
 _VALUE_IN_A_STEP, _LABELLED_IN_A_SWEEP, _WINDOW_IN_A_SWEEP = 0.15, 0.002, 0.04
-#: The steps may take as long as the rest of a sweep, and then as long as so many bins would.
-SPARE_BINS = 10
-_MOST_STEPS = 2.0
+#: A sweep makes one step, if that takes no longer than the rest of it and so many bins more: about a millisecond.
+_SPARE_BINS = 250
+#: What a step costs however small its table, in bins of the rest of a sweep.
+LEAST_STEP = 10
 
 
 class Terms(NamedTuple):
@@ -45,4 +46,4 @@ def imputes_exactly(threshold: float, n_rejected: int) -> bool:
 def steps_a_sweep(terms: Terms) -> float:
     sweep = terms.bins + _WINDOW_IN_A_SWEEP * terms.windows + _LABELLED_IN_A_SWEEP * terms.labelled
     step = terms.bins + terms.windows + _VALUE_IN_A_STEP * (terms.labelled + terms.counted_values)
-    return min((sweep + SPARE_BINS) / step, _MOST_STEPS)
+    return min((sweep + _SPARE_BINS) / step, 1)

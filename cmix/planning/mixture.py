@@ -12,7 +12,7 @@ from cmix.families._family import Family
 from cmix.families.base import bind_family
 from cmix.kernels.mixture.samplers import MOST_BUNDLED
 from cmix.planning.arguments import Lengths, check_names, rejection_limits
-from cmix.planning.collapsing import SPARE_BINS, collapses, imputes_exactly
+from cmix.planning.collapsing import LEAST_STEP, collapses, imputes_exactly
 from cmix.planning.incomplete import (
     BIN,
     COUNTED_ROW,
@@ -65,7 +65,7 @@ def plan_mixture(
     count, most_proposals = rejection_limits(n, n_rejected, max_proposals)
     exact = imputes_exactly(cap.threshold, count)
     if layout == "incomplete" and data.groups is None and collapses(model, family, windows, binned, exact):
-        full, work = with_collapsed_moves(full), work._replace(rows=work.rows + SPARE_BINS * BIN)
+        full, work = with_collapsed_moves(full), work._replace(rows=work.rows + LEAST_STEP * BIN)
     # Where each component is truncated, comparing chains would need every component's mass.
     decides = all(given is None for given in lengths) and model.truncate == "mixture"
     draws, warmup, thin = lengths.resolve(first_schedule(full, work.rows, family, layout) if decides else full)

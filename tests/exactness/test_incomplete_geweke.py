@@ -358,6 +358,7 @@ LONG = {
     "collapsed bins under a discount": Case(WIDE, weights=cmix.PitmanYor(0.5, 0.3), **TWO_BINS),
     "collapsed bins on truncated sticks": Case(WIDE, weights=STICKS, **TWO_BINS),
     "collapsed bins under a learned prior": Case(LEARNED, weights=FINITE, see=BINS, counted=True, **COLLAPSED),
+    "collapsed births under a learned prior": Case(LEARNED, window=one_of((0.5, 1), (0.8, 2)), sweeps=1, steps=20),
     "windows of counts": Case(POISSON, *POSITIVE, window=one_of((2, 4), (0, 3), (3, inf)), counted=True, n=60),
     "an unknown selection of censored rows": Case(WIDE, *UNKNOWN, see=censored, error=own_error(1)),
     "an unknown selection in windows": Case(WIDE, *UNKNOWN, SLIGHT, window=WINDOWS),

@@ -94,6 +94,16 @@ cdef class IntervalTotals:
             return -INFINITY
         return self.distribution.log_between(theta, lower, upper)
 
+    cdef int log_betweens(self, const double* theta, const double* lower, const double* upper,
+                          const double* covariates, Py_ssize_t n, double* out) except -1 nogil:
+        """The same for n intervals, each with a row of `covariates`."""
+        cdef Py_ssize_t width = self.family.n_covariates, i
+        if width or not self.distribution.log_betweens(theta, lower, upper, n, out):
+            for i in range(n):
+                self.hold(covariates + i * width)
+                out[i] = self.log_between(theta, lower[i], upper[i])
+        return 0
+
     cdef int draw(self, double lower, double upper, int64_t count, bitgen_t* rng) except -1 nogil:
         cdef double whole, middle, above
         cdef int64_t first, _point
@@ -249,10 +259,10 @@ cdef int score_bins(CountedRows self, Py_ssize_t k) except -1 nogil:
     cdef Py_ssize_t P = self.family.n_parameters, size = self.n - self.n_exact, c, i
     cdef double* scores = self.scores.reserve(k * size)
     for c in range(k):
-        for i in range(size):
-            self.intervals.hold(self.covariates.data + i * self.family.n_covariates)
-            scores[c * size + i] = max(self.intervals.log_between(
-                self.packed.data + c * P, self.lower.data[i], self.upper.data[i]), -1e300)
+        self.intervals.log_betweens(self.packed.data + c * P, self.lower.data, self.upper.data, self.covariates.data,
+                                    size, scores + c * size)
+    for i in range(k * size):
+        scores[i] = max(scores[i], -1e300)
     return 0
 
 

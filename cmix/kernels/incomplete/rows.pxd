@@ -112,6 +112,8 @@ cdef class IntervalTotals:
     cdef void hold(self, const double* covariates) noexcept nogil
     cdef int begin(self, const double* theta, Py_ssize_t slot, double* totals) except -1 nogil
     cdef double log_between(self, const double* theta, double lower, double upper) except? 1 nogil
+    cdef int log_betweens(self, const double* theta, const double* lower, const double* upper,
+                          const double* covariates, Py_ssize_t n, double* out) except -1 nogil
     cdef int draw(self, double lower, double upper, int64_t count, bitgen_t* rng) except -1 nogil
     cdef int finish(self) except -1 nogil
 
@@ -141,6 +143,8 @@ cdef class StratifiedImputer(Imputer):
     # Each one's covariates, a number that strata share if those are equal, and two orders of going outwards.
     cdef Doubles covariates, kind, by_lower, by_upper
     cdef Integers waiting, planned
+    # For each one that is finished in closed form: its window and covariates, a component's part and the running sum.
+    cdef Doubles ends, own_covariates, part, cumulative
     # The stratum of each row that has a label.
     cdef Integers of_row
     # For each proposal of a batch, and for each slot.

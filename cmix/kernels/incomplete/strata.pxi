@@ -13,7 +13,7 @@ from numpy.random cimport bitgen_t
 from cmix.constraints._selector cimport Selector
 from cmix.families._family cimport Family
 from cmix.kernels.common cimport Imputer
-from cmix.numerics.buffers cimport Doubles, Integers, clear, copy, integers, total_of
+from cmix.numerics.buffers cimport Doubles, Integers, add, clear, copy, integers, total_of
 from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport binomial, gamma, poisson, random_bits, random_index, uniform
 from cmix.numerics.triangles cimport row_start
@@ -22,6 +22,8 @@ import numpy as np
 
 # The most rejections in a sweep. Whole numbers add exactly in double precision up to 9e15.
 cdef double MOST = 1e15
+# A component below this weight has few rejections, so the closed form costs little for it.
+cdef double SLIGHT = 1e-3
 
 
 cdef class StratifiedImputer(Imputer):
@@ -44,6 +46,7 @@ cdef class StratifiedImputer(Imputer):
         self.lower, self.upper, self.root = Doubles(windows.lower), Doubles(windows.upper), Doubles(root)
         self.sizes, self.needed, self.proposed, self.found, self.exposure = [Doubles(sizes) for _ in range(5)]
         self.y, self.noise, self.held = Doubles(), Doubles(), Doubles()
+        self.ends, self.own_covariates, self.part, self.cumulative = [Doubles() for _ in range(4)]
         self.waiting, self.planned, self.place, self.slot, self.touched = [Integers() for _ in range(5)]
 
     def leave_in(self, Bundles bundles not None):
@@ -73,15 +76,15 @@ cdef class StratifiedImputer(Imputer):
         """The log of what one component adds to each stratum's chance of an acceptance."""
         cdef double log_weight = log(weight)
         cdef Py_ssize_t g
+        self.intervals.log_betweens(theta, self.lower.data, self.upper.data, self.covariates.data, self.n_strata, out)
         for g in range(self.n_strata):
-            self.hold(g)
-            out[g] = log_weight + self.intervals.log_between(theta, self.lower.data[g], self.upper.data[g])
+            out[g] += log_weight
         return 0
 
     cdef double impute_mixture(self, const double* theta, const double* weight, Py_ssize_t k,
                                const double* parameters, double _needed, double allowed, double* totals,
                                bitgen_t* rng) except -1 nogil:
-        cdef Py_ssize_t G = self.n_strata, n_waiting = G, g, size
+        cdef Py_ssize_t G = self.n_strata, n_waiting = G, g, c, size
         cdef double rest = max(1 - total_of(weight, k), 0), spent = 0
         self.count_needed(weight)
         cdef double wanted = max(total_of(self.needed.data, G), 1)
@@ -94,8 +97,12 @@ cdef class StratifiedImputer(Imputer):
         self.counts.reserve(k + 1)
         copy(self.plain_weight.reserve(k), weight, k)
         self.lay_alias(k, rest)
+        cdef double patience = self.patience
+        for c in range(k):
+            if weight[c] > SLIGHT:
+                patience += self.patience
         while self.allowed > 0:
-            size = plan_batch(self, self.patience * (k + 1), &n_waiting)
+            size = plan_batch(self, patience, &n_waiting)
             if size == 0 and self.intervals is None:
                 return 0
             if size == 0:
@@ -327,36 +334,84 @@ cdef double finish(StratifiedImputer self, const double* theta, const double* we
     cdef Py_ssize_t P = self.family.n_parameters, n = 0, i, g, c
     cdef int64_t* waiting = self.waiting.data
     cdef double* exposure = self.exposure.data
-    cdef double expected = 0, mass, share
+    cdef double expected = 0, all_exposure = 0, mass, share
     for g in range(self.n_strata):
         exposure[g] = 0
         if self.needed.data[g] > 0:
             waiting[n] = g
-            exposure[g] = rest
             n += 1
     if n == 0:
         return 0
+    cdef double* cumulative = waiting_masses(self, theta, weight, k, n)
+    for i in range(n):
+        g = waiting[i]
+        mass = min(max(rest + cumulative[i], 1e-100), 1)
+        exposure[g] = gamma(rng, self.needed.data[g]) / mass
+        expected += exposure[g] * (1 - mass)
+        all_exposure += exposure[g]
+        cumulative[i] = all_exposure
+    share = min(self.allowed / max(expected, 1e-300), 1)
     for c in range(k):
         if weight[c] == 0:
             continue
-        for i in range(n):
-            g = waiting[i]
-            self.hold(g)
-            exposure[g] += weight[c] * exp(self.intervals.log_between(
-                theta + c * P, self.lower.data[g], self.upper.data[g]))
-    for i in range(n):
-        g = waiting[i]
-        mass = min(max(exposure[g], 1e-100), 1)
-        exposure[g] = gamma(rng, self.needed.data[g]) / mass
-        expected += exposure[g] * (1 - mass)
-    share = min(self.allowed / max(expected, 1e-300), 1)
-    for c in range(k):
-        if weight[c] > 0:
-            self.intervals.begin(theta + c * P, c, totals + c * self.family.n_statistics)
+        self.intervals.begin(theta + c * P, c, totals + c * self.family.n_statistics)
+        if share * weight[c] * all_exposure < n:
+            reject_singly(self, c, <Py_ssize_t>poisson(rng, share * weight[c] * all_exposure), n, rng)
+        else:
             reject_beyond(self, c, share * weight[c], self.lower.data, self.by_lower.data, -INFINITY, rng)
             reject_beyond(self, c, share * weight[c], self.upper.data, self.by_upper.data, INFINITY, rng)
-            self.intervals.finish()
+        self.intervals.finish()
     return 1 - share
+
+
+cdef double* waiting_masses(StratifiedImputer self, const double* theta, const double* weight, Py_ssize_t k,
+                            Py_ssize_t n) except NULL nogil:
+    """What the active components give to the windows of the n `waiting` strata. It is left in `cumulative`."""
+    cdef Py_ssize_t width = self.family.n_covariates, i, g, c
+    cdef double* lower = self.ends.reserve(2 * n)
+    cdef double* upper = lower + n
+    cdef double* covariates = self.own_covariates.reserve(n * width)
+    cdef double* part = self.part.reserve(n)
+    cdef double* masses = self.cumulative.reserve(n)
+    for i in range(n):
+        g = self.waiting.data[i]
+        lower[i], upper[i], masses[i] = self.lower.data[g], self.upper.data[g], 0
+        copy(covariates + i * width, self.covariates.data + g * width, width)
+    for c in range(k):
+        if weight[c] > 0:
+            self.intervals.log_betweens(theta + c * self.family.n_parameters, lower, upper, covariates, n, part)
+            simd.exps(part, n)
+            add(masses, part, weight[c], n)
+    return masses
+
+
+cdef int reject_singly(StratifiedImputer self, Py_ssize_t c, Py_ssize_t n_proposals, Py_ssize_t n,
+                       bitgen_t* rng) except -1 nogil:
+    """The rejections among a few proposals of one component, which go to the n `waiting` strata by their exposures."""
+    cdef const double* cumulative = self.cumulative.data
+    cdef int64_t* stratum = self.owners.reserve(n_proposals)
+    cdef Py_ssize_t low, high, middle, g, p
+    cdef double point
+    if n_proposals == 0:
+        return 0
+    for p in range(n_proposals):
+        point, low, high = uniform(rng) * cumulative[n - 1], 0, n - 1
+        while low < high:
+            middle = (low + high) >> 1
+            if cumulative[middle] < point:
+                low = middle + 1
+            else:
+                high = middle
+        stratum[p] = self.waiting.data[low]
+    self.counts.data[0] = n_proposals
+    propose_for_owners(self, self.intervals.theta, 1, n_proposals, rng)
+    for p in range(n_proposals):
+        g = stratum[p]
+        if not self.lower.data[g] <= self.x.data[p] <= self.upper.data[g]:
+            self.hold(g)
+            queue(self.intervals, self.x.data[p], 1)
+            self.tally.append(g, c, 1)
+    return 0
 
 
 cdef int reject_beyond(StratifiedImputer self, Py_ssize_t c, double weight, const double* edges, const double* order,

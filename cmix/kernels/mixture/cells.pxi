@@ -13,7 +13,7 @@ from libc.stdint cimport int64_t
 
 from cmix.families._family cimport Family
 from cmix.kernels.incomplete.rows cimport UNLABELLED, CountedRows, IntervalTotals, StratifiedImputer
-from cmix.numerics.buffers cimport Doubles, Integers, add, clear, copy, dot, total_of
+from cmix.numerics.buffers cimport Doubles, Integers, clear, copy, total_of
 from cmix.numerics.simd cimport simd
 
 import numpy as np
@@ -72,12 +72,12 @@ cdef class CellLikelihood:
 
     cdef int log_chances(self, const double* theta, double* out) except -1 nogil:
         """log P(cell) and log P(window) under one component, for every term."""
-        cdef Py_ssize_t n_exact
+        cdef Py_ssize_t S = self.family.n_statistics, n_exact
         self.family.natural_many(theta, 1, self.eta.data)
-        self.score_values(self.rows.T, self.rows.n, out)
+        simd.scores(self.rows.T, self.rows.n, S, self.eta.data, out)
         if self.counted is not None:
             n_exact = self.counted.n_exact
-            self.score_values(self.counted.T.data, n_exact, out + self.rows.n)
+            simd.scores(self.counted.T.data, n_exact, S, self.eta.data, out + self.rows.n)
             self.score_intervals(theta, self.counted.lower.data, self.counted.upper.data, self.counted.n - n_exact,
                                  out + self.rows.n + n_exact)
         if self.strata is not None:
@@ -85,29 +85,16 @@ cdef class CellLikelihood:
                                  out + self.n_cells)
         return 0
 
-    cdef void score_values(self, const double* T, Py_ssize_t n, double* out) noexcept nogil:
-        cdef Py_ssize_t s
-        clear(out, n)
-        for s in range(self.family.n_statistics):
-            add(out, T + s * n, self.eta.data[s], n)
-
     cdef int score_intervals(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
                              double* out) except -1 nogil:
         cdef Py_ssize_t i
-        if not self.intervals.distribution.log_betweens(theta, lower, upper, n, out):
-            for i in range(n):
-                out[i] = self.intervals.log_between(theta, lower[i], upper[i])
+        self.intervals.log_betweens(theta, lower, upper, NULL, n, out)
         for i in range(n):
             out[i] = max(out[i], LOG_NOTHING)
         return 0
 
-    cdef void mix(self, const double* log_chances, const double* log_weight, Py_ssize_t k, const double* log_others,
-                  double* out) noexcept nogil:
-        """The log of each term's sum, from the (component, term) chances of k components and what others add."""
-        simd.log_sums(log_others, log_chances, log_weight, k, self.n_terms, out)
-
     cdef double log_likelihood(self, const double* log_terms) noexcept nogil:
-        return dot(self.power.data, log_terms, self.n_terms)
+        return simd.dot(self.power.data, log_terms, self.n_terms)
 
     cdef void standardise(self, const double* log_terms, double* out) noexcept nogil:
         """Each cell's log probability within its window, in units of its sampling error. This is linear."""
@@ -115,3 +102,57 @@ cdef class CellLikelihood:
         cdef Py_ssize_t i
         for i in range(self.n_cells):
             out[i] = self.root.data[i] * (log_terms[i] - (0 if self.strata is None else log_terms[divisor[i]]))
+
+
+cdef class RunningLikelihood:
+    """The same up to a constant, while components come and go, at a cost that does not follow their number.
+
+    Each term is held in units of its value at the start, as `inactive` + `scale` * `active`. A `trial` may take the
+    place of `active`. A component counts for at most e^600 of those units, which only an absurd state can reach.
+    """
+
+    cdef CellLikelihood cells
+    cdef Doubles log_unit, inactive, active, trial
+    cdef double scale, present, trial_scale, proposed
+
+    def __init__(self, CellLikelihood cells not None):
+        self.cells = cells
+        self.log_unit, self.inactive, self.active, self.trial = [Doubles(np.zeros(cells.n_terms)) for _ in range(4)]
+
+    cdef void begin(self, const double* log_terms, const double* log_chances, const double* weight,
+                    Py_ssize_t k) noexcept nogil:
+        cdef Py_ssize_t n = self.cells.n_terms, i
+        copy(self.log_unit.data, log_terms, n)
+        for i in range(n):
+            self.inactive.data[i] = self.cells.log_inactive.data[i] - log_terms[i]
+        simd.exps(self.inactive.data, n)
+        self.scale = 1
+        self.add_up(log_chances, weight, k, -1)
+        self.gain(1)
+        self.accept()
+
+    cdef bint add(self, const double* log_chances, double weight) noexcept nogil:
+        """Try one more component, or with a negative weight one fewer. False if that needs `add_up` instead."""
+        return simd.add_exps(self.active.data, weight / self.scale, log_chances, self.log_unit.data,
+                             self.cells.n_terms, self.trial.data)
+
+    cdef void add_up(self, const double* log_chances, const double* weight, Py_ssize_t k,
+                     Py_ssize_t left_out) noexcept nogil:
+        """Try these components, summed afresh."""
+        cdef Py_ssize_t n = self.cells.n_terms, c
+        clear(self.trial.data, n)
+        for c in range(k):
+            if c != left_out:
+                simd.add_exps(self.trial.data, weight[c] / self.scale, log_chances + c * n, self.log_unit.data, n,
+                              self.trial.data)
+
+    cdef double gain(self, double factor) noexcept nogil:
+        """What the trial adds to the log likelihood, once all of its weights have been multiplied by a factor."""
+        self.trial_scale = factor * self.scale
+        self.proposed = simd.log_product(self.inactive.data, self.trial_scale, self.trial.data, self.cells.power.data,
+                                         self.cells.n_terms)
+        return self.proposed - self.present
+
+    cdef void accept(self) noexcept nogil:
+        copy(self.active.data, self.trial.data, self.cells.n_terms)
+        self.scale, self.present = self.trial_scale, self.proposed

@@ -9,14 +9,18 @@ from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
 from cmix.numerics.buffers cimport Doubles, clear, copy, total_of
+from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport random_index, uniform
 
 import numpy as np
 
 cdef enum:
-    # The coordinates of a step along the ridge, at most, and the births or deaths that are tried for each such step.
+    # The coordinates of a step along the ridge, at most.
     MOST_COORDINATES = 36
-    JUMPS = 100
+    # The rounds of births and deaths before each such step, and the attempts in a round.
+    ROUNDS = 4
+    LEAST_JUMPS = 10
+    MOST_JUMPS = 100
 
 # The damping of a step is uniform in its log between these, so that some steps suit any ridge.
 cdef double LEAST_DAMPING = 4, MOST_DAMPING = 600
@@ -28,6 +32,7 @@ cdef class CollapsedMoves:
     cdef Components components
     cdef Weights weights
     cdef CellLikelihood cells
+    cdef RunningLikelihood running
     cdef RidgeStep ridge
     cdef double rate
     # The active components, whose slots `components.active` lists: each one's weight, and its chances by term.
@@ -40,7 +45,7 @@ cdef class CollapsedMoves:
         self.components, self.weights, self.cells, self.rate = components, weights, cells, rate
         self.ridge = RidgeStep(cells, components.family.coordinates())
         self.weight, self.log_chances, self.theta, self.log_weight = [Doubles() for _ in range(4)]
-        self.log_terms = Doubles(np.zeros(cells.n_terms))
+        self.log_terms, self.running = Doubles(np.zeros(cells.n_terms)), RunningLikelihood(cells)
 
     cdef int attempt(self, bitgen_t* rng) except -1 nogil:
         """Returns whether it made any steps. If so, the active components are left without rows or rejections."""
@@ -50,7 +55,7 @@ cdef class CollapsedMoves:
         self.begin()
         for _step in range(n_steps):
             if self.weights.prior.has_births():
-                self.jump(rng)
+                self.renew(rng)
             self.follow_ridge(rng)
         self.components.n_active = self.k
         self.components.find_naturals()
@@ -63,6 +68,8 @@ cdef class CollapsedMoves:
         self.k = self.components.n_active
         self.make_room()
         for c in range(self.k):
+            # It has given up its points, and may die.
+            self.components.totals.counts.data[self.components.active.data[c]] = 0
             self.weight.data[c] = self.weights.active.data[self.components.active.data[c]]
             self.cells.log_chances(self.parameters(c), self.log_chances.data + c * n)
         return 0
@@ -83,75 +90,102 @@ cdef class CollapsedMoves:
         self.weight.data[c] = self.weights.weight.data[slot] = self.weights.active.data[slot] = weight
 
     cdef void swap(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
-        cdef Py_ssize_t n = self.cells.n_terms, i
+        cdef Py_ssize_t n = self.cells.n_terms
         cdef int64_t* slots = self.components.active.data
         cdef double* chances = self.log_chances.data
         slots[a], slots[b] = slots[b], slots[a]
         self.weight.data[a], self.weight.data[b] = self.weight.data[b], self.weight.data[a]
-        for i in range(n):
-            chances[a * n + i], chances[b * n + i] = chances[b * n + i], chances[a * n + i]
+        if a != b:
+            # The row after the last is spare.
+            copy(chances + self.k * n, chances + a * n, n)
+            copy(chances + a * n, chances + b * n, n)
+            copy(chances + b * n, chances + self.k * n, n)
 
-    cdef double log_likelihood(self, Py_ssize_t first, Py_ssize_t last, double scale) noexcept nogil:
-        """That of the components from `first` up to `last`, with their weights scaled. It leaves its `log_terms`."""
-        cdef Py_ssize_t c
-        for c in range(first, last):
-            self.log_weight.data[c] = log(scale * self.weight.data[c])
-        self.cells.mix(self.log_chances.data + first * self.cells.n_terms, self.log_weight.data + first, last - first,
-                       self.cells.log_inactive.data, self.log_terms.data)
-        return self.cells.log_likelihood(self.log_terms.data)
+    cdef void add_up(self, Py_ssize_t first) noexcept nogil:
+        """Leave in `log_terms` what the inactive components and the active ones from `first` on add to each term."""
+        cdef Py_ssize_t n = self.cells.n_terms, c
+        for c in range(first, self.k):
+            self.log_weight.data[c] = log(self.weight.data[c])
+        simd.log_sums(self.cells.log_inactive.data, self.log_chances.data + first * n, self.log_weight.data + first,
+                      self.k - first, n, self.log_terms.data)
 
-    cdef int jump(self, bitgen_t* rng) except -1 nogil:
-        """Births and deaths. Above the level, a Dirichlet process's log weights are all but a Poisson process."""
-        cdef double present = self.log_likelihood(0, self.k, 1)
-        cdef int _jump
-        for _jump in range(JUMPS):
-            present = self.birth(present, rng) if uniform(rng) < 0.5 else self.death(present, rng)
+    cdef int renew(self, bitgen_t* rng) except -1 nogil:
+        """Rounds of births and deaths, after each of which the family's prior learns from the components.
+
+        Most of those may hold no row. A learned prior can move only as fast as they are replaced.
+        """
+        # About how many are active. The number of attempts must not depend on how many there are in fact.
+        cdef double expected = self.weights.prior.concentration * log(1 / self.weights.level)
+        cdef int n_jumps = <int>min(LEAST_JUMPS + expected, <double>MOST_JUMPS), _round, _jump
+        self.add_up(0)
+        self.running.begin(self.log_terms.data, self.log_chances.data, self.weight.data, self.k)
+        for _round in range(ROUNDS):
+            for _jump in range(n_jumps):
+                if uniform(rng) < 0.5:
+                    self.birth(rng)
+                else:
+                    self.death(rng)
+            self.components.update_prior(self.weights.active.data, rng)
+        self.publish_weights()
         return 0
 
     cdef double log_birth_odds(self, Py_ssize_t n_after, double total, double scale) noexcept nogil:
-        """The ratio of priors and proposals for a birth that leaves the others this share of their weight."""
+        """The ratio of priors and proposals for a birth that leaves the others this share of their weight.
+
+        Above the level, a Dirichlet process's log weights are all but a Poisson process.
+        """
         return log(self.weights.prior.concentration * log(total / self.weights.level) / (scale * n_after))
 
-    cdef double birth(self, double present, bitgen_t* rng) except? 1 nogil:
-        """A component from the prior, whose log weight is uniform. Returns the log likelihood afterwards."""
+    cdef int birth(self, bitgen_t* rng) except -1 nogil:
+        """A component from the prior, whose log weight is uniform."""
         cdef Py_ssize_t k = self.k, S = self.components.S, c
         cdef double total = total_of(self.weight.data, k), level = self.weights.level
         cdef double weight = level * exp(uniform(rng) * log(total / level)), scale = 1 - weight / total
+        cdef double* log_chances = self.log_chances.data + k * self.cells.n_terms
         for c in range(k):
             if not scale * self.weight.data[c] >= level:
-                return present
+                return 0
         clear(self.components.listed_totals.reserve(S), S)
         self.components.family.update_many(self.components.listed_totals.data, 1, self.theta.data, rng)
-        self.cells.log_chances(self.theta.data, self.log_chances.data + k * self.cells.n_terms)
-        self.weight.data[k] = weight / scale
-        cdef double proposed = self.log_likelihood(0, k + 1, scale)
-        if not log(uniform(rng)) < proposed - present + self.log_birth_odds(k + 1, total, scale) < INFINITY:
-            return present
+        self.cells.log_chances(self.theta.data, log_chances)
+        self.running.add(log_chances, weight / scale)
+        if not log(uniform(rng)) < self.running.gain(scale) + self.log_birth_odds(k + 1, total, scale) < INFINITY:
+            return 0
         cdef Py_ssize_t slot = self.weights.free_slot(self.components)
         self.components.active.data[k] = slot
         copy(self.parameters(k), self.theta.data, self.components.P)
-        self.resize(k + 1, scale)
-        return proposed
+        self.set_weight(k, weight / scale)
+        return self.accept(k + 1, scale)
 
-    cdef double death(self, double present, bitgen_t* rng) except? 1 nogil:
-        cdef Py_ssize_t last = self.k - 1
-        if last == 0:
-            return present
-        self.swap(random_index(rng, self.k), last)
-        cdef double left = total_of(self.weight.data, last), total = left + self.weight.data[last]
-        cdef double proposed = self.log_likelihood(0, last, total / left)
-        if not log(uniform(rng)) < proposed - present - self.log_birth_odds(self.k, total, left / total) < INFINITY:
-            return present
-        self.set_weight(last, 0)
-        self.resize(last, total / left)
-        return proposed
+    cdef int death(self, bitgen_t* rng) except -1 nogil:
+        cdef Py_ssize_t k = self.k, c = random_index(rng, k)
+        cdef double* weight = self.weight.data
+        if k == 1:
+            return 0
+        cdef double left = total_of(weight, c) + total_of(weight + c + 1, k - c - 1), total = left + weight[c]
+        if not self.running.add(self.log_chances.data + c * self.cells.n_terms, -weight[c]):
+            self.running.add_up(self.log_chances.data, weight, k, c)
+        cdef double gain = self.running.gain(total / left)
+        if not log(uniform(rng)) < gain - self.log_birth_odds(k, total, left / total) < INFINITY:
+            return 0
+        self.swap(c, k - 1)
+        self.set_weight(k - 1, 0)
+        return self.accept(k - 1, total / left)
 
-    cdef int resize(self, Py_ssize_t k, double scale) except -1 nogil:
+    cdef int accept(self, Py_ssize_t k, double scale) except -1 nogil:
+        """Take a birth or a death, which leaves k components and scales their weights."""
+        cdef double* weight = self.weight.data
         cdef Py_ssize_t c
+        self.running.accept()
         self.k = k
         for c in range(k):
-            self.set_weight(c, scale * self.weight.data[c])
+            weight[c] *= scale
         return self.make_room()
+
+    cdef void publish_weights(self) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.k):
+            self.set_weight(c, self.weight.data[c])
 
     cdef int follow_ridge(self, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t P = self.components.P, n = self.cells.n_terms, c
@@ -159,7 +193,7 @@ cdef class CollapsedMoves:
         cdef double floor = self.choose(m, rng)
         for c in range(m):
             copy(self.theta.data + c * P, self.parameters(c), P)
-        self.log_likelihood(m, self.k, 1)
+        self.add_up(m)
         self.ridge.begin(self.theta.data, self.weight.data, m, floor, self.log_terms.data)
         cdef double damping = LEAST_DAMPING * exp(uniform(rng) * log(MOST_DAMPING / LEAST_DAMPING))
         cdef double gain = self.ridge.propose(damping, self.weights.prior.join_offset() - 1, rng)

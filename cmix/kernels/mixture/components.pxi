@@ -121,9 +121,8 @@ cdef class Components:
 
         With `weight`, the components that have none wait.
         """
-        cdef double* theta = self.listed_theta.reserve(self.n_slots * self.P)
         cdef const double* counts = self.totals.counts.data
-        cdef Py_ssize_t k, n_listed = 0, n_occupied = 0
+        cdef Py_ssize_t k, n_listed = 0
         for k in range(self.n_slots):
             if counts[k] > 0 and (weight == NULL or weight[k] > 0):
                 self.listed.data[n_listed] = k
@@ -131,11 +130,17 @@ cdef class Components:
         self.draw_listed(n_listed, source, rng)
         if self.family.learns_slopes:
             self.update_shared(source == RELAXED, rng)
+        return self.update_prior(NULL, rng)
+
+    cdef int update_prior(self, const double* weight, bitgen_t* rng) except -1 nogil:
+        """What the family's prior learns from the occupied components, and from any empty ones that have a `weight`."""
+        cdef double* theta = self.listed_theta.reserve(self.n_slots * self.P)
+        cdef Py_ssize_t k, n_heard = 0
         for k in range(self.n_slots):
-            if counts[k] > 0:
-                copy(theta + n_occupied * self.P, self.theta.data + k * self.P, self.P)
-                n_occupied += 1
-        return self.family.update_hyper(theta, n_occupied, rng)
+            if self.totals.counts.data[k] > 0 or (weight != NULL and weight[k] > 0):
+                copy(theta + n_heard * self.P, self.theta.data + k * self.P, self.P)
+                n_heard += 1
+        return self.family.update_hyper(theta, n_heard, rng)
 
     cdef int update_shared(self, bint relax, bitgen_t* rng) except -1 nogil:
         """The slopes that the components share. Every occupied one has a say, and moves with them, active or not."""

@@ -22,8 +22,8 @@ cpdef enum Opening:
 cdef double LEVEL = 0.5
 # A coarse level is at most this share of the weight of a typical component.
 cdef double COARSE = 0.05
-# A deep level is lower than a fine one by up to so many factors of e.
-cdef double DEPTH = 6
+# A deep level is lower than a fine one by up to so many factors of e, which reaches the most rejections there can be.
+cdef double DEPTH = 30
 # The share of sweeps without over-relaxation.
 cdef double FRESH = 0.05
 
@@ -118,9 +118,10 @@ cdef class Coordinator(Chain):
             return 0
         if self.opening == COARSE_LEVEL and not self.weights.prior.n_fixed:
             rows = max(rows, u * u * min(3 * spread, COARSE * points / (spread + 1)))
-        # A component that holds rows is slight by as much as their windows are improbable.
+        # Where windows are improbable, slight components hold many rejections. Unless they are active, those pin the
+        # windows' masses, and the collapsed moves with them.
         if self.opening == DEEP_LEVEL:
-            return rows * exp(-DEPTH * u) / points
+            return rows * exp(-DEPTH * u * u) / points
         return rows * (0.01 + u) / points
 
     cdef int sweep_block(self, Block block, bitgen_t* rng) except -1 nogil:

@@ -15,6 +15,7 @@ from numpy.random cimport bitgen_t
 
 from cmix.families._family cimport Coordinates
 from cmix.numerics.buffers cimport Doubles, add, clear, copy, dot, total_of
+from cmix.numerics.simd cimport simd
 from cmix.numerics.streams cimport normal, uniform
 from cmix.numerics.triangles cimport cholesky, invert_lower, log_diagonal, row_start
 
@@ -159,7 +160,7 @@ cdef class RidgeStep:
             at.log_prior += log(share[c])
             at.weight.reserve(k)[c] = self.floor + self.spare * share[c]
             at.log_weight.reserve(k)[c] = log(at.weight.data[c])
-        self.cells.mix(at.log_chances.data, at.log_weight.data, k, self.log_others, at.log_terms.reserve(n))
+        simd.log_sums(self.log_others, at.log_chances.data, at.log_weight.data, k, n, at.log_terms.reserve(n))
         self.cells.standardise(at.log_terms.data, at.r.reserve(self.cells.n_cells))
         return 0
 
@@ -174,7 +175,7 @@ cdef class RidgeStep:
             gradient[i] += self.cells.log_likelihood(J + i * n)
             self.cells.standardise(J + i * n, J + i * n)
             for j in range(i + 1):
-                G[row_start(i) + j] = dot(J + i * n, J + j * n, self.cells.n_cells)
+                G[row_start(i) + j] = simd.dot(J + i * n, J + j * n, self.cells.n_cells)
             G[row_start(i) + i] += self.damping.data[i % self.width]
         if not cholesky(G, D):
             return False
@@ -197,7 +198,8 @@ cdef class RidgeStep:
             last = (c + 1) * self.width - 1
             part = self.jacobian.data + last * n
             for i in range(n):
-                part[i] = exp(at.log_weight.data[c] + at.log_chances.data[c * n + i] - at.log_terms.data[i])
+                part[i] = at.log_weight.data[c] + at.log_chances.data[c * n + i] - at.log_terms.data[i]
+            simd.exps(part, n)
             for j in range(c * self.width, last):
                 rise = self.nudge(at, j, NUDGE, above) - self.nudge(at, j, -NUDGE, below)
                 gradient[j] = rise / (2 * NUDGE)
@@ -233,7 +235,7 @@ cdef class RidgeStep:
         add(change, origin.r.data, -1, m)
         for j in range(self.size):
             out[j] = (self.damping.data[j % self.width] * (other.u.data[j] - origin.u.data[j])
-                      + dot(self.jacobian.data + j * self.cells.n_terms, change, m))
+                      + simd.dot(self.jacobian.data + j * self.cells.n_terms, change, m))
         for j in range(self.size - 1, -1, -1):
             out[j] = dot(self.whitener.data + row_start(j), out, j + 1)
 
