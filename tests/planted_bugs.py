@@ -70,8 +70,8 @@ BUGS = {
     "weights from before a split are over-relaxed": Bug(
         "kernels/mixture/split_merge.pxi", "weight.data[slot] = {0}", "self.weights.weight.data[slot]",
         "test_weights_stay_exact"),
-    "a prior that learns from the active components alone": Bug(
-        "kernels/mixture/components.pxi", "update_hyper(theta, {n_heard}, rng)", "min(n_heard, self.n_active)",
+    "a prior that misses some of the occupied components": Bug(
+        "kernels/mixture/components.pxi", "update_hyper(theta, {n_heard}, rng)", "min(n_heard, 8)",
         "test_a_learned_prior_hears"),
     "label swaps that ignore the order of the sticks": Bug(
         "kernels/mixture/weight_priors.pxi", "log(uniform(rng)) < {proposed - current}", "0",
@@ -107,6 +107,8 @@ BUGS = {
         "clusters/partition.py", " + {own.masses[0]}", "0", "test_shares_are_of_the_observations"),
     "screening that forgets what it has left out": Bug(
         "kernels/mixture/density.h", " - {box->lost}", "0", "test_very_many_small_terms"),
+    "a slab that forgets the correlation": Bug(
+        "densities/_slices.pxi", "{plane.slope} * offset", "0.9 * plane.slope", "test_slices and tails_and_hazard"),
     "buffers that are never freed": Bug(
         "numerics/buffers.pyx", "free({self.data})\n\n    cdef double*", "<double*>NULL", "test_300_fits"),
     "a swap that forgets the fresh point's density": Bug(
@@ -155,8 +157,8 @@ BUGS = {
     "a collapsed birth that forgets the range of its weight": Bug(
         "kernels/mixture/collapsed.pxi", "concentration * {log(total / self.weights.level)}", "1",
         "joint_law and collapsed and births"),
-    "a collapsed prior that hears only the first few components": Bug(
-        "kernels/mixture/components.pxi", "weight != NULL and {weight[k] > 0}", "weight[k] > 0 and k < 1",
+    "a collapsed prior that does not hear the active components": Bug(
+        "kernels/mixture/components.pxi", "weight != NULL and {weight[k] > 0}", "False",
         "joint_law and collapsed births under"),
     "a collapsed death that leaves the others their old weights": Bug(
         "kernels/mixture/cells.pxi", "self.trial_scale = {factor} * self.scale", "min(factor, 1)",

@@ -14,7 +14,7 @@ from cmix.constraints.boundaries import Boundary, from_geojson, from_vertices, g
 from cmix.constraints.kernel import ConstraintKernel
 from cmix.data.containers.crs import crs_text, same_crs
 from cmix.data.containers.frames import is_instance
-from cmix.description import Description, check_bare
+from cmix.description import Array, Description, check_bare
 from cmix.errors import InputError
 
 #: A point this share of the region's extent from the boundary still counts as inside.
@@ -80,12 +80,16 @@ class Polygon(Description, Constraint):
             raise InputError(f"{os.fspath(path)}: {error}") from None
 
     @cached_property
-    def _grid(self) -> Grid:
+    def _edges(self) -> Array:
+        """As (edge, end, column)."""
         points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(self.geometry)), return_index=True)
-        edges = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
-        extent = np.ptp(points, axis=0)
+        return np.asarray(np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]])
+
+    @cached_property
+    def _grid(self) -> Grid:
+        extent = np.ptp(self._edges, axis=(0, 1))
         # Where the axes are in very different units, the longer one must not blur the shorter.
-        return Grid(edges, TOLERANCE * np.minimum(extent.max(), 100 * extent))
+        return Grid(self._edges, TOLERANCE * np.minimum(extent.max(), 100 * extent))
 
     @cached_property
     def _gaussian_masses(self) -> GaussianMasses:
@@ -101,7 +105,8 @@ class Polygon(Description, Constraint):
         return self.crs
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_grid", "_gaussian_masses")}
+        cached = ("_edges", "_grid", "_gaussian_masses")
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     def __repr__(self) -> str:
         parts, vertices = shapely.get_num_geometries(self.geometry), shapely.get_num_coordinates(self.geometry)

@@ -3,7 +3,7 @@
 A censored row's likelihood, a marginal density, a region's probability and a window's mass are all cases of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from cmix.densities.cases import (
     has_cells,
 )
 from cmix.densities.masses import Batch, component_masses
+from cmix.densities.slices import BySlices, ByStrips
 from cmix.description import Array, Indices
 from cmix.numerics.summaries import log_mean
 from cmix.resources import thread_count, thread_map
@@ -68,18 +69,23 @@ def integrate(integrand: Integrand, effort: Effort, seed: int = 0) -> Integral:
         better = other.error < found.error[rows]
         found.log_value[:, rows[better]], found.error[rows[better]] = other.log_value[:, better], other.error[better]
 
-    whole = np.flatnonzero(_is_whole(integrand) & integrand.possible)
+    def attempt(cases: Iterable[Case]) -> None:
+        for case in cases:
+            untried = np.isinf(found.error)
+            limit = max(4 * effort.tolerance, _promise(case, integrand, effort))
+            rows = np.flatnonzero(untried | (found.error > limit))
+            if len(rows) and len(rows := rows[np.broadcast_to(case.suits(integrand.take(rows), kernel), len(rows))]):
+                keep_better(rows, _refined(case, integrand.take(rows), effort, bool(untried[rows].any()), seed))
+
+    # In a polygon these go first. But a slice's mean over draws is sampled as well, and sooner.
+    if effort.tolerance < np.inf:
+        attempt([ByStrips()] if effort.pooled else [BySlices(), ByStrips()])
+    whole = np.flatnonzero(_is_whole(integrand) & (found.error > 4 * TOLERANCE))
     for covariates, rows in distinct_rows(integrand.cells.covariates[whole]):
         own = replace(integrand, density=density.given(covariates)) if len(covariates) else integrand
         keep_better(whole[rows], _mass(own, effort, len(rows)))
-    cases: list[Case] = [*EXACT, *SAMPLED]
-    if effort.hurried and len(density.atoms.weight) > 10_000:
-        cases = [*HURRIED, *EXACT, *SAMPLED[1:]]
-    for case in cases:
-        untried = np.isinf(found.error)
-        rows = np.flatnonzero(untried | (found.error > max(4 * effort.tolerance, _promise(case, integrand, effort))))
-        if len(rows) and len(rows := rows[np.broadcast_to(case.suits(integrand.take(rows), kernel), len(rows))]):
-            keep_better(rows, _refined(case, integrand.take(rows), effort, bool(untried[rows].any()), seed))
+    large = effort.hurried and len(density.atoms.weight) > 10_000
+    attempt([*HURRIED, *EXACT, *SAMPLED[1:]] if large else [*EXACT, *SAMPLED])
     return found
 
 

@@ -229,7 +229,10 @@ class Section:
 
     def hazard(self, x: Array, pooled: bool) -> Array:
         """(draw, n), or if ``pooled`` (1, n). A count is reached by every value above the one before it."""
-        log_reached = self.log_sf(x - self.target.discrete[self.columns[0]], pooled)
+        before = x - self.target.discrete[self.columns[0]]
+        # In several columns a draw's mass may be sampled. Its error cancels, if the tail is divided by it too.
+        alike = not pooled and self.target.dim > 1
+        log_reached = self._log_tail(before, True, False) if alike else self.log_sf(before, pooled)
         log_density, finite = np.full(log_reached.shape, -np.inf), np.isfinite(x)
         log_density[:, finite] = (self.logpdf if pooled else self.log_draws)(x[finite, None])
         with np.errstate(over="ignore"):

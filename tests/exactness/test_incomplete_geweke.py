@@ -310,6 +310,8 @@ MANY_COPIES = {"see": binned(-0.8, 0, 0.8), "n": 500, "steps": 200}
 LONG_RIDGE = {"n": 200, "steps": 1500}
 VAGUE_SD = cmix.NormalInverseGamma(0.3, 30, 1, 0.01)
 LEARNED = cmix.NormalInverseGamma(stats.norm(0, 1), stats.gamma(4, scale=0.25), 4, stats.gamma(4, scale=0.5))
+#: The components lie close to a centre of which the prior says little.
+WANDERING = cmix.NormalInverseGamma(stats.norm(0, 1.5), stats.gamma(8), 6, stats.gamma(4, scale=0.5))
 
 QUICK = {
     "censored": Case(NIG, *EDGE, see=censored),
@@ -358,7 +360,7 @@ LONG = {
     "collapsed bins under a discount": Case(WIDE, weights=cmix.PitmanYor(0.5, 0.3), **TWO_BINS),
     "collapsed bins on truncated sticks": Case(WIDE, weights=STICKS, **TWO_BINS),
     "collapsed bins under a learned prior": Case(LEARNED, weights=FINITE, see=BINS, counted=True, **COLLAPSED),
-    "collapsed births under a learned prior": Case(LEARNED, window=one_of((0.5, 1), (0.8, 2)), sweeps=1, steps=20),
+    "collapsed births under a learned prior": Case(WANDERING, see=BINS, counted=True, n=20, sweeps=1, steps=30),
     "windows of counts": Case(POISSON, *POSITIVE, window=one_of((2, 4), (0, 3), (3, inf)), counted=True, n=60),
     "an unknown selection of censored rows": Case(WIDE, *UNKNOWN, see=censored, error=own_error(1)),
     "an unknown selection in windows": Case(WIDE, *UNKNOWN, SLIGHT, window=WINDOWS),
