@@ -2,7 +2,7 @@
 
 Two clumps are distinct if merging them has a positive cost, which is the lesser of
 
-    log(RARE / exchange)   and   log(RARE / contact) + valley - (ridge + LONG log(lengths)) / (1 + spread).
+    log(RARE / exchange)   and   log(RARE / contact) + valley - (ridge + LONG log(lengths)) / (1/2 + spread).
 
 docs/populations.md explains the terms. The two constants were chosen on simulated data.
 """
@@ -96,7 +96,7 @@ class _Clumps:
         depth = self._valley(a)
         valley, ridge = np.maximum(depth, 0), np.maximum(-depth, 0)
         against = ridge + _LONG * (self.log_length[a] + self.log_length)
-        support = valley - against / (1 + np.minimum(self.spread[a], self.spread))
+        support = valley - against / (0.5 + np.minimum(self.spread[a], self.spread))
         cost = np.minimum(np.log(_RARE / exchange), np.log(_RARE) - log_contact + support)
 
         # First go the pairs that are not distinct, those that exchange most ahead; then those that exchange a row
@@ -121,10 +121,14 @@ class _Clumps:
         return np.asarray(np.maximum(inside_other, inside_own))
 
     def _valley(self, a: int) -> Array:
-        """How far the mean log density at the border with each clump lies below that of the lower of the two."""
+        """How far the mean log density at the border with each clump lies below the crest of the lower of the two.
+
+        Border rows spread in every direction but that from one clump to the other. In that one direction, a
+        Gaussian's rows lie 1/2 below their peak on average.
+        """
         weight = self.contacts.weight * self.pull[a]
         border = self.pull @ (weight * self.contacts.height) / (self.pull @ weight)
-        return np.asarray(np.minimum(self.level[a], self.level) - border)
+        return np.asarray(np.minimum(self.level[a], self.level) + 0.5 - border)
 
     def _distance(self, a: int) -> Array:
         """The symmetric Kullback-Leibler divergence, as if each clump were one member of the family."""

@@ -37,7 +37,7 @@ class Outline(NamedTuple):
         order, parts = [across, 1 - across], leaves(region)
         edges = np.concatenate([part._edges for part in parts if isinstance(part, Polygon)])[..., order]
         edges = np.take_along_axis(edges, edges[..., :1].argsort(axis=1), axis=1)
-        sides = np.concatenate([part._bounds(2) for part in parts if isinstance(part, Box)] or [np.empty((0, 2))])
+        sides = np.reshape([part._bounds(2) for part in parts if isinstance(part, Box)], (-1, 2))
         return cls(region, across, edges, (sides[:, across], sides[:, 1 - across]))
 
     def corners(self) -> Array:
