@@ -60,6 +60,11 @@ class HeldRows:
         return self.maker.arrange(self.data.points(), self.data.cells, self.data.labelling)
 
     @cached_property
+    def family(self) -> Family:
+        """One kernel, to be asked for its sizes and never to be run."""
+        return self.maker.family()
+
+    @cached_property
     def shards(self) -> Shards:
         return Shards(self.maker, self.data)
 
@@ -96,16 +101,16 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
         """A view of stored draws, with their numbers by name."""
         n_selection = 0 if self.constraint is None else len(self.constraint.parameters)
         return _named(
-            rows, draw_fields(n_selection, has_background(self.model), self.n_groups > 0, self.family().n_hyper)
+            rows, draw_fields(n_selection, has_background(self.model), self.n_groups > 0, self.held.family.n_hyper)
         )
 
     def atoms(self, atoms: Array) -> NDArray[np.void]:
         """The same for the draws' components."""
-        return _named(atoms, atom_fields(self.family().n_parameters, self.n_groups))
+        return _named(atoms, atom_fields(self.held.family.n_parameters, self.n_groups))
 
     def threads(self, n_jobs: int | None) -> int:
         """A family in NumPy holds the GIL between its short calls, so a second thread would only wait."""
-        if n_jobs is None and self.data.shard_size is None and not self.family().compiled:
+        if n_jobs is None and self.data.shard_size is None and not self.held.family.compiled:
             return 1
         return thread_count(n_jobs)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cmix.constraints.base import unknown_names
 from cmix.data.cells import Cells
+from cmix.densities.density import Density
 from cmix.densities.observed import Observed
 from cmix.description import Array, Indices, State
 from cmix.errors import ConvergenceWarning, warn
@@ -89,9 +90,9 @@ class JudgedPosterior(ClusteredPosterior):
         flat = (np.arange(self.n_chains)[:, None] * self.n_draws + draws).ravel()
         return self._parts(None if len(draws) == self.n_draws else flat, self._largest_groups)
 
-    def _label_free(self, draws: Indices) -> dict[str, Array]:
-        """Quantities that do not depend on the labels, at these draws of each chain."""
-        density, shape = self._judged_parts(draws)[0].density, (self.n_chains, len(draws))
+    def _label_free(self, draws: Indices, density: Density) -> dict[str, Array]:
+        """Quantities that do not depend on the labels, at these draws of each chain, which have this density."""
+        shape = self.n_chains, len(draws)
         quantities = {
             "mass": np.exp(density.log_mass()).reshape(shape),
             _AT_PROBES: density.evaluate(self._probes, False, None, math.prod(shape)).reshape(*shape, -1),
@@ -135,7 +136,7 @@ class JudgedPosterior(ClusteredPosterior):
         if self._can_be_silent:
             values = samples[0][0]
             checked[_OF_ROWS] = values[:, _spread_among(values.shape[1])].reshape(*shape, -1)
-        return checked | self._label_free(draws)
+        return checked | self._label_free(draws, parts[0].density)
 
     def _monitored(self) -> Mapping[str, Array]:
         """What the data can tell."""

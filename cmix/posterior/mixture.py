@@ -190,9 +190,9 @@ class MixturePosterior(JudgedPosterior):
         means = atoms.total(atoms.weight[:, None] * self._kernel.unpack(atoms.theta)["slopes"])
         return self._by_covariate("mean_slopes[", self._by_chain(means)[:, draws])
 
-    def _label_free(self, draws: Indices) -> dict[str, Array]:
+    def _label_free(self, draws: Indices, density: Density) -> dict[str, Array]:
         slopes = {} if self._has_own_slopes else self._slopes(draws)
-        return slopes | super()._label_free(draws)
+        return slopes | super()._label_free(draws, density)
 
     def _reported(self) -> Mapping[str, Array]:
         quantities: dict[str, Array] = {}
@@ -207,7 +207,8 @@ class MixturePosterior(JudgedPosterior):
             quantities["log_likelihood"] = np.sum(totals, axis=0)
             for label, total in zip(self.groups[:_REPORTED_GROUPS], totals, strict=False):
                 quantities[f"log_likelihood[{label}]"] = total
-        quantities |= self._label_free(np.arange(self.n_draws))
+        draws = np.arange(self.n_draws)
+        quantities |= self._label_free(draws, self._judged_parts(draws)[0].density)
         names = ["n_rejected", "concentration", "discount", "group_concentration"]
         quantities |= {name: self.draws[name] for name in names if name in self.draws}
         if self.model.weights._finite:

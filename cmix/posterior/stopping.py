@@ -61,11 +61,12 @@ def shortfall(log_densities: Array, sharded: bool = False) -> float:
 
 def settled_from(log_densities: Array) -> int:
     """The draw at which warm-up ended. Fewer draws have a higher R-hat, unless a drift is left out."""
-    n_draws, settled = log_densities.shape[1], 0
+    n_draws, settled, before = log_densities.shape[1], 0, shortfall(log_densities)
     for start in (n_draws // 4, n_draws // 2):
-        before = shortfall(log_densities[:, settled:])
-        if n_draws - start >= _FEWEST_DRAWS and before > 1 and shortfall(log_densities[:, start:]) < _CLEARLY * before:
-            settled = start
+        if n_draws - start < _FEWEST_DRAWS or before <= 1:
+            break
+        if (after := shortfall(log_densities[:, start:])) < _CLEARLY * before:
+            settled, before = start, after
     return settled
 
 

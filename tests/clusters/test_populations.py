@@ -239,4 +239,4 @@ def test_the_gates_of_a_biopsy(read):
     table = read("dlbcl")
     gated = table["label"] > 0
     labels = cmix.Mixture(cmix.GaussianNIW()).fit(table.drop(columns="label"), rng=0).populations().labels
-    assert adjusted_rand_score(table["label"][gated], labels[gated]) > 0.82
+    assert adjusted_rand_score(table["label"][gated], labels[gated]) > 0.88
