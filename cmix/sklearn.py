@@ -1,7 +1,6 @@
 """scikit-learn estimators. They need the extra: ``pip install "cmix[sklearn]"``."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,12 +13,13 @@ from cmix.data.observations import Observations
 from cmix.data.placing import could_be_seen
 from cmix.data.tables import read_table
 from cmix.data.unpacking import unpack_query
-from cmix.description import BUILT_IN, Array, Indices, Parameter, unit_of, whole_number
+from cmix.description import Array, Indices, Parameter, unit_of, whole_number
 from cmix.errors import DataWarning, InputError, import_extra
 from cmix.families.base import ComponentFamily
 from cmix.families.gaussian import GaussianNIW
 from cmix.families.regression import Regression
 from cmix.models.mixture import Mixture
+from cmix.nested import nested_arguments, split_changes, with_arguments
 from cmix.posterior.mixture import MixturePosterior
 from cmix.weights import DirichletProcess, Weights
 
@@ -34,43 +34,6 @@ __all__ = ["ConstrainedMixture", "MixtureRegressor"]
 
 #: Rows are repeated by their weights if that makes at most so many to a row, and so many in all.
 _FEW_COPIES, _MOST_REPEATED = 10, 50_000
-
-
-def _is_built_in(part: Any) -> bool:
-    return BUILT_IN.get(type(part).__name__) is type(part)
-
-
-def _nested_arguments(name: str, part: Any) -> Iterator[tuple[str, Any]]:
-    """Each argument of a part, and of its parts, under the name by which ``set_params`` takes it."""
-    if _is_built_in(part):
-        for key, value in part._arguments.items():
-            yield f"{name}__{key}", value
-            yield from _nested_arguments(f"{name}__{key}", value)
-
-
-def _with_arguments(name: str, part: Any, changes: dict[str, Any]) -> Any:
-    """A copy of an immutable part with other arguments. ``a__b`` is the argument ``b`` of its argument ``a``."""
-    if hasattr(part, "set_params"):
-        return part.set_params(**changes)
-    if not _is_built_in(part):
-        raise InputError(f"{name}__{next(iter(changes))} cannot be set on {part!r}: pass a whole new one as {name}=")
-    arguments, (own, nested) = dict(part._arguments), _split(changes)
-    if stray := [key for key in (*own, *nested) if key not in arguments]:
-        raise InputError(f"{name}, a {type(part).__name__}, has no argument {stray[0]!r}: use one of {list(arguments)}")
-    arguments |= own
-    for key, inner in nested.items():
-        arguments[key] = _with_arguments(f"{name}__{key}", arguments[key], inner)
-    return part._from_arguments(arguments)
-
-
-def _split(changes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """The changes to an object's own arguments, and those within each argument."""
-    nested: dict[str, dict[str, Any]] = {}
-    for key, value in changes.items():
-        name, _, rest = key.partition("__")
-        if rest:
-            nested.setdefault(name, {})[rest] = value
-    return {key: value for key, value in changes.items() if not key.partition("__")[2]}, nested
 
 
 def _read_populations(option: Any) -> tuple[bool, int | None]:
@@ -133,7 +96,7 @@ class _Estimator(BaseEstimator):
         params: dict[str, Any] = super().get_params(deep)
         if deep:
             for name in ("constraint", "family", "weights"):
-                params.update(_nested_arguments(name, self._part(name)))
+                params.update(nested_arguments(name, self._part(name)))
         return params
 
     def set_params(self, **params: Any) -> Self:
@@ -149,12 +112,12 @@ class _Estimator(BaseEstimator):
         >>> ConstrainedMixture().set_params(family__kappa=2).family.kappa
         2.0
         """
-        own, nested = _split(params)
+        own, nested = split_changes(params)
         super().set_params(**own)
         for name, changes in nested.items():
             if name not in self.get_params(deep=False):
                 raise InputError(f"there is no parameter {name!r}: use one of {list(self.get_params(deep=False))}")
-            setattr(self, name, _with_arguments(name, self._part(name), changes))
+            setattr(self, name, with_arguments(name, self._part(name), changes))
         return self
 
     def _part(self, name: str) -> Any:

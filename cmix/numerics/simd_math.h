@@ -265,14 +265,15 @@ FUNCTION void N(log_sums)(const double *first, const double *table, const double
     }
 }
 
-/* out = sums + weight exp(log_parts - log_unit), where `weight` may be negative. Returns 0 if that leaves under a
-   hundredth of some sum, and so loses its digits. */
+/* out = sums + weight exp(log_parts - log_unit), with the exponent held within 600 of 0. The weight may be
+   negative: this returns 0 if that leaves under a hundredth of some sum, and so loses its digits. */
 FUNCTION int N(add_exps)(const double *sums, double weight, const double *log_parts, const double *log_unit,
                          ptrdiff_t n, double *out) {
     vl lost = {0};
     for (ptrdiff_t i = 0; i < n; i += W) {
         vd below = N(load)(log_unit + i, n - i, 0) - N(load)(log_parts + i, n - i, -INFINITY);
-        vd before = N(load)(sums + i, n - i, 1), after = before + weight * N(exp)(-N(larger)(below, N(splat)(-600)));
+        vd power = N(larger)(-N(larger)(below, N(splat)(-600)), N(splat)(-600));
+        vd before = N(load)(sums + i, n - i, 1), after = before + weight * N(exp)(power);
         lost |= (vl)(after < 0.01 * before);
         N(store)(out + i, n - i, after);
     }

@@ -36,7 +36,7 @@ cdef class CellLikelihood:
     # For each cell: the square root of its copies, and the term of its stratum.
     cdef Doubles root
     cdef Integers divisor
-    cdef Doubles eta
+    cdef Doubles eta, shares
 
     def __init__(self, LabelledRows rows not None, CountedRows counted, StratifiedImputer strata, stratum):
         self.family, self.rows, self.counted, self.strata = rows.family, rows, counted, strata
@@ -45,7 +45,7 @@ cdef class CellLikelihood:
         self.n_terms = self.n_cells + (0 if strata is None else strata.n_strata)
         self.power, self.log_inactive = Doubles(np.zeros(self.n_terms)), Doubles(np.full(self.n_terms, LOG_NOTHING))
         self.root, self.divisor = Doubles(np.zeros(self.n_cells)), Integers()
-        self.eta = Doubles(np.zeros(self.family.n_statistics))
+        self.eta, self.shares = Doubles(np.zeros(self.family.n_statistics)), Doubles(np.zeros(self.n_cells))
         if strata is not None:
             for i in range(self.n_cells):
                 self.divisor.reserve(self.n_cells)[i] = self.n_cells + stratum[i]
@@ -95,6 +95,12 @@ cdef class CellLikelihood:
 
     cdef double log_likelihood(self, const double* log_terms) noexcept nogil:
         return simd.dot(self.power.data, log_terms, self.n_terms)
+
+    cdef double expected_copies(self, const double* log_chances, double weight, const double* log_terms) noexcept nogil:
+        """How many copies a component would be given."""
+        clear(self.shares.data, self.n_cells)
+        simd.add_exps(self.shares.data, weight, log_chances, log_terms, self.n_cells, self.shares.data)
+        return simd.dot(self.power.data, self.shares.data, self.n_cells)
 
     cdef void standardise(self, const double* log_terms, double* out) noexcept nogil:
         """Each cell's log probability within its window, in units of its sampling error. This is linear."""

@@ -18,7 +18,7 @@ cdef enum:
     # The coordinates of a step along the ridge, at most.
     MOST_COORDINATES = 36
     # The rounds of births and deaths before each such step, and the attempts in a round.
-    ROUNDS = 4
+    ROUNDS = 5
     LEAST_JUMPS = 10
     MOST_JUMPS = 100
 
@@ -38,13 +38,13 @@ cdef class CollapsedMoves:
     # The active components, whose slots `components.active` lists: each one's weight, and its chances by term.
     cdef Py_ssize_t k
     cdef Doubles weight, log_chances
-    cdef Doubles theta, log_weight, log_terms
+    cdef Doubles theta, log_weight, log_terms, copies
 
     def __init__(self, Components components not None, Weights weights not None, CellLikelihood cells not None,
                  double rate):
         self.components, self.weights, self.cells, self.rate = components, weights, cells, rate
         self.ridge = RidgeStep(cells, components.family.coordinates())
-        self.weight, self.log_chances, self.theta, self.log_weight = [Doubles() for _ in range(4)]
+        self.weight, self.log_chances, self.theta, self.log_weight, self.copies = [Doubles() for _ in range(5)]
         self.log_terms, self.running = Doubles(np.zeros(cells.n_terms)), RunningLikelihood(cells)
 
     cdef int attempt(self, bitgen_t* rng) except -1 nogil:
@@ -78,6 +78,7 @@ cdef class CollapsedMoves:
         """For one more component than there are."""
         self.weight.reserve(self.k + 1)
         self.log_weight.reserve(self.k + 1)
+        self.copies.reserve(self.k + 1)
         self.theta.reserve((self.k + 1) * self.components.P)
         self.log_chances.reserve((self.k + 1) * self.cells.n_terms)
         return 0
@@ -189,19 +190,19 @@ cdef class CollapsedMoves:
 
     cdef int follow_ridge(self, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t P = self.components.P, n = self.cells.n_terms, c
-        cdef Py_ssize_t m = min(self.k, 2 + random_index(rng, max(MOST_COORDINATES // self.ridge.width - 1, 1)))
-        cdef double floor = self.choose(m, rng)
+        cdef Py_ssize_t m = min(self.k, 1 + random_index(rng, max(MOST_COORDINATES // self.ridge.width, 2)))
+        cdef Py_ssize_t n_busy = self.choose(m, rng)
         for c in range(m):
             copy(self.theta.data + c * P, self.parameters(c), P)
         self.add_up(m)
-        self.ridge.begin(self.theta.data, self.weight.data, m, floor, self.log_terms.data)
+        self.ridge.begin(self.theta.data, self.weight.data, m, self.weights.level, self.log_terms.data)
         cdef double damping = LEAST_DAMPING * exp(uniform(rng) * log(MOST_DAMPING / LEAST_DAMPING))
         cdef double gain = self.ridge.propose(damping, self.weights.prior.join_offset() - 1, rng)
         if not -INFINITY < gain < INFINITY:
             return 0
         gain -= self.weights.log_prior()
         self.trade_weights(self.ridge.end.weight.data, m)
-        if log(uniform(rng)) < gain + self.weights.log_prior() and self.ridge.returns():
+        if log(uniform(rng)) < gain + self.weights.log_prior() and self.stay_busiest(m, n_busy) and self.ridge.returns():
             copy(self.log_chances.data, self.ridge.end.log_chances.data, m * n)
             for c in range(m):
                 copy(self.parameters(c), self.ridge.end.theta.data + c * P, P)
@@ -218,18 +219,38 @@ cdef class CollapsedMoves:
             self.set_weight(c, others[c])
             others[c] = own
 
-    cdef double choose(self, Py_ssize_t m, bitgen_t* rng) noexcept nogil:
-        """Put first m components from among a random number of the heaviest.
+    cdef Py_ssize_t choose(self, Py_ssize_t m, bitgen_t* rng) noexcept nogil:
+        """Put first m components from among those that expect the most copies, and return among how many.
 
-        Returns the weight that they must stay above, for the same choice to be as likely afterwards.
+        Weight would be a poor guide: behind windows, the heaviest components may lie where nothing is seen.
         """
-        cdef Py_ssize_t n_heavy = m + <Py_ssize_t>((self.k - m + 1) * uniform(rng) ** 2), place, heaviest, c
-        for place in range(min(n_heavy + 1, self.k)):
-            heaviest = place
+        cdef Py_ssize_t n_busy = m + <Py_ssize_t>((self.k - m + 1) * uniform(rng) ** 4), place, busiest, c
+        cdef double* copies = self.copies.data
+        self.add_up(0)
+        for c in range(self.k):
+            copies[c] = self.cells.expected_copies(self.log_chances.data + c * self.cells.n_terms, self.weight.data[c],
+                                                   self.log_terms.data)
+        for place in range(n_busy):
+            busiest = place
             for c in range(place + 1, self.k):
-                if self.weight.data[c] > self.weight.data[heaviest]:
-                    heaviest = c
-            self.swap(place, heaviest)
+                if copies[c] > copies[busiest]:
+                    busiest = c
+            self.swap(place, busiest)
+            copies[busiest] = copies[place]
         for place in range(m):
-            self.swap(place, place + random_index(rng, n_heavy - place))
-        return self.weight.data[n_heavy] if n_heavy < self.k else self.weights.level
+            self.swap(place, place + random_index(rng, n_busy - place))
+        return n_busy
+
+    cdef bint stay_busiest(self, Py_ssize_t m, Py_ssize_t n_busy) noexcept nogil:
+        """Whether the same components are the busiest at the step's end, so that the same choice is as likely there."""
+        cdef Py_ssize_t n = self.cells.n_terms, c
+        cdef double least = INFINITY, copies
+        cdef const double* log_chances
+        for c in range(self.k):
+            log_chances = self.ridge.end.log_chances.data if c < m else self.log_chances.data
+            copies = self.cells.expected_copies(log_chances + c * n, self.weight.data[c], self.ridge.end.log_terms.data)
+            if c < n_busy:
+                least = min(least, copies)
+            elif copies >= least:
+                return False
+        return True
