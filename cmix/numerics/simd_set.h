@@ -3,6 +3,7 @@
 #ifdef CMIX_OWN_ROUTINES
 #include CMIX_OWN_ROUTINES
 #else
+#include "simd_terms.h"
 #include "simd_random.h"
 #include "simd_totals.h"
 #include "simd_precisions.h"

@@ -202,7 +202,8 @@ cdef class CollapsedMoves:
             return 0
         gain -= self.weights.log_prior()
         self.trade_weights(self.ridge.end.weight.data, m)
-        if log(uniform(rng)) < gain + self.weights.log_prior() and self.stay_busiest(m, n_busy) and self.ridge.returns():
+        gain += self.weights.log_prior()
+        if log(uniform(rng)) < gain and self.stay_busiest(m, n_busy) and self.ridge.returns():
             copy(self.log_chances.data, self.ridge.end.log_chances.data, m * n)
             for c in range(m):
                 copy(self.parameters(c), self.ridge.end.theta.data + c * P, P)

@@ -83,7 +83,7 @@ cdef class LabelledRows:
         cdef Py_ssize_t n_exact = self.n - self.n_latent, i
         stored = state["labels"]
         least = stored.min(initial=0)
-        if least < (BACKGROUND if has_background else UNLABELLED) or stored.max(initial=0) >= n_slots:
+        if not (BACKGROUND if has_background else UNLABELLED) <= least <= stored.max(initial=0) < n_slots:
             raise ValueError("a row belongs to no component")
         labels = stored.astype(np.int32)
         cdef const int32_t* given = labels_of(labels, self.n) + self.n_latent
