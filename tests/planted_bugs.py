@@ -171,9 +171,6 @@ BUGS = {
         "test_each_component_has_its"),
     "a collapsed step that forgets how its components were chosen": Bug(
         "kernels/mixture/collapsed.pxi", "elif {copies >= least}:", "False", "joint_law and collapsed and busiest"),
-    "a relaxed concentration that mistakes its gamma": Bug(
-        "kernels/mixture/weight_priors.pxi", "self.n_points) < {self.concentration}", "INFINITY",
-        "test_each_prior_on_the_weights"),
     "collapsed sticks that are taken for a Dirichlet": Bug(
         "kernels/mixture/weight_priors.pxi", "total -= {log(tail)}", "0", "joint_law and collapsed and sticks"),
     "a regression on the measurement that leaves out the error drawn": Bug(

@@ -17,7 +17,8 @@ typedef struct {
 INLINE N(expansion) N(expansion_of)(const cmix_choice *choice) {
     ptrdiff_t S = choice->S, width = (choice->K + 7) / 8 * 8;
     double *tile = (double *)cmix_align(choice->scratch), *eta = tile + 32 * (S + choice->K), *value = eta + S * width;
-    return (N(expansion)){width, eta, value, value + width, value + 2 * width, (float *)(value + 3 * width), (vd *)tile};
+    float *local = (float *)(value + 3 * width);
+    return (N(expansion)){width, eta, value, value + width, value + 2 * width, local, (vd *)tile};
 }
 
 /* Lay the components side by side, padded with ones that can never win. `label_boxes` needs this done first. */

@@ -358,6 +358,9 @@ LONG = {
     "collapsed bins on a narrowing ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(2, 0.3), **TWO_BINS | {"steps": 1500}),
     "collapsed bins on one component's ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(1), **TWO_BINS | LONG_RIDGE),
     "collapsed bins of the busiest components": Case(APART, weights=cmix.Dirichlet(14, 0.5), **TWO_BINS | {"n": 12}),
+    "collapsed bins under a learned concentration": Case(
+        APART, weights=cmix.DirichletProcess(stats.gamma(3)), see=BINS, counted=True, steps=1
+    ),
     "collapsed bins under a discount": Case(WIDE, weights=cmix.PitmanYor(0.5, 0.3), **TWO_BINS),
     "collapsed bins on truncated sticks": Case(WIDE, weights=STICKS, **TWO_BINS),
     "collapsed bins under a learned prior": Case(LEARNED, weights=FINITE, see=BINS, counted=True, **COLLAPSED),

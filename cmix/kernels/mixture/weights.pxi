@@ -95,7 +95,7 @@ cdef class Weights:
 
     cdef int update(self, const double* counts, bint relax, bitgen_t* rng) except -1 nogil:
         """What the prior learns, and then the weights, given each slot's count of points."""
-        self.prior.update(counts, self.n_slots, relax, rng)
+        self.prior.update(counts, self.n_slots, rng)
         self.remainder = self.prior.draw_weights(counts, self.n_slots, self.weight.data, relax, rng)
         return 0
 
