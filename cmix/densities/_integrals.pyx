@@ -34,12 +34,12 @@ def log_interval_sums(DistributionFunction distribution not None, theta, log_wei
     cdef double* total = doubles(scaled, n_draws * n)
     cdef Doubles together = Doubles(np.zeros(n))
     cdef double term
-    cdef bint found
+    # Under four intervals would leave most of a vector idle.
+    cdef bint many = n >= 4, found
     with nogil:
         for draw in range(n_draws):
             for c in range(first[draw], first[draw + 1]):
-                found = n >= 4 and distribution.log_betweens(thetas + c * P, a + draw * n, b + draw * n, n,
-                                                             together.data)
+                found = many and distribution.log_betweens(thetas + c * P, a + draw * n, b + draw * n, n, together.data)
                 for i in range(draw * n, (draw + 1) * n):
                     if a[i] <= b[i] and weights[c] > top[i] - 40:
                         term = weights[c] + (together.data[i - draw * n] if found

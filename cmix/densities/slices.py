@@ -122,10 +122,9 @@ class ByStrips(Case):
     resolves, independent, least_points = False, False, (64, 64)
 
     def suits(self, integrand: Integrand, kernel: Family) -> bool:
-        if (
-            not (_is_sliced(integrand, kernel) and integrand.places.true.open.all())
-            or len(integrand.cells) > _MOST_BOXES
-        ):
+        if len(integrand.cells) > _MOST_BOXES or not _is_sliced(integrand, kernel):
+            return False
+        if not integrand.places.true.open.all():
             return False
         ends, u = np.array(integrand.places.true), self._across(integrand)
         return bool(np.isfinite(ends[..., u]).all() and (ends[:, :1, 1 - u] == ends[..., 1 - u]).all())

@@ -13,7 +13,7 @@ typedef struct {
     vd *tile;
 } N(expansion);
 
-/* It lies in the scratch, after the tile that every label step may use. */
+/* It lies in the scratch, after the tile that every label step may use: see `scratch_size` in simd.pxd. */
 INLINE N(expansion) N(expansion_of)(const cmix_choice *choice) {
     ptrdiff_t S = choice->S, width = (choice->K + 7) / 8 * 8;
     double *tile = (double *)cmix_align(choice->scratch), *eta = tile + 32 * (S + choice->K), *value = eta + S * width;

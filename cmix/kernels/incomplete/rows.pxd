@@ -143,8 +143,9 @@ cdef class StratifiedImputer(Imputer):
     # Each one's covariates, a number that strata share if those are equal, and two orders of going outwards.
     cdef Doubles covariates, kind, by_lower, by_upper
     cdef Integers waiting, planned
-    # For each one that is finished in closed form: its window and covariates, a component's part and the running sum.
-    cdef Doubles ends, own_covariates, part, cumulative
+    # For each one that is finished in closed form: its window and covariates, one component's part of its mass, all
+    # of that, and the exposures up to its own.
+    cdef Doubles ends, own_covariates, part, masses, cumulative
     # The stratum of each row that has a label.
     cdef Integers of_row
     # For each proposal of a batch, and for each slot.

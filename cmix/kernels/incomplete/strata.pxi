@@ -46,7 +46,7 @@ cdef class StratifiedImputer(Imputer):
         self.lower, self.upper, self.root = Doubles(windows.lower), Doubles(windows.upper), Doubles(root)
         self.sizes, self.needed, self.proposed, self.found, self.exposure = [Doubles(sizes) for _ in range(5)]
         self.y, self.noise, self.held = Doubles(), Doubles(), Doubles()
-        self.ends, self.own_covariates, self.part, self.cumulative = [Doubles() for _ in range(4)]
+        self.ends, self.own_covariates, self.part, self.masses, self.cumulative = [Doubles() for _ in range(5)]
         self.waiting, self.planned, self.place, self.slot, self.touched = [Integers() for _ in range(5)]
 
     def leave_in(self, Bundles bundles not None):
@@ -342,10 +342,11 @@ cdef double finish(StratifiedImputer self, const double* theta, const double* we
             n += 1
     if n == 0:
         return 0
-    cdef double* cumulative = waiting_masses(self, theta, weight, k, n)
+    cdef const double* masses = waiting_masses(self, theta, weight, k, n)
+    cdef double* cumulative = self.cumulative.reserve(n)
     for i in range(n):
         g = waiting[i]
-        mass = min(max(rest + cumulative[i], 1e-100), 1)
+        mass = min(max(rest + masses[i], 1e-100), 1)
         exposure[g] = gamma(rng, self.needed.data[g]) / mass
         expected += exposure[g] * (1 - mass)
         all_exposure += exposure[g]
@@ -366,13 +367,13 @@ cdef double finish(StratifiedImputer self, const double* theta, const double* we
 
 cdef double* waiting_masses(StratifiedImputer self, const double* theta, const double* weight, Py_ssize_t k,
                             Py_ssize_t n) except NULL nogil:
-    """What the active components give to the windows of the n `waiting` strata. It is left in `cumulative`."""
+    """What the active components give to the windows of the n `waiting` strata."""
     cdef Py_ssize_t width = self.family.n_covariates, i, g, c
     cdef double* lower = self.ends.reserve(2 * n)
     cdef double* upper = lower + n
     cdef double* covariates = self.own_covariates.reserve(n * width)
     cdef double* part = self.part.reserve(n)
-    cdef double* masses = self.cumulative.reserve(n)
+    cdef double* masses = self.masses.reserve(n)
     for i in range(n):
         g = self.waiting.data[i]
         lower[i], upper[i], masses[i] = self.lower.data[g], self.upper.data[g], 0
