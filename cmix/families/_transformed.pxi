@@ -58,6 +58,19 @@ cdef void forward_column(Map g, const double* x, Py_ssize_t n, double* y) noexce
         y[i] = z if fabs(z) < SMALL else y[i]
 
 
+cdef void forward_ends(Map g, const double* x, Py_ssize_t n, double* y) noexcept nogil:
+    """g of the ends of intervals, which is infinite at or beyond an end of the support."""
+    cdef bint bounded = g.kind == LOG or g.kind == LOGIT
+    cdef double lower = g.lower if bounded else -INFINITY, upper = g.upper if bounded else INFINITY
+    cdef Py_ssize_t i
+    forward_column(g, x, n, y)
+    for i in range(n):
+        if x[i] <= lower:
+            y[i] = -INFINITY
+        elif x[i] >= upper:
+            y[i] = INFINITY
+
+
 cdef void invert_column(Map g, const double* y, Py_ssize_t n, double* x) noexcept nogil:
     """`x` and `y` must not overlap."""
     cdef Py_ssize_t i
@@ -148,15 +161,8 @@ cdef class TransformedKernel(Family):
         return 0
 
     cdef double forward_end(self, Py_ssize_t j, double x) noexcept nogil:
-        """g of the end of an interval in column j, which is infinite at or beyond an end of the support."""
-        cdef Map g = self.maps[j]
-        cdef bint bounded = g.kind == LOG or g.kind == LOGIT
         cdef double y
-        if x == -INFINITY or (bounded and x <= g.lower):
-            return -INFINITY
-        if x == INFINITY or (bounded and x >= g.upper):
-            return INFINITY
-        forward_column(g, &x, 1, &y)
+        forward_ends(self.maps[j], &x, 1, &y)
         return y
 
     cdef double invert_one(self, Py_ssize_t j, double y) noexcept nogil:
@@ -272,9 +278,8 @@ cdef class TransformedDistribution(DistributionFunction):
     cdef int log_betweens(self, const double* theta, const double* lower, const double* upper, Py_ssize_t n,
                           double* out) except -1 nogil:
         cdef double* ends = self.ends.reserve(2 * n)
-        cdef Py_ssize_t i
-        for i in range(n):
-            ends[i], ends[n + i] = self.kernel.forward_end(0, lower[i]), self.kernel.forward_end(0, upper[i])
+        forward_ends(self.kernel.maps[0], lower, n, ends)
+        forward_ends(self.kernel.maps[0], upper, n, ends + n)
         return self.inner.log_betweens(theta, ends, ends + n, n, out)
 
     cdef double quantile_between(self, const double* theta, double lower, double upper,

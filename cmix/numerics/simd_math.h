@@ -146,8 +146,10 @@ FUNCTION void N(exps)(double *x, ptrdiff_t n) {
     }
 }
 
+/* A lone value is common, and would wait far longer for a partial load and store than for its logarithm. */
 FUNCTION void N(logs)(double *x, ptrdiff_t n) {
-    for (ptrdiff_t i = 0; i < n; i += W) N(store)(x + i, n - i, N(log)(N(load)(x + i, n - i, 1)));
+    if (n == 1) x[0] = N(log)(N(splat)(x[0]))[0];
+    else for (ptrdiff_t i = 0; i < n; i += W) N(store)(x + i, n - i, N(log)(N(load)(x + i, n - i, 1)));
 }
 
 FUNCTION double N(sum)(const double *x, ptrdiff_t n) {
