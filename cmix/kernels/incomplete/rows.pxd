@@ -131,27 +131,51 @@ cdef class CountedRows:
                    double* n_observed, bitgen_t* rng) except -1 nogil
 
 
+cdef class Spans:
+    cdef Py_ssize_t n_all, n, width
+    # Of all the strata: their order, and in that order their intervals and covariates.
+    cdef Doubles order, all_lower, all_upper, all_covariates
+    # The same of the n that are listed, and one component's chance of each.
+    cdef Doubles lower, upper, covariates, chance
+    cdef Integers stratum
+
+    cdef void list_needy(self, const double* needed) noexcept nogil
+    cdef const double* chances(self, IntervalTotals intervals, const double* theta) except NULL nogil
+
+
+cdef class ClosedForm:
+    cdef IntervalTotals intervals
+    cdef Proposer proposer
+    cdef Tally tally
+    cdef Spans windows, below, above
+    # For each stratum: a number that strata share if their covariates are equal, and its exposure.
+    cdef Doubles kind, exposure
+    # For each listed window: its mass, and the exposures up to its own.
+    cdef Doubles masses, cumulative
+    # Single proposals by column, and the window of each.
+    cdef Doubles x
+    cdef Integers owners
+
+    cdef double impute(self, const double* theta, const double* weight, Py_ssize_t k, double rest,
+                       const double* needed, double allowed, double* totals, bitgen_t* rng) except -1 nogil
+
+
 cdef class StratifiedImputer(Imputer):
     cdef IntervalTotals intervals
+    cdef ClosedForm closed_form
     cdef Tally tally
     cdef Bundles bundles
     cdef Py_ssize_t n_strata
     cdef bint noisy
     cdef double patience, allowed
     # For each stratum.
-    cdef Doubles lower, upper, root, sizes, needed, proposed, found, exposure
-    # Each one's covariates, a number that strata share if those are equal, and two orders of going outwards.
-    cdef Doubles covariates, kind, by_lower, by_upper
+    cdef Doubles lower, upper, root, covariates, sizes, needed, proposed, found
     cdef Integers waiting, planned
-    # For each one that is finished in closed form: its window and covariates, one component's part of its mass, all
-    # of that, and the exposures up to its own.
-    cdef Doubles ends, own_covariates, part, masses, cumulative
     # The stratum of each row that has a label.
     cdef Integers of_row
     # For each proposal of a batch, and for each slot.
     cdef Doubles y, noise, held
     cdef Integers place, slot, touched
 
-    cdef void hold(self, Py_ssize_t stratum) noexcept nogil
     cdef int count_needed(self, const double* weight) except -1 nogil
     cdef int log_parts(self, const double* theta, double weight, double* out) except -1 nogil

@@ -1,11 +1,10 @@
 """Rejections for rows that each had a selection of their own: a window, or an error added before the test.
 
 Rows with the same window, error and covariates share one mass, and form a *stratum*. It proposes until it has as many
-acceptances as rows. Where it stands in that says nothing of what is left, so a slow one can be finished in closed form:
-given a gamma exposure, the rejections on each side of its window are a Poisson process.
+acceptances as rows. Where it stands in that says nothing of what is left, so a slow one can be finished in closed form.
 """
 
-from libc.math cimport INFINITY, ceil, exp, expm1, floor, log
+from libc.math cimport INFINITY, ceil, floor, log
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 from numpy.random cimport bitgen_t
@@ -13,9 +12,9 @@ from numpy.random cimport bitgen_t
 from cmix.constraints._selector cimport Selector
 from cmix.families._family cimport Family
 from cmix.kernels.common cimport Imputer
-from cmix.numerics.buffers cimport Doubles, Integers, add, clear, copy, integers, total_of
+from cmix.numerics.buffers cimport Doubles, Integers, clear, copy, integers, total_of
 from cmix.numerics.simd cimport simd
-from cmix.numerics.streams cimport binomial, gamma, poisson, random_bits, random_index, uniform
+from cmix.numerics.streams cimport random_bits, random_index, uniform
 from cmix.numerics.triangles cimport row_start
 
 import numpy as np
@@ -38,15 +37,14 @@ cdef class StratifiedImputer(Imputer):
         memcpy(self.of_row.reserve(len(of_row)), integers(of_row, len(of_row)), len(of_row) * sizeof(int64_t))
         self.n_strata, self.noisy, self.tally = len(sizes), root.shape[1] > 0, Tally()
         self.intervals = IntervalTotals(family, True) if invertible else None
+        if invertible:
+            self.closed_form = ClosedForm(self.intervals, self.proposer, self.tally, strata)
         # The proposals that cost about as much as the closed form would for one component.
-        self.patience = INFINITY if not invertible else 12 if family.distribution_function() else 1000
-        self.covariates, self.kind = Doubles(strata.covariates), Doubles(strata.kind)
-        self.by_lower = Doubles(np.lexsort([-windows.lower[:, 0], strata.kind]))
-        self.by_upper = Doubles(np.lexsort([windows.upper[:, 0], strata.kind]))
+        self.patience = INFINITY if not invertible else 4 if family.distribution_function() else 1000
+        self.covariates = Doubles(strata.covariates)
         self.lower, self.upper, self.root = Doubles(windows.lower), Doubles(windows.upper), Doubles(root)
-        self.sizes, self.needed, self.proposed, self.found, self.exposure = [Doubles(sizes) for _ in range(5)]
+        self.sizes, self.needed, self.proposed, self.found = [Doubles(sizes) for _ in range(4)]
         self.y, self.noise, self.held = Doubles(), Doubles(), Doubles()
-        self.ends, self.own_covariates, self.part, self.masses, self.cumulative = [Doubles() for _ in range(5)]
         self.waiting, self.planned, self.place, self.slot, self.touched = [Integers() for _ in range(5)]
 
     def leave_in(self, Bundles bundles not None):
@@ -61,10 +59,6 @@ cdef class StratifiedImputer(Imputer):
     def set_state(self, state, Py_ssize_t n_slots):
         Imputer.set_state(self, state, n_slots)
         self.tally.assign(state["stratum_rejections"], self.n_strata, n_slots)
-
-    cdef void hold(self, Py_ssize_t stratum) noexcept nogil:
-        """Have `intervals` answer for a stratum's covariates."""
-        self.intervals.hold(self.covariates.data + stratum * self.family.n_covariates)
 
     cdef int count_needed(self, const double* weight) except -1 nogil:
         """A stratum needs an acceptance for each row, and for each rejection that an inactive component keeps."""
@@ -85,7 +79,7 @@ cdef class StratifiedImputer(Imputer):
                                const double* parameters, double _needed, double allowed, double* totals,
                                bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t G = self.n_strata, n_waiting = G, g, c, size
-        cdef double rest = max(1 - total_of(weight, k), 0), spent = 0
+        cdef double rest = max(1 - total_of(weight, k), 0), spent = 0, cut_off
         self.count_needed(weight)
         cdef double wanted = max(total_of(self.needed.data, G), 1)
         clear(self.proposed.data, G)
@@ -106,7 +100,8 @@ cdef class StratifiedImputer(Imputer):
             if size == 0 and self.intervals is None:
                 return 0
             if size == 0:
-                return finish(self, theta, weight, k, rest, totals, rng) * total_of(self.needed.data, G) / wanted
+                cut_off = self.closed_form.impute(theta, weight, k, rest, self.needed.data, self.allowed, totals, rng)
+                return cut_off * total_of(self.needed.data, G) / wanted
             if spent > self.max_proposals and self.intervals is None:
                 self.runaway(spent, min(total_of(self.found.data, G), 0.5 * spent))
             simulate(self, theta, k, parameters, n_waiting, size, totals, rng)
@@ -326,123 +321,3 @@ cdef int keep_point(StratifiedImputer self, const double* point, Py_ssize_t stri
     self.kept_slot.reserve(self.n_kept + 1)[self.n_kept] = slot
     self.n_kept += 1
     return 0
-
-
-cdef double finish(StratifiedImputer self, const double* theta, const double* weight, Py_ssize_t k, double rest,
-                   double* totals, bitgen_t* rng) except -1 nogil:
-    """The rejections of the strata that simulation left, in closed form, and the share that was cut off."""
-    cdef Py_ssize_t P = self.family.n_parameters, n = 0, i, g, c
-    cdef int64_t* waiting = self.waiting.data
-    cdef double* exposure = self.exposure.data
-    cdef double expected = 0, all_exposure = 0, mass, share
-    for g in range(self.n_strata):
-        exposure[g] = 0
-        if self.needed.data[g] > 0:
-            waiting[n] = g
-            n += 1
-    if n == 0:
-        return 0
-    cdef const double* masses = waiting_masses(self, theta, weight, k, n)
-    cdef double* cumulative = self.cumulative.reserve(n)
-    for i in range(n):
-        g = waiting[i]
-        mass = min(max(rest + masses[i], 1e-100), 1)
-        exposure[g] = gamma(rng, self.needed.data[g]) / mass
-        expected += exposure[g] * (1 - mass)
-        all_exposure += exposure[g]
-        cumulative[i] = all_exposure
-    share = min(self.allowed / max(expected, 1e-300), 1)
-    for c in range(k):
-        if weight[c] == 0:
-            continue
-        self.intervals.begin(theta + c * P, c, totals + c * self.family.n_statistics)
-        if share * weight[c] * all_exposure < n:
-            reject_singly(self, c, <Py_ssize_t>poisson(rng, share * weight[c] * all_exposure), n, rng)
-        else:
-            reject_beyond(self, c, share * weight[c], self.lower.data, self.by_lower.data, -INFINITY, rng)
-            reject_beyond(self, c, share * weight[c], self.upper.data, self.by_upper.data, INFINITY, rng)
-        self.intervals.finish()
-    return 1 - share
-
-
-cdef double* waiting_masses(StratifiedImputer self, const double* theta, const double* weight, Py_ssize_t k,
-                            Py_ssize_t n) except NULL nogil:
-    """What the active components give to the windows of the n `waiting` strata."""
-    cdef Py_ssize_t width = self.family.n_covariates, i, g, c
-    cdef double* lower = self.ends.reserve(2 * n)
-    cdef double* upper = lower + n
-    cdef double* covariates = self.own_covariates.reserve(n * width)
-    cdef double* part = self.part.reserve(n)
-    cdef double* masses = self.masses.reserve(n)
-    for i in range(n):
-        g = self.waiting.data[i]
-        lower[i], upper[i], masses[i] = self.lower.data[g], self.upper.data[g], 0
-        copy(covariates + i * width, self.covariates.data + g * width, width)
-    for c in range(k):
-        if weight[c] > 0:
-            self.intervals.log_betweens(theta + c * self.family.n_parameters, lower, upper, covariates, n, part)
-            simd.exps(part, n)
-            add(masses, part, weight[c], n)
-    return masses
-
-
-cdef int reject_singly(StratifiedImputer self, Py_ssize_t c, Py_ssize_t n_proposals, Py_ssize_t n,
-                       bitgen_t* rng) except -1 nogil:
-    """The rejections among a few proposals of one component, which go to the n `waiting` strata by their exposures."""
-    cdef const double* cumulative = self.cumulative.data
-    cdef int64_t* stratum = self.owners.reserve(n_proposals)
-    cdef Py_ssize_t low, high, middle, g, p
-    cdef double point
-    if n_proposals == 0:
-        return 0
-    for p in range(n_proposals):
-        point, low, high = uniform(rng) * cumulative[n - 1], 0, n - 1
-        while low < high:
-            middle = (low + high) >> 1
-            if cumulative[middle] < point:
-                low = middle + 1
-            else:
-                high = middle
-        stratum[p] = self.waiting.data[low]
-    self.counts.data[0] = n_proposals
-    propose_for_owners(self, self.intervals.theta, 1, n_proposals, rng)
-    for p in range(n_proposals):
-        g = stratum[p]
-        if not self.lower.data[g] <= self.x.data[p] <= self.upper.data[g]:
-            self.hold(g)
-            queue(self.intervals, self.x.data[p], 1)
-            self.tally.append(g, c, 1)
-    return 0
-
-
-cdef int reject_beyond(StratifiedImputer self, Py_ssize_t c, double weight, const double* edges, const double* order,
-                       double far, bitgen_t* rng) except -1 nogil:
-    """One component's rejections between each stratum's edge and `far`, for strata in `order` of going outwards.
-
-    Among equal covariates those tails are nested, so the points that are beyond one edge join those of the next, and
-    are drawn with them.
-    """
-    cdef double edge, log_tail, inner = far, log_inner = 0, kind = -1, count
-    cdef int64_t carried = 0, passed
-    cdef Py_ssize_t i, g
-    for i in range(self.n_strata):
-        g = <Py_ssize_t>order[i]
-        edge = edges[g]
-        if self.exposure.data[g] == 0 or edge == far:
-            continue
-        if self.kind.data[g] != kind:
-            self.intervals.draw(min(inner, far), max(inner, far), carried, rng)
-            self.hold(g)
-            kind = self.kind.data[g]
-            carried = 0
-        log_tail = self.intervals.log_between(self.intervals.theta, min(edge, far), max(edge, far))
-        if log_tail == -INFINITY:
-            continue
-        passed = binomial(rng, carried, -expm1(log_tail - log_inner)) if carried else 0
-        self.intervals.draw(min(edge, inner), max(edge, inner), passed, rng)
-        count = poisson(rng, self.exposure.data[g] * weight * exp(log_tail))
-        if count > 0:
-            self.tally.append(g, c, count)
-        carried += <int64_t>count - passed
-        inner, log_inner = edge, log_tail
-    return self.intervals.draw(min(inner, far), max(inner, far), carried, rng)
