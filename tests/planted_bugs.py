@@ -143,8 +143,7 @@ BUGS = {
     "a window with no upper end": Bug(
         "kernels/incomplete/strata.pxi", "self.upper.data[g * d + j]", "INFINITY", "joint_law and windows"),
     "an exposure for three times the acceptances": Bug(
-        "kernels/incomplete/strata.pxi", "gamma(rng, {self.needed.data[g]}", "3 * self.needed.data[g]",
-        "joint_law and closed"),
+        "kernels/incomplete/closed_form.pxi", "gamma(rng, {needed[g]}", "3 * needed[g]", "joint_law and closed"),
     "a selection blamed for what the window refused": Bug(
         "kernels/incomplete/strata.pxi", "{inside} and self.keeps", "True", "joint_law and unknown and windows"),
     "a collapsed likelihood that counts too few acceptances": Bug(
@@ -155,22 +154,39 @@ BUGS = {
     "a collapsed step without the Jacobian of the weights": Bug(
         "kernels/mixture/ridge.pxi", "at.log_prior += {log(share[c])}", "0", "joint_law and collapsed and two"),
     "a collapsed birth that forgets the range of its weight": Bug(
-        "kernels/mixture/collapsed.pxi", "concentration * {log(total / self.weights.level)}", "1",
+        "kernels/mixture/births.pxi", "concentration * {log(total / self.weights.level)}", "1",
         "joint_law and collapsed and births"),
     "a collapsed prior that does not hear the active components": Bug(
         "kernels/mixture/components.pxi", "weight != NULL and {weight[k] > 0}", "False",
         "joint_law and collapsed births under"),
     "a collapsed death that leaves the others their old weights": Bug(
-        "kernels/mixture/cells.pxi", "self.trial_scale = {factor} * self.scale", "min(factor, 1)",
+        "kernels/mixture/running.pxi", "self.trial_scale = {factor} * self.scale", "min(factor, 1)",
         "joint_law and collapsed and births"),
     "a slight component's proposals shared evenly among the windows": Bug(
-        "kernels/incomplete/strata.pxi", "self.waiting.data[{low}]", "random_index(rng, n)",
+        "kernels/incomplete/closed_form.pxi", "= {pick_by_exposure(self, rng)}", "p % self.windows.n",
         "test_each_component_has_its"),
     "a slight component that is rejected inside its window": Bug(
-        "kernels/incomplete/strata.pxi", "if not {self.lower.data[g]} <= self.x.data[p]", "3.1",
+        "kernels/incomplete/closed_form.pxi", "if not {self.windows.lower.data[i]} <= x[p]", "3.1",
         "test_each_component_has_its"),
     "a collapsed step that forgets how its components were chosen": Bug(
-        "kernels/mixture/collapsed.pxi", "elif {copies >= least}:", "False", "joint_law and collapsed and busiest"),
+        "kernels/mixture/busiest.pxi", "elif {copies[c] >= least}:", "False", "joint_law and collapsed and busiest"),
+    "a reweighing without the Jacobian of its odds": Bug(
+        "kernels/mixture/busiest.pxi", "{n_busy * log(odds)} + k", "0.8 * n_busy * log(odds)",
+        "joint_law and collapsed and far"),
+    "collapsed moves that forget what the level says of the masses": Bug(
+        "kernels/mixture/running.pxi", "self.depth.log_density(proposals / self.trial_scale)", "0",
+        "joint_law and collapsed and far"),
+    "a level whose density lacks its Jacobian": Bug(
+        "kernels/mixture/depth.pxi", "return {log(proposals)} -", "0", "joint_law and collapsed and far"),
+    "collapsed moves under a level that stopped on a weight": Bug(
+        "kernels/mixture/depth.pxi", "return {deepest < level < lightest}", "True", "joint_law and collapsed and lone"),
+    "a relaxed concentration that mistakes its gamma": Bug(
+        "kernels/mixture/weight_priors.pxi", "self.n_points) < {self.concentration}", "INFINITY",
+        "test_each_prior_on_the_weights"),
+    "rare rejections that are too rare": Bug(
+        "kernels/incomplete/closed_form.pxi", "if u < 1 - {rate}:", "0.7 * rate", "test_each_tail_has_its"),
+    "rejections that pass a window's edge too readily": Bug(
+        "kernels/incomplete/closed_form.pxi", "chance[i] / {inner_chance}", "1", "test_each_tail_has_its"),
     "collapsed sticks that are taken for a Dirichlet": Bug(
         "kernels/mixture/weight_priors.pxi", "total -= {log(tail)}", "0", "joint_law and collapsed and sticks"),
     "a regression on the measurement that leaves out the error drawn": Bug(
@@ -201,7 +217,7 @@ BUGS = {
         "kernels/incomplete/strata.pxi", "self.covariates.data[{self.owners.data[at]} * width", "0",
         "regressions_against and truncated"),
     "tails nested across covariates": Bug(
-        "kernels/incomplete/strata.pxi", "if {self.kind.data[g] != kind}:", "kind < 0", "far_truncated"),
+        "kernels/incomplete/closed_form.pxi", "if {self.kind.data[g] != kind}:", "kind < 0", "far_truncated"),
     "a bin that is filled at another's covariates": Bug(
         "kernels/incomplete/counted.pxi", "self.covariates.data + {row} *", "0", "regressions_against and counted"),
     "a walk of the slopes that forgets the masses": Bug(

@@ -161,7 +161,10 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             split_merge_rate=plan.split_merge if plan.splits else 0,
         )
         if strata is not None and self._collapsed_rate:
-            block.collapse(self._collapsed_rate, np.append(rows.stratum_of_labelled, strata.of_counted))
+            # Under a discount the components above a deep level would be too many.
+            deepens = self._opening() != Opening.ALL_COMPONENTS and not hasattr(self.model.weights, "discount")
+            stratum = np.append(rows.stratum_of_labelled, strata.of_counted)
+            block.collapse(self._collapsed_rate, stratum, deepens=deepens)
         return block
 
     @cached_property
@@ -183,9 +186,6 @@ class Layout(PlannedProblem[MixtureLike, Dataset, MixturePlan]):
             return Opening.ALL_COMPONENTS
         if self.plan.sampler == "crp" and self.constraint is None and self.data.is_plain:
             return Opening.NO_COMPONENTS
-        # Under a discount the components above a deep level would be too many.
-        if self._collapsed_rate and (stratified or self.constraint) and not hasattr(self.model.weights, "discount"):
-            return Opening.DEEP_LEVEL
         return Opening.FINE_LEVEL if counted or self.plan.sampler == "crp" else Opening.COARSE_LEVEL
 
     def _selection(self) -> SelectionMoves:

@@ -37,8 +37,9 @@ cdef extern from "simd_routines.h" nogil:
                                  double* out) nogil
         void log_sums(const double* first, const double* table, const double* bias, ptrdiff_t K, ptrdiff_t n,
                       double* out) nogil
-        bint add_exps(const double* sums, double weight, const double* log_parts, const double* log_unit, ptrdiff_t n,
-                      double* out) nogil
+        void ratios(const double* log_parts, const double* log_unit, ptrdiff_t n, double* out) nogil
+        bint add_times(const double* sums, double weight, const double* parts, ptrdiff_t n, double* out) nogil
+        double sum_of_quotients(const double* a, const double* b, ptrdiff_t n) nogil
         double log_product(const double* first, double scale, const double* second, const double* power,
                            ptrdiff_t n) nogil
         void normals(uint64_t seed, double* out, ptrdiff_t n) nogil

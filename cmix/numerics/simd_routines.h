@@ -34,7 +34,9 @@ typedef struct {
     double (*log_sigmoid_sum)(int, const double *, ptrdiff_t, double, double);
     void (*log_normal_betweens)(const double *, const double *, ptrdiff_t, double, double, double *);
     void (*log_sums)(const double *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *);
-    int (*add_exps)(const double *, double, const double *, const double *, ptrdiff_t, double *);
+    void (*ratios)(const double *, const double *, ptrdiff_t, double *);
+    int (*add_times)(const double *, double, const double *, ptrdiff_t, double *);
+    double (*sum_of_quotients)(const double *, const double *, ptrdiff_t);
     double (*log_product)(const double *, double, const double *, const double *, ptrdiff_t);
     void (*standardise)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);
     void (*quadratic)(const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *);

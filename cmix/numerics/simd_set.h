@@ -15,7 +15,7 @@
 
 static const cmix_routines N(routines) = {
     N(exps), N(logs), N(sigmoids), N(log_sigmoid_sum), N(log_normal_betweens), N(log_sums),
-    N(add_exps), N(log_product),
+    N(ratios), N(add_times), N(sum_of_quotients), N(log_product),
     N(standardise), N(quadratic), N(within), N(sum), N(dot), N(scores), N(normals), N(affine), N(propose_normals),
     N(copy_points), N(gather_points), N(find_zeros), N(find_label),
     N(add_sums), N(add_rows), N(add_points), N(add_moments),

@@ -60,19 +60,32 @@ FUNCTION void N(log_sums)(const double *first, const double *table, const double
     }
 }
 
-/* out = sums + weight exp(log_parts - log_unit), with the exponent held within 600 of 0. The weight may be
-   negative: this returns 0 if that leaves under a hundredth of some sum, and so loses its digits. */
-FUNCTION int N(add_exps)(const double *sums, double weight, const double *log_parts, const double *log_unit,
-                         ptrdiff_t n, double *out) {
+/* exp(log_parts - log_unit), with the exponent held within 600 of 0. */
+FUNCTION void N(ratios)(const double *log_parts, const double *log_unit, ptrdiff_t n, double *out) {
+    for (ptrdiff_t i = 0; i < n; i += W) {
+        vd below = N(load)(log_unit + i, n - i, 0) - N(load)(log_parts + i, n - i, 0);
+        N(store)(out + i, n - i, N(exp)(N(larger)(-N(larger)(below, N(splat)(-600)), N(splat)(-600))));
+    }
+}
+
+/* out = sums + weight parts. The weight may be negative: this returns 0 if that leaves under a hundredth of some
+   sum, and so loses its digits. */
+FUNCTION int N(add_times)(const double *sums, double weight, const double *parts, ptrdiff_t n, double *out) {
     vl lost = {0};
     for (ptrdiff_t i = 0; i < n; i += W) {
-        vd below = N(load)(log_unit + i, n - i, 0) - N(load)(log_parts + i, n - i, -INFINITY);
-        vd power = N(larger)(-N(larger)(below, N(splat)(-600)), N(splat)(-600));
-        vd before = N(load)(sums + i, n - i, 1), after = before + weight * N(exp)(power);
+        vd before = N(load)(sums + i, n - i, 1), after = before + weight * N(load)(parts + i, n - i, 0);
         lost |= (vl)(after < 0.01 * before);
         N(store)(out + i, n - i, after);
     }
     return N(total)((vd)(lost & (vl)N(splat)(1))) == 0;
+}
+
+/* The sum of a / b, where b counts for at least 1e-280. */
+FUNCTION double N(sum_of_quotients)(const double *a, const double *b, ptrdiff_t n) {
+    vd sum = {0};
+    for (ptrdiff_t i = 0; i < n; i += W)
+        sum += N(load)(a + i, n - i, 0) / N(larger)(N(load)(b + i, n - i, 1), N(splat)(1e-280));
+    return N(total)(sum);
 }
 
 /* The sum of power log(first + scale second). */

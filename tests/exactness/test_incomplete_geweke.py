@@ -310,6 +310,9 @@ MANY_COPIES = {"see": binned(-0.8, 0, 0.8), "n": 500, "steps": 200}
 LONG_RIDGE = {"n": 200, "steps": 1500}
 VAGUE_SD = cmix.NormalInverseGamma(0.3, 30, 1, 0.01)
 LEARNED = cmix.NormalInverseGamma(stats.norm(0, 1), stats.gamma(4, scale=0.25), 4, stats.gamma(4, scale=0.5))
+#: Most of its components lie beyond these windows, and what they weigh is left to the prior.
+BROAD = cmix.NormalInverseGamma(0, 0.6, 12, 12)
+FAR_WINDOWS = {"window": one_of((1.2, 2), (1.5, 3)), "n": 6, "sweeps": 8, "steps": 3}
 #: The components lie close to a centre of which the prior says little.
 WANDERING = cmix.NormalInverseGamma(stats.norm(0, 1.5), stats.gamma(8), 6, stats.gamma(4, scale=0.5))
 
@@ -352,6 +355,15 @@ LONG = {
     "windows in closed form, slight": Case(WIDE, weights=SLIGHT, window=one_of((0.5, 1)), threshold=1e12, n=30),
     "collapsed windows": Case(WIDE, weights=FINITE, window=one_of((0.5, 1), (0.8, 2)), n=30, **COLLAPSED),
     "collapsed windows with births": Case(WIDE, see=censored, window=one_of((0.5, 1), (0.8, 2)), sweeps=2, steps=4),
+    "collapsed windows far from most of the mass": Case(BROAD, weights=cmix.DirichletProcess(2.0), **FAR_WINDOWS),
+    "collapsed windows far from finitely many": Case(BROAD, weights=cmix.Dirichlet(4, 0.3), **FAR_WINDOWS),
+    "collapsed windows under a learned concentration and prior": Case(
+        LEARNED, weights=cmix.DirichletProcess(stats.gamma(3)), window=one_of((0.5, 1), (-1, 0)), steps=1
+    ),
+    "collapsed window of a lone row": Case(
+        BROAD, weights=cmix.Dirichlet(3, 0.5), window=one_of((-0.5, 3)), n=1, sweeps=20, steps=3
+    ),
+    "collapsed bins on an edge": Case(WIDE, *EDGE, see=BINS, counted=True, n=30, sweeps=4, steps=3),
     "collapsed bins with births": Case(APART, see=BINS, counted=True, sweeps=2, steps=4),
     "collapsed bins of two components": Case(APART, weights=cmix.Dirichlet(2, 1.0), **TWO_BINS),
     "collapsed bins of many copies": Case(WIDE, weights=cmix.Dirichlet(3, 1.0), **TWO_BINS | MANY_COPIES),

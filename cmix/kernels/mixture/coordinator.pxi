@@ -3,7 +3,7 @@
 The steps are those of docs/algorithm.md.
 """
 
-from libc.math cimport INFINITY, exp
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 
@@ -15,15 +15,13 @@ import numpy as np
 
 
 cpdef enum Opening:
-    # Which components a sweep makes active: none, those above a coarse, fine or deep level, or all of finitely many.
-    NO_COMPONENTS, COARSE_LEVEL, FINE_LEVEL, DEEP_LEVEL, ALL_COMPONENTS
+    # Which components a sweep makes active: none, those above a coarse or a fine level, or all of finitely many.
+    NO_COMPONENTS, COARSE_LEVEL, FINE_LEVEL, ALL_COMPONENTS
 
 # A component is active if it expects at least U times this many rows, with U uniform.
 cdef double LEVEL = 0.5
 # A coarse level is at most this share of the weight of a typical component.
 cdef double COARSE = 0.05
-# A deep level is lower than a fine one by up to so many factors of e, which reaches the most rejections there can be.
-cdef double DEPTH = 30
 # The share of sweeps without over-relaxation.
 cdef double FRESH = 0.05
 
@@ -118,10 +116,6 @@ cdef class Coordinator(Chain):
             return 0
         if self.opening == COARSE_LEVEL and not self.weights.prior.n_fixed:
             rows = max(rows, u * u * min(3 * spread, COARSE * points / (spread + 1)))
-        # Where windows are improbable, slight components hold many rejections. Unless they are active, those pin the
-        # windows' masses, and the collapsed moves with them.
-        if self.opening == DEEP_LEVEL:
-            return rows * exp(-DEPTH * u * u) / points
         return rows * (0.01 + u) / points
 
     cdef int sweep_block(self, Block block, bitgen_t* rng) except -1 nogil:

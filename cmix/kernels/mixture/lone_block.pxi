@@ -34,10 +34,14 @@ cdef class LoneBlock(Block):
         if split_merge_rate:
             self.split_merge = SplitMerge(self.components, weights, self.kept_by(), self.bundle())
 
-    def collapse(self, double rate, stratum):
-        """Make so many collapsed steps in a sweep. `stratum` is that of each labelled row, and of each counted one."""
+    def collapse(self, double rate, stratum, *, bint deepens):
+        """Make so many collapsed steps in a sweep. `stratum` is that of each labelled row, and of each counted one.
+
+        `deepens` lets a sweep that makes any take its level from the windows' masses.
+        """
         cells = CellLikelihood(self.rows, self.counted, self.strata, stratum)
-        self.collapsed = CollapsedMoves(self.components, self.weights, cells, rate)
+        depth = Depth(self.components, self.weights, cells) if deepens and self.strata is not None else None
+        self.collapsed = CollapsedMoves(self.components, self.weights, cells, depth, rate)
 
     cdef Imputer kept_by(self):
         """The imputer, if it keeps the rejections as points of their components."""
@@ -65,10 +69,10 @@ cdef class LoneBlock(Block):
                 raise ValueError("the rejections and the counts disagree")
 
     cdef int sweep(self, const Terms* given, bitgen_t* rng) except -1 nogil:
-        self.prepare(given, rng)
         cdef Terms moved = given[0]
         cdef Terms* terms = &moved
         self.move_collapsed(terms, rng)
+        self.prepare(terms, rng)
         self.exchange_components(terms, rng)
         self.move_slopes(terms, rng)
         self.impute_rejections(terms, rng)
@@ -93,11 +97,10 @@ cdef class LoneBlock(Block):
         return 0
 
     cdef int move_collapsed(self, Terms* terms, bitgen_t* rng) except -1 nogil:
-        """The terms get the new weights, and the rows are labelled afresh under them."""
-        if self.collapsed is None or not self.collapsed.attempt(rng):
-            return 0
-        terms.weight, self.labelled = self.weights.active.data, False
-        return self.prepare(terms, rng)
+        """The terms get the new weights, under which the rows are to be labelled afresh."""
+        if self.collapsed is not None and self.collapsed.attempt(rng):
+            terms.weight, self.labelled = self.weights.active.data, False
+        return 0
 
     cdef int exchange_components(self, const Terms* terms, bitgen_t* rng) except -1 nogil:
         if self.exchange is None:

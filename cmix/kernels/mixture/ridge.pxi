@@ -80,7 +80,7 @@ cdef class RidgeStep:
         return 0
 
     cdef double propose(self, double damping, double exponent, bitgen_t* rng) except? 1 nogil:
-        """Find `end`, and return the log of the Metropolis ratio but for the weights' prior.
+        """Find `end`, and return the log of the Metropolis ratio but for the likelihood and the weights' prior.
 
         The drift takes that prior to be about the product of the weights to this `exponent`.
         """
@@ -100,7 +100,7 @@ cdef class RidgeStep:
         if not (self.project(self.start, self.end) and self.linearise(self.end)):
             return -INFINITY
         self.step_between(self.end, self.start, step)
-        return self.log_density(self.end) - self.log_density(self.start) + self.log_proposal() - log_forward
+        return self.end.log_prior - self.start.log_prior + self.log_proposal() - log_forward
 
     cdef int set_damping(self, double least, bitgen_t* rng) except -1 nogil:
         """A coordinate that the prior holds more tightly gets the prior's curvature, as found at a fresh draw."""
@@ -133,9 +133,6 @@ cdef class RidgeStep:
             if not fabs(self.back.u.data[j] - self.start.u.data[j]) < RETURNED:
                 return False
         return True
-
-    cdef double log_density(self, Position at) noexcept nogil:
-        return at.log_prior + self.cells.log_likelihood(at.log_terms.data)
 
     cdef double log_proposal(self) noexcept nogil:
         cdef double square = 0

@@ -97,7 +97,7 @@ class Block:
 
 class LoneBlock(Block):
     def allow(self, weights: Weights, *, exchanges: bool, seats: bool, split_merge_rate: float) -> None: ...
-    def collapse(self, rate: float, stratum: Indices) -> None: ...
+    def collapse(self, rate: float, stratum: Indices, *, deepens: bool) -> None: ...
     def walk_slopes(self) -> None: ...
 
 def draw_fields(n_selection: int, has_background: bool, has_groups: bool, n_hyper: int) -> np.dtype[np.void]: ...
@@ -107,8 +107,7 @@ class Opening(IntEnum):
     NO_COMPONENTS = 0
     COARSE_LEVEL = 1
     FINE_LEVEL = 2
-    DEEP_LEVEL = 3
-    ALL_COMPONENTS = 4
+    ALL_COMPONENTS = 3
 
 @type_check_only
 class ChainSettings(Protocol):

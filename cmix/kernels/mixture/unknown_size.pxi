@@ -109,13 +109,13 @@ cdef class UnknownSizeWeights(WeightPrior):
                 total += lgamma(self.counts[k] + concentration)
         return total + self.log_sum(self.n_occupied, self.n_points, concentration)
 
-    cdef int update_concentration(self, bitgen_t* rng) except -1 nogil:
+    cdef int update_concentration(self, bint relax, bitgen_t* rng) except -1 nogil:
         self.concentration = self.concentration_prior.slice_step(
             self.concentration, by_concentration, <void*>self, 2, rng)
         return 0
 
-    cdef int update(self, const double* counts, Py_ssize_t n_slots, bitgen_t* rng) except -1 nogil:
-        WeightPrior.update(self, counts, n_slots, rng)
+    cdef int update(self, const double* counts, Py_ssize_t n_slots, bint relax, bitgen_t* rng) except -1 nogil:
+        WeightPrior.update(self, counts, n_slots, relax, rng)
         # One point says as little about k as none does.
         cdef Py_ssize_t t = max(self.n_occupied, 1), k
         cdef double n = max(self.n_points, 1), left = uniform(rng), part

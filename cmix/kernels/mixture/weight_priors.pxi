@@ -133,7 +133,7 @@ cdef class WeightPrior:
                 total += lgamma(self.counts[k] - discount) - lgamma(1 - discount)
         return total
 
-    cdef int update(self, const double* counts, Py_ssize_t n_slots, bitgen_t* rng) except -1 nogil:
+    cdef int update(self, const double* counts, Py_ssize_t n_slots, bint relax, bitgen_t* rng) except -1 nogil:
         """Update what is learned, with the weights and the empty components integrated out."""
         cdef Py_ssize_t k
         self.counts, self.n_slots, self.n_occupied, self.n_points = counts, n_slots, 0, 0
@@ -141,12 +141,12 @@ cdef class WeightPrior:
             self.n_occupied += counts[k] > 0
             self.n_points += counts[k]
         if self.concentration_prior is not None:
-            self.update_concentration(rng)
+            self.update_concentration(relax, rng)
         if self.discount_prior is not None:
             self.discount = self.discount_prior.slice_step(self.discount, by_discount, <void*>self, 2, rng)
         return 0
 
-    cdef int update_concentration(self, bitgen_t* rng) except -1 nogil:
+    cdef int update_concentration(self, bint relax, bitgen_t* rng) except -1 nogil:
         cdef double shape = self.concentration_prior.gamma_shape + self.n_occupied - 1, log_part, rate
         if self.n_fixed or self.discount or not (self.concentration_prior.gamma_shape and self.n_points):
             self.concentration = self.concentration_prior.slice_step(
@@ -156,8 +156,15 @@ cdef class WeightPrior:
         log_part = log_gamma_variate(rng, self.concentration + 1)
         rate = (self.concentration_prior.gamma_rate - log_part
                 + log_add(log_part, log_gamma_variate(rng, self.n_points)))
-        shape += uniform(rng) * (shape + self.n_points * rate) < shape
-        self.concentration = max(gamma(rng, shape) / rate, 1e-200)
+        cdef double variate = self.concentration * rate
+        if relax:
+            # Which of the two it is, given the present value.
+            shape += uniform(rng) * (self.concentration + self.n_points) < self.concentration
+            variate = relaxed_gamma(rng, shape, variate)
+        else:
+            shape += uniform(rng) * (shape + self.n_points * rate) < shape
+            variate = gamma(rng, shape)
+        self.concentration = max(variate / rate, 1e-200)
         return 0
 
     cdef double draw_weights(self, const double* counts, Py_ssize_t n_slots, double* weight, bint relax,
@@ -283,11 +290,11 @@ cdef class TruncatedSticks(WeightPrior):
         counts[a], counts[b] = in_a, in_b
         return odds
 
-    cdef int update(self, const double* counts, Py_ssize_t n_slots, bitgen_t* rng) except -1 nogil:
+    cdef int update(self, const double* counts, Py_ssize_t n_slots, bint relax, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t last = self.n_fixed - 1, place, i, j, _attempt
         cdef double tail = 0, current, proposed
         if last == 0:
-            return WeightPrior.update(self, counts, n_slots, rng)
+            return WeightPrior.update(self, counts, n_slots, relax, rng)
         # Swapping neighbours changes one factor of the prior, unless one of them is last.
         for place in range(last - 2, -1, -1):
             tail += counts[self.order.data[place + 2]]
@@ -304,7 +311,7 @@ cdef class TruncatedSticks(WeightPrior):
                 current = proposed
             else:
                 self.swap(i, j)
-        return WeightPrior.update(self, counts, n_slots, rng)
+        return WeightPrior.update(self, counts, n_slots, relax, rng)
 
     cdef inline void swap(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         self.order.data[i], self.order.data[j] = self.order.data[j], self.order.data[i]

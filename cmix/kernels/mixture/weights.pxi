@@ -73,6 +73,20 @@ cdef class Weights:
             self.active.data[k] = self.weight.data[k] if self.weight.data[k] >= level else 0
         return 0
 
+    cdef int close(self, Components components, double level) except -1 nogil:
+        """Raise the level. The empty components that it leaves behind go back into the remainder."""
+        cdef Py_ssize_t n_slots = 1, k
+        self.level = level
+        for k in range(self.n_slots):
+            if self.weight.data[k] < level:
+                self.active.data[k] = 0
+            if self.active.data[k] > 0 or components.totals.counts.data[k] > 0 or self.prior.n_fixed:
+                n_slots = k + 1
+            else:
+                self.weight.data[k] = 0
+        components.resize(n_slots)
+        return self.resize(n_slots)
+
     cdef Py_ssize_t free_slot(self, Components components) except -1 nogil:
         """One that has no weight, and so holds nothing."""
         cdef Py_ssize_t slot
@@ -95,7 +109,7 @@ cdef class Weights:
 
     cdef int update(self, const double* counts, bint relax, bitgen_t* rng) except -1 nogil:
         """What the prior learns, and then the weights, given each slot's count of points."""
-        self.prior.update(counts, self.n_slots, rng)
+        self.prior.update(counts, self.n_slots, relax, rng)
         self.remainder = self.prior.draw_weights(counts, self.n_slots, self.weight.data, relax, rng)
         return 0
 
