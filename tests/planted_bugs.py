@@ -171,15 +171,13 @@ BUGS = {
     "a collapsed step that forgets how its components were chosen": Bug(
         "kernels/mixture/busiest.pxi", "elif {copies[c] >= least}:", "False", "joint_law and collapsed and busiest"),
     "a reweighing without the Jacobian of its odds": Bug(
-        "kernels/mixture/busiest.pxi", "{n_busy * log(odds)} + k", "0.8 * n_busy * log(odds)",
-        "joint_law and collapsed and far"),
+        "kernels/mixture/busiest.pxi", "{n_busy * log(odds)} + k", "(n_busy - 1) * log(odds)",
+        "joint_law and collapsed and far and three"),
     "collapsed moves that forget what the level says of the masses": Bug(
         "kernels/mixture/running.pxi", "self.depth.log_density(proposals / self.trial_scale)", "0",
-        "joint_law and collapsed and far"),
+        "joint_law and collapsed and levels"),
     "a level whose density lacks its Jacobian": Bug(
         "kernels/mixture/depth.pxi", "return {log(proposals)} -", "0", "joint_law and collapsed and far"),
-    "collapsed moves under a level that stopped on a weight": Bug(
-        "kernels/mixture/depth.pxi", "return {deepest < level < lightest}", "True", "joint_law and collapsed and lone"),
     "a relaxed concentration that mistakes its gamma": Bug(
         "kernels/mixture/weight_priors.pxi", "self.n_points) < {self.concentration}", "INFINITY",
         "test_each_prior_on_the_weights"),

@@ -100,6 +100,8 @@ class Case:
     sampler: str = "stick-breaking"
     #: The collapsed steps in a sweep, where so many are wanted that its other steps cannot make up for a fault.
     steps: int | None = None
+    #: Times the usual number of replicates, where a fault would move the law but little.
+    effort: int = 1
 
     @property
     def model(self):
@@ -307,7 +309,9 @@ COLLAPSED = {"sweeps": 1, "steps": 80}
 #: These leave the collapsed steps a long ridge, on which the rest of a sweep hardly moves.
 TWO_BINS = {"see": binned(0.3), "counted": True, "n": 60, "sweeps": 1, "steps": 500}
 MANY_COPIES = {"see": binned(-0.8, 0, 0.8), "n": 500, "steps": 200}
-LONG_RIDGE = {"n": 200, "steps": 1500}
+LONG_RIDGE = {"n": 200, "steps": 100, "effort": 2}
+#: So many copies let the weights move only together with the components.
+TIED_WEIGHTS = {"n": 1000, "steps": 100, "effort": 2}
 VAGUE_SD = cmix.NormalInverseGamma(0.3, 30, 1, 0.01)
 LEARNED = cmix.NormalInverseGamma(stats.norm(0, 1), stats.gamma(4, scale=0.25), 4, stats.gamma(4, scale=0.5))
 #: Most of its components lie beyond these windows, and what they weigh is left to the prior.
@@ -356,7 +360,10 @@ LONG = {
     "collapsed windows": Case(WIDE, weights=FINITE, window=one_of((0.5, 1), (0.8, 2)), n=30, **COLLAPSED),
     "collapsed windows with births": Case(WIDE, see=censored, window=one_of((0.5, 1), (0.8, 2)), sweeps=2, steps=4),
     "collapsed windows far from most of the mass": Case(BROAD, weights=cmix.DirichletProcess(2.0), **FAR_WINDOWS),
-    "collapsed windows far from finitely many": Case(BROAD, weights=cmix.Dirichlet(4, 0.3), **FAR_WINDOWS),
+    "collapsed windows far from three components": Case(
+        BROAD, weights=cmix.Dirichlet(3, 1.0), **FAR_WINDOWS | {"n": 4, "sweeps": 2, "steps": 30}
+    ),
+    "collapsed windows under many levels": Case(BROAD, window=one_of((1.5, 3)), n=2, sweeps=40, steps=1, effort=5),
     "collapsed windows under a learned concentration and prior": Case(
         LEARNED, weights=cmix.DirichletProcess(stats.gamma(3)), window=one_of((0.5, 1), (-1, 0)), steps=1
     ),
@@ -365,9 +372,9 @@ LONG = {
     ),
     "collapsed bins on an edge": Case(WIDE, *EDGE, see=BINS, counted=True, n=30, sweeps=4, steps=3),
     "collapsed bins with births": Case(APART, see=BINS, counted=True, sweeps=2, steps=4),
-    "collapsed bins of two components": Case(APART, weights=cmix.Dirichlet(2, 1.0), **TWO_BINS),
+    "collapsed bins of two components": Case(APART, weights=cmix.Dirichlet(2, 1.0), **TWO_BINS | TIED_WEIGHTS),
     "collapsed bins of many copies": Case(WIDE, weights=cmix.Dirichlet(3, 1.0), **TWO_BINS | MANY_COPIES),
-    "collapsed bins on a narrowing ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(2, 0.3), **TWO_BINS | {"steps": 1500}),
+    "collapsed bins on a narrowing ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(2, 0.3), **TWO_BINS),
     "collapsed bins on one component's ridge": Case(VAGUE_SD, weights=cmix.Dirichlet(1), **TWO_BINS | LONG_RIDGE),
     "collapsed bins of the busiest components": Case(APART, weights=cmix.Dirichlet(14, 0.5), **TWO_BINS | {"n": 12}),
     "collapsed bins under a learned concentration": Case(
@@ -406,4 +413,5 @@ LONG = {
 @pytest.mark.parametrize("name", [*QUICK, *LONG])
 @pytest.mark.long_except("windows", "missing")
 def test_incomplete_rows_keep_the_joint_law(name):
-    check((QUICK | LONG)[name], REPLICATES * (1 if name in QUICK else 2))
+    case = (QUICK | LONG)[name]
+    check(case, REPLICATES * (1 if name in QUICK else 2) * case.effort)

@@ -50,5 +50,5 @@ def test_each_component_has_its_share_of_each_windows_rejections():
 
 
 def test_each_tail_has_its_rejections_where_a_window_seldom_has_any():
-    """The second component makes about one proposal for each window, of which a part falls on either side."""
-    check_rejections(np.linspace(2, 2.6, 300), 0.6, means=[-3, 2.6], sds=[1, 0.6], weights=[0.97, 0.03])
+    """The second component makes about one proposal for each window, and few of those fall below it."""
+    check_rejections(np.linspace(2, 2.6, 300), 3, means=[-3, 3], sds=[1, 0.6], weights=[0.97, 0.03])
