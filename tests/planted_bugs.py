@@ -180,7 +180,7 @@ BUGS = {
         "kernels/mixture/depth.pxi", "return {log(proposals)} -", "0", "joint_law and collapsed and far"),
     "a relaxed concentration that mistakes its gamma": Bug(
         "kernels/mixture/weight_priors.pxi", "self.n_points) < {self.concentration}", "INFINITY",
-        "test_each_prior_on_the_weights"),
+        "joint_law and collapsed and learned concentration"),
     "rare rejections that are too rare": Bug(
         "kernels/incomplete/closed_form.pxi", "if u < 1 - {rate}:", "0.7 * rate", "test_each_tail_has_its"),
     "rejections that pass a window's edge too readily": Bug(

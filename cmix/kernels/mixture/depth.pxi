@@ -8,11 +8,11 @@ if it is active it only takes time and pins a learned prior. So the level is the
 
 where V is a standard exponential variate and U(l) counts only the components that reach l. Since l U(l) rises with
 l, the level is a function of V and the active components alone, whatever their labels. Between two weights it has the
-density U exp(-l U), which a move on those components must count as a factor of its target. It may also stop on a
-weight, where U(l) jumps, and then nothing may move.
+density U exp(-l U), which a move on those components must count as a factor of its target. The deepest level has
+the probability 1 - exp(-l U) instead. The level may also stop on a weight, where U(l) jumps, and then nothing may move.
 """
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, expm1, log
 from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 from numpy.random cimport bitgen_t
@@ -44,6 +44,7 @@ cdef class Depth:
     # For each stratum: its rows, their log, its mass, and one component's chance of its window.
     cdef Doubles sizes, log_sizes, masses, part
     cdef Doubles sorted
+    cdef bint at_deepest
 
     def __init__(self, Components components not None, Weights weights not None, CellLikelihood cells not None):
         self.components, self.weights, self.cells, self.sorted = components, weights, cells, Doubles()
@@ -67,7 +68,8 @@ cdef class Depth:
             k += 1
         self.components.n_active = k
         self.weights.close(self.components, max(level, deepest))
-        return deepest < level < lightest
+        self.at_deepest = level <= deepest
+        return level < lightest
 
     cdef double proposals_with(self, double weight, const double* log_chances) noexcept nogil:
         """Add a component to the windows' masses, and return U."""
@@ -91,4 +93,6 @@ cdef class Depth:
 
     cdef double log_density(self, double proposals) noexcept nogil:
         """That of the level, if the active components need so many proposals."""
+        if self.at_deepest:
+            return log(-expm1(-self.weights.level * proposals))
         return log(proposals) - self.weights.level * proposals

@@ -42,6 +42,7 @@ cdef class LoneBlock(Block):
         cells = CellLikelihood(self.rows, self.counted, self.strata, stratum)
         depth = Depth(self.components, self.weights, cells) if deepens and self.strata is not None else None
         self.collapsed = CollapsedMoves(self.components, self.weights, cells, depth, rate)
+        self.weights.prior.renewed = self.weights.prior.has_births()
 
     cdef Imputer kept_by(self):
         """The imputer, if it keeps the rejections as points of their components."""

@@ -36,6 +36,9 @@ cdef class WeightPrior:
     cdef readonly double concentration, discount
     cdef readonly Py_ssize_t n_fixed
     cdef Prior concentration_prior, discount_prior
+    # Whether births and deaths renew most of the clusters in a sweep. Only then is over-relaxation of use to the
+    # concentration, which otherwise waits for their number to change.
+    cdef bint renewed
     # The partition that a slice move conditions on.
     cdef const double* counts
     cdef Py_ssize_t n_slots, n_occupied
@@ -141,7 +144,7 @@ cdef class WeightPrior:
             self.n_occupied += counts[k] > 0
             self.n_points += counts[k]
         if self.concentration_prior is not None:
-            self.update_concentration(relax, rng)
+            self.update_concentration(relax and self.renewed, rng)
         if self.discount_prior is not None:
             self.discount = self.discount_prior.slice_step(self.discount, by_discount, <void*>self, 2, rng)
         return 0
