@@ -16,8 +16,7 @@ value, opens, closes = quasars["value"], quasars["lower"], quasars["upper"]
 covered = cmix.Interval(opens.min(), closes.max())
 rows = cmix.Observations(value, window=(opens, closes))
 model = cmix.Mixture(cmix.NormalInverseGamma(), covered, cmix.Dirichlet(2))
-# Few windows reach the faintest values, and the share of those changes slowly, so the chains are long.
-posterior = model.fit(rows, **session.lengths(thin=20))
+posterior = model.fit(rows, **session.lengths())
 print(posterior.summary())
 lower, median, upper = np.quantile(posterior.quantile_draws(0.5), [0.025, 0.5, 0.975])
 print(f"median log luminosity: {np.median(value):.2f} among the quasars that were seen")

@@ -71,8 +71,7 @@ cdef class BusyMoves:
         cdef double gain = self.step.propose(damping, self.active.weights.prior.join_offset() - 1, rng)
         if not -INFINITY < gain < INFINITY:
             return 0
-        for c in range(m):
-            self.active.running.propose_row(c, self.step.end.log_chances.data + c * self.step.cells.n_terms)
+        self.active.running.propose_rows(self.step.end.log_chances.data, m)
         gain += self.active.trial(self.step.end.weight.data, m)
         if self.accepts(gain, n_busy, rng) and self.step.returns():
             self.active.running.accept()

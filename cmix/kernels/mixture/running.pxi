@@ -15,13 +15,10 @@ cdef class RunningLikelihood:
 
     cdef CellLikelihood cells
     cdef Depth depth
-    # Entries 2 c and 2 c + 1 of `places` are rows of `table`: that of component c's chances, and a spare one.
+    # `places` has the row of each component's chances in `table`. A trial exchanges the first few with `spares`.
     cdef Doubles table
-    cdef Integers places
-    cdef Py_ssize_t n_rows
-    # The components whose two rows have been exchanged for the trial.
-    cdef Integers proposed_rows
-    cdef Py_ssize_t n_proposed
+    cdef Integers places, spares
+    cdef Py_ssize_t n_places, n_spares, n_proposed
     cdef Doubles log_unit, inactive, active, trial, scratch
     # Each stratum's rows over its unit.
     cdef Doubles sizes
@@ -29,19 +26,21 @@ cdef class RunningLikelihood:
 
     def __init__(self, CellLikelihood cells not None, Depth depth):
         self.cells, self.depth = cells, depth
-        self.table, self.places, self.proposed_rows, self.scratch = Doubles(), Integers(), Integers(), Doubles()
+        self.table, self.places, self.spares, self.scratch = Doubles(), Integers(), Integers(), Doubles()
         self.log_unit, self.inactive, self.active, self.trial = [Doubles(np.zeros(cells.n_terms)) for _ in range(4)]
         self.sizes = Doubles(np.zeros(cells.n_terms - cells.n_cells))
 
     cdef int reserve(self, Py_ssize_t k) except -1 nogil:
         """Room for k components."""
-        self.table.reserve(2 * k * self.cells.n_terms)
-        self.places.reserve(2 * k)
-        self.proposed_rows.reserve(k)
-        while self.n_rows < 2 * k:
-            self.places.data[self.n_rows] = self.n_rows
-            self.n_rows += 1
+        while self.n_places < k:
+            self.places.reserve(k)[self.n_places] = self.new_row()
+            self.n_places += 1
         return 0
+
+    cdef Py_ssize_t new_row(self) except -1 nogil:
+        cdef Py_ssize_t n_rows = self.n_places + self.n_spares
+        self.table.reserve((n_rows + 1) * self.cells.n_terms)
+        return n_rows
 
     cdef int begin(self, const double* log_chances, const double* weight, Py_ssize_t k) except -1 nogil:
         cdef Py_ssize_t n = self.cells.n_terms, n_cells = self.cells.n_cells, c
@@ -58,23 +57,30 @@ cdef class RunningLikelihood:
         return 0
 
     cdef inline double* row(self, Py_ssize_t c) noexcept nogil:
-        return self.table.data + self.places.data[2 * c] * self.cells.n_terms
+        return self.table.data + self.places.data[c] * self.cells.n_terms
 
     cdef void set_row(self, Py_ssize_t c, const double* log_chances) noexcept nogil:
         simd.ratios(log_chances, self.log_unit.data, self.cells.n_terms, self.row(c))
 
-    cdef void propose_row(self, Py_ssize_t c, const double* log_chances) noexcept nogil:
-        """The same, unless the trial is undone."""
-        self.exchange(2 * c, 2 * c + 1)
-        self.set_row(c, log_chances)
-        self.proposed_rows.data[self.n_proposed] = c
-        self.n_proposed += 1
+    cdef int propose_rows(self, const double* log_chances, Py_ssize_t m) except -1 nogil:
+        """The same for the first m components, unless the trial is undone."""
+        cdef Py_ssize_t c
+        while self.n_spares < m:
+            self.spares.reserve(m)[self.n_spares] = self.new_row()
+            self.n_spares += 1
+        self.n_proposed = m
+        self.exchange_spares()
+        for c in range(m):
+            self.set_row(c, log_chances + c * self.cells.n_terms)
+        return 0
+
+    cdef void exchange_spares(self) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.n_proposed):
+            self.places.data[c], self.spares.data[c] = self.spares.data[c], self.places.data[c]
 
     cdef void swap_rows(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
-        self.exchange(2 * a, 2 * b)
-
-    cdef inline void exchange(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-        self.places.data[i], self.places.data[j] = self.places.data[j], self.places.data[i]
+        self.places.data[a], self.places.data[b] = self.places.data[b], self.places.data[a]
 
     cdef void refresh(self, const double* weight, Py_ssize_t k) noexcept nogil:
         """Sum the k components afresh, so that rounding errors do not build up."""
@@ -113,9 +119,7 @@ cdef class RunningLikelihood:
 
     cdef void undo(self) noexcept nogil:
         """Make the trial the present state again."""
-        cdef Py_ssize_t i
-        for i in range(self.n_proposed):
-            self.exchange(2 * self.proposed_rows.data[i], 2 * self.proposed_rows.data[i] + 1)
+        self.exchange_spares()
         self.n_proposed = 0
         copy(self.trial.data, self.active.data, self.cells.n_terms)
 
