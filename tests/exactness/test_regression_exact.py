@@ -113,7 +113,8 @@ CASES = {
     "probit": Case(constraint=cmix.Probit(0.5, 1 / 0.6)),
     "components": Case(censored=True, truncate="components"),
     "restaurant": Case(censored=True, options={"sampler": "crp"}),
-    "shards": Case(censored=True, windows=True, options={"shard_size": 3, "draws": 1500, "thin": 1}),
+    # Shards have no walk of the slopes, which then need hundreds of sweeps for an independent draw.
+    "shards": Case(censored=True, windows=True, options={"shard_size": 3, "draws": 1500, "thin": 12}),
 }
 
 
